@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import secrets
+from pathlib import Path
 
 _UNSAFE = re.compile(r"[^\w.+=@-]|^[._-]|\.$")
 _RESERVED = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])(\.|$)", re.IGNORECASE)
@@ -38,6 +39,10 @@ def digest(text: str) -> str:
 def new_attempt_id(serial: str) -> str:
     """A unique name that no spreadsheet takes for a number. It ends in a checksum of the serial."""
     return f"a{secrets.token_hex(6)}x{digest(serial)[:4]}"
+
+
+def attempt_id_of(folder: Path) -> str:
+    return folder.name.rpartition("_")[2]
 
 
 def serial_was_altered(attempt_id: str, serial: str) -> bool:

@@ -14,6 +14,7 @@ from psycopg.types.json import Jsonb
 
 from ccd_reports.database.connection import Connection
 from ccd_reports.errors import ReportError
+from ccd_reports.names import attempt_id_of
 from ccd_reports.record import RECORD_FILE, Record, decode_record, digest_matches
 from ccd_reports.store import TABLES
 
@@ -48,10 +49,6 @@ class Sent:
     # The attempts that the server now has, whoever sent them.
     there: list[str] = field(default_factory=list)
     problems: dict[Path, str] = field(default_factory=dict)
-
-
-def attempt_id_of(folder: Path) -> str:
-    return folder.name.rpartition("_")[2]
 
 
 def batches(items: Iterable[T], size: int) -> Iterator[list[T]]:

@@ -10,9 +10,9 @@ from pathlib import Path
 from ccd_reports import ReportError
 from ccd_reports.database.connection import connect, shown
 from ccd_reports.database.history import attempts_at
-from ccd_reports.database.sending import Sent, attempt_id_of, send_folders
+from ccd_reports.database.sending import Sent, send_folders
 from ccd_reports.index import Indexed
-from ccd_reports.names import digest
+from ccd_reports.names import attempt_id_of, digest
 from ccd_reports.store import Store
 from ccd_station.language.phrase import Phrase
 
