@@ -13,6 +13,7 @@ def missing_packages() -> list[str]:
     """The Debian packages of the programs that some tests need, where these are absent."""
     found = {
         "chromium": any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))),
+        "ngspice": shutil.which("ngspice"),
         "postgresql": postgres.programs(),
     }
     return [package for package, present in found.items() if not present]
@@ -21,7 +22,7 @@ def missing_packages() -> list[str]:
 def install_programs() -> None:
     is_root = sys.platform != "win32" and os.geteuid() == 0
     if (missing := missing_packages()) and is_root and shutil.which("apt-get"):
-        print(f"Installing {' and '.join(missing)} ...", flush=True)
+        print(f"Installing {', '.join(missing)} ...", flush=True)
         quiet = {**os.environ, "DEBIAN_FRONTEND": "noninteractive"}
         for command in (["update"], ["install", "--yes", "--no-install-recommends", *missing]):
             subprocess.run(["apt-get", "-qq", *command], env=quiet, check=False)

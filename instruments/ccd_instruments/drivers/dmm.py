@@ -23,20 +23,21 @@ class Dmm(Instrument):
     def read_volts(self, range_volts: float, line_cycles: float) -> str:
         """Take one reading, and return the reply as it came."""
 
-    def prepare(self, up_to: float, resolve: float) -> None:
+    def prepare(self, up_to: float, resolve: float, *, whole_cycles: bool = False) -> None:
         """Begin any change of range that `measure_volts` will need, without waiting for it."""
-        self.select(*next(self._choices(up_to, resolve)))
+        self.select(*next(self._choices(up_to, resolve, whole_cycles)))
         self.post()
 
     def select(self, range_volts: float, line_cycles: float) -> None:
         """Stage the settings for a reading. A driver may leave them to `read_volts`."""
 
-    def measure_volts(self, up_to: float, resolve: float) -> Reading:
+    def measure_volts(self, up_to: float, resolve: float, *, whole_cycles: bool = False) -> Reading:
         """Read on the range that holds `up_to`, as fast as resolving `resolve` volts allows.
 
-        An overload moves up a range, so only the top range can give infinity.
+        An overload moves up a range, so only the top range can give infinity. With
+        `whole_cycles` it integrates over whole line cycles, which rejects mains hum.
         """
-        for span, cycles in self._choices(up_to, resolve):
+        for span, cycles in self._choices(up_to, resolve, whole_cycles):
             reply = self.read_volts(span, cycles)
             with self.parsing():
                 volts = replies.number(reply)
@@ -47,10 +48,13 @@ class Dmm(Instrument):
         of_reading, of_range = self.accuracy[span]
         return Reading(volts, abs(volts) * of_reading + span * (of_range + self.resolution[cycles]))
 
-    def _choices(self, up_to: float, resolve: float) -> Iterator[tuple[float, float]]:
+    def _choices(
+        self, up_to: float, resolve: float, whole_cycles: bool
+    ) -> Iterator[tuple[float, float]]:
         """Each range that holds `up_to`, lowest first, with its integration time."""
         for span in [r for r in self.accuracy if r * _OVER_RANGE >= up_to] or [max(self.accuracy)]:
-            fine_enough = (n for n, part in self.resolution.items() if part * span <= resolve)
+            allowed = (n for n in self.resolution if not whole_cycles or n == round(n))
+            fine_enough = (n for n in allowed if self.resolution[n] * span <= resolve)
             yield span, next(fine_enough, max(self.resolution))
 
 

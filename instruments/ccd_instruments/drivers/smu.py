@@ -49,6 +49,7 @@ class Keithley2450(Instrument):
     stable_farads = 20e-9
     _source: Function = "VOLT"
     _measure_range = 1e-4
+    _reading_cycles = line_cycles
 
     def reset(self) -> None:
         (language,) = self.exchange("*LANG?")
@@ -63,11 +64,20 @@ class Keithley2450(Instrument):
     def switch_off(self) -> None:
         self._confirm_off(self.exchange("ABOR", "OUTP:SMOD HIMP", "OUTP OFF", "OUTP?")[0])
 
-    def configure(self, source: Function, level: float, limit: float, load_farads: float) -> None:
+    def configure(
+        self,
+        source: Function,
+        level: float,
+        limit: float,
+        load_farads: float,
+        *,
+        whole_cycles: bool = False,
+    ) -> None:
         """Set up to force `level`, and to measure the other quantity, 4-wire, up to `limit`.
 
         This is a message of its own: a refused setting must not be followed by output on.
-        It is posted, so relays can move meanwhile.
+        It is posted, so relays can move meanwhile. With `whole_cycles` a reading integrates over
+        a whole line cycle, which rejects mains hum.
         """
         sense: Function = "CURR" if source == "VOLT" else "VOLT"
         volts = abs(level if source == "VOLT" else limit)
@@ -77,7 +87,8 @@ class Keithley2450(Instrument):
         self.stage("SOUR:VOLT:PROT", f"PROT{min(v for v in _PROTECTION_STEPS_VOLTS if v > volts)}")
         self.stage(f"SENS:{sense}:RSEN", "ON")
         self.stage(f"SENS:{sense}:AZER", "OFF")
-        self.stage(f"SENS:{sense}:NPLC", self.line_cycles)
+        self._reading_cycles = math.ceil(self.line_cycles) if whole_cycles else self.line_cycles
+        self.stage(f"SENS:{sense}:NPLC", self._reading_cycles)
         self.stage(f"SOUR:{source}:READ:BACK", "OFF")
         self.stage(f"SOUR:{source}:HIGH:CAP", "ON" if load_farads > self.stable_farads else "OFF")
         switched |= self.stage(f"SOUR:{source}:RANG", _source_range(source, level))
@@ -135,7 +146,7 @@ class Keithley2450(Instrument):
             raise InstrumentError(self.name, "gave no reading; restart it")
         sense: Function = "CURR" if self._source == "VOLT" else "VOLT"
         fraction, offset = _MEASURE_ACCURACY[sense][self._measure_range]
-        noise = self._measure_range * _NOISE / math.sqrt(line_cycles or self.line_cycles)
+        noise = self._measure_range * _NOISE / math.sqrt(line_cycles or self._reading_cycles)
         return SmuReading(Reading(value, abs(value) * fraction + offset + noise), limited)
 
     def _confirm_limit(self, taken: str, limit: float) -> None:

@@ -118,6 +118,16 @@ class Circuit:
             )
         raise ArithmeticError("the simulated circuit has no stable solution")
 
+    def phasors(self, hz: float, amps: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """Each node's small sine wave, when `amps` are fed to the nodes as they last stood."""
+        size, volts = len(amps), np.zeros_like(amps)
+        if self._cells is not None and len(self._farads) == size:
+            weights = np.concatenate((self._slope, self._slope, -self._slope, -self._slope))
+            siemens = np.bincount(self._cells, weights, size * size).reshape(size, size)
+            admittance = siemens + 2j * np.pi * hz * self._farads
+            volts[1:] = np.linalg.solve(admittance[1:, 1:], amps[1:])
+        return volts
+
     def sweep(self, seconds: float, count: int) -> Vector:
         """Take `count` equal steps with the branches held, and return a row of volts for each.
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ccd_instruments.sim.circuit import Circuit, Vector
 from ccd_instruments.sim.elements import Branch, Capacitor
+from ccd_instruments.sim.mains import Hum, Mains
 
 # Changes closer together than this are solved as one, unless a component limits the step.
 _GRAIN_S = 100e-6
@@ -56,7 +57,10 @@ class Component:
 class World:
     """The circuit lags the clock, and is brought up to date when it changes or is looked at."""
 
-    def __init__(self) -> None:
+    def __init__(self, seed: int = 0) -> None:
+        # Chooses this bench's own steady errors, each within its specification.
+        self.seed = seed
+        self.mains = Mains()
         self.now = 0.0
         self.changed_at = 0.0
         self.noise = random.Random(0)
@@ -98,6 +102,10 @@ class World:
         """The voltage between two nodes now."""
         self.catch_up()
         return self.solved(node) - self.solved(reference)
+
+    def hum(self, node: str, reference: str = "GND") -> Hum:
+        """The mains hum between two nodes at the last step, which `volts` leaves out."""
+        return self.mains.between(self.circuit, node, reference)
 
     def solved(self, node: str) -> float:
         """A node's voltage at the last step."""

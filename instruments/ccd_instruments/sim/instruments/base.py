@@ -14,7 +14,6 @@ Work = Generator[float, None, Reply]
 """A command that takes time yields the seconds that it is busy, then returns its reply."""
 Handler = Callable[[Request], Reply | Work]
 
-LINE_CYCLE_S = 0.02
 OVERLOAD = 9.9e37
 _MESSAGE_S = 0.5e-3
 _QUEUE_LENGTH = 20
@@ -89,6 +88,15 @@ class SimulatedInstrument(Component):
             self._errors[-1] = ScpiError(-350)
         else:
             self._errors.append(error)
+
+    @property
+    def line_cycle_s(self) -> float:
+        return 1 / self.world.mains.nominal_hz
+
+    def hum_in_reading(self, high: str, low: str, aperture_s: float) -> float:
+        """The volts of hum in a reading that is now halfway through its aperture."""
+        sources = self.world.hum(high, low), self.world.mains.in_leads
+        return sum(hum.mean(self.world.now, aperture_s) for hum in sources)
 
     def miscalibrated(self, value: float, scale: object, fraction: float, offset: float) -> float:
         """A value with this instrument's own steady error on a scale, within half its accuracy."""

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 from ccd_instruments.sim.elements import Branch, Capacitor, resistor
 from ccd_instruments.sim.instruments.base import (
-    LINE_CYCLE_S,
     OVERLOAD,
     SimulatedInstrument,
     Work,
@@ -39,7 +38,7 @@ class SimulatedDmm(SimulatedInstrument):
         self.on("INITiate[:IMMediate]", self._initiate)
         self.on("FETCh?", self._fetch)
         self.on("ABORt", lambda _: None)
-        self.on("SYSTem:LFRequency?", lambda _: "+50")
+        self.on("SYSTem:LFRequency?", lambda _: f"{self.world.mains.nominal_hz:+.0f}")
 
     @property
     def high_impedance(self) -> bool:
@@ -86,9 +85,9 @@ class SimulatedDmm(SimulatedInstrument):
             if not 0.1 * span <= size <= 1.2 * span:
                 fitting = (r for r in self.accuracy if size <= 1.2 * r)
                 yield from self._change_range(next(fitting, 1000.0))
-        span, aperture = self.settings["range"], self.settings["nplc"] * LINE_CYCLE_S
+        span, aperture = self.settings["range"], self.settings["nplc"] * self.line_cycle_s
         yield aperture / 2
-        volts = self.world.volts(HI, LO)
+        volts = self.world.volts(HI, LO) + self.hum_in_reading(HI, LO, aperture)
         yield aperture / 2 + aperture * self.settings["autozero"]
         if abs(volts) > 1.2 * span:
             return math.copysign(OVERLOAD, volts)
@@ -131,7 +130,7 @@ class Simulated34461A(SimulatedDmm):
     def _set_autozero(self, request: Request) -> Work:
         once = request.text().upper() == "ONCE"
         self.settings["autozero"] = not once and request.boolean()
-        yield self.settings["nplc"] * LINE_CYCLE_S * once
+        yield self.settings["nplc"] * self.line_cycle_s * once
         return None
 
     def _configure(self, request: Request) -> Work:

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from ccd_instruments.sim.instruments.base import LINE_CYCLE_S, Work
+from ccd_instruments.sim.instruments.base import Work
 from ccd_instruments.sim.instruments.dmm import VOLTS, SimulatedDmm
 from ccd_instruments.sim.scpi_syntax import Request
 
@@ -35,7 +35,7 @@ class SimulatedDMM6500(SimulatedDmm):
         return bool(self.settings["input"] == "AUTO")
 
     def _zero_once(self, _: Request) -> Work:
-        yield 2 * self.settings["nplc"] * LINE_CYCLE_S
+        yield 2 * self.settings["nplc"] * self.line_cycle_s
         return None
 
     def _set_language(self, request: Request) -> None:

@@ -6,7 +6,6 @@ from functools import partial
 
 from ccd_instruments.sim.elements import Branch, Capacitor
 from ccd_instruments.sim.instruments.base import (
-    LINE_CYCLE_S,
     OVERLOAD,
     Reply,
     SimulatedInstrument,
@@ -141,6 +140,15 @@ class Simulated2450(SimulatedInstrument):
             return volts, -amps, abs(amps) >= branch.most
         return 0.0, 0.0, False
 
+    def _hum(self, f: str, aperture_s: float) -> float:
+        for branch in self.branches(self.world.now):
+            if f == "VOLT":
+                return self.hum_in_reading(branch.a, branch.b, aperture_s)
+            if not self._terminals()[2]:
+                volts = self.world.hum(branch.a, branch.b).mean(self.world.now, aperture_s)
+                return -volts / branch.ohms
+        return 0.0
+
     def _limited(self, f: str) -> bool:
         sourcing = self.settings["output"] and self.settings["source"] == f
         return bool(sourcing and self._terminals()[2] == (f == "VOLT"))
@@ -217,7 +225,7 @@ class Simulated2450(SimulatedInstrument):
         yield steps * _RANGE_STEP_S
 
     def _zero_once(self, _: Request) -> Work:
-        yield 2 * self.settings[f"{self._sensed} nplc"] * LINE_CYCLE_S
+        yield 2 * self.settings[f"{self._sensed} nplc"] * self.line_cycle_s
         return None
 
     def _read(self, _: Request) -> Work:
@@ -230,10 +238,10 @@ class Simulated2450(SimulatedInstrument):
             wanted = _fitting(f, self._terminals()[f == "CURR"])
             yield from self._step_range(f"{f} sense range", wanted)
         cycles, span = settings[f"{f} nplc"], settings[f"{f} sense range"]
-        yield cycles * LINE_CYCLE_S / 2
-        value = self._terminals()[f == "CURR"]
+        yield cycles * self.line_cycle_s / 2
+        value = self._terminals()[f == "CURR"] + self._hum(f, cycles * self.line_cycle_s)
         extra = 2 * settings[f"{f} autozero"] + settings[f"{source} read back"]
-        yield cycles * LINE_CYCLE_S * (0.5 + extra)
+        yield cycles * self.line_cycle_s * (0.5 + extra)
         if abs(value) > 1.05 * span * 1.001:
             return f"{math.copysign(OVERLOAD, value):.6E}"
         percent, offset = _ACCURACY[f][span][2:]
