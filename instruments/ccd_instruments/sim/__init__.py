@@ -11,7 +11,7 @@ from ccd_instruments.sim.blocks import (
 from ccd_instruments.sim.chip import Chip, Parameter
 from ccd_instruments.sim.circuit import Vector
 from ccd_instruments.sim.converter import ConverterChip, converter_parameters
-from ccd_instruments.sim.elements import GND, Branch, Capacitor, diode, load, resistor
+from ccd_instruments.sim.elements import GND, Branch, Capacitor, diode, junction, load, resistor
 from ccd_instruments.sim.i2c_port import I2cPort
 from ccd_instruments.sim.serial_port import SerialPort
 from ccd_instruments.sim.spi_port import SpiPort
@@ -41,6 +41,7 @@ __all__ = [
     "coupled",
     "diode",
     "input_current",
+    "junction",
     "leakage",
     "load",
     "protection",

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ccd_instruments.sim.board import Board
@@ -22,13 +22,19 @@ from ccd_instruments.sim.instruments.supply import SimulatedE36312A
 from ccd_instruments.sim.instruments.switch import Simulated34980A
 from ccd_instruments.sim.mpsse import MpsseEngine
 from ccd_instruments.sim.netlist import Netlist
-from ccd_instruments.sim.specimen import Specimen
+from ccd_instruments.sim.specimen import SPREAD, Specimen
 from ccd_instruments.sim.world import World
 
 ADAPTER_SERIAL = "SIMULATED"
 SOCKET_FAULTS = {
     "empty_socket": "there is no chip",
     "wrong_chip:PART": "another part is in the socket",
+}
+BENCH_SEED, MAINS_HZ = "bench_seed", "mains_hz"
+COMMON_SETTINGS = {
+    SPREAD: "1 for a factory's chips; 2 spreads them evenly over their windows, and 5 to the ends",
+    BENCH_SEED: "a whole number that chooses the instruments' and the fixture's own errors",
+    MAINS_HZ: "the mains' frequency, 50 or 60",
 }
 MODELS: dict[str, type[SimulatedInstrument]] = {
     "34461A": Simulated34461A,
@@ -52,6 +58,10 @@ class Batch:
     faults: Sequence[str] = ()
     defect_rate: float = 0.0
 
+    @property
+    def bench_seed(self) -> int:
+        return round(self.settings.get(BENCH_SEED, 0))
+
 
 class SimulatedBench:
     def __init__(
@@ -62,7 +72,7 @@ class SimulatedBench:
         batch: Batch,
     ) -> None:
         """`instruments` maps names to models. `model_of` finds a part's chip, by default ours."""
-        self.world = World()
+        self.world = World(batch.bench_seed)
         self.board = Board(self.world, netlist)
         self.instruments = {n: MODELS[model](n, self.board) for n, model in instruments.items()}
         self.ports = (
@@ -121,7 +131,13 @@ class SimulatedBench:
             weights = [1 / rank for rank in range(1, len(model.DEFECTS) + 1)]
             planted += chance.choices(model.DEFECTS, weights)
         own = tuple(f for f in planted if f != "empty_socket" and not f.startswith("wrong_chip:"))
-        specimen = Specimen(serial, {**self._batch.settings, **(settings or {})}, own)
+        values = {**self._batch.settings, **(settings or {})}
+        if round(values.pop(BENCH_SEED, self.world.seed)) != self.world.seed:
+            raise ValueError(f"{BENCH_SEED} is chosen when the simulated bench starts")
+        if (mains_hz := values.pop(MAINS_HZ, 50.0)) not in (50, 60):
+            raise ValueError(f"{MAINS_HZ} is {mains_hz:g}; give 50 or 60")
+        self.world.mains = replace(self.board.netlist.mains, nominal_hz=mains_hz)
+        specimen = Specimen(serial, values, own)
         for fault in planted:
             if fault.startswith("wrong_chip:"):
                 model, specimen = self._model_of(fault.partition(":")[2]), Specimen(serial)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar
 
 from ccd_instruments.sim.chip import Chip
-from ccd_instruments.sim.elements import GND, Branch, Capacitor, diode, resistor
+from ccd_instruments.sim.elements import GND, Branch, Capacitor, junction, resistor
 from ccd_instruments.sim.specimen import Parameter
 
 _PAD_FARADS = 2e-12
@@ -12,10 +12,13 @@ _SHORT_CIRCUIT_AMPS = 8e-3
 
 
 def protection(pins: Iterable[str], volts: float, floor: str = GND) -> Iterator[Branch | Capacitor]:
-    """Each pin's pad capacitance, and its protection diode from the substrate at `floor`."""
+    """Each pin's pad capacitance, and its protection diode from the substrate at `floor`.
+
+    `volts` is the diode's drop at 100 µA.
+    """
     for pin in pins:
         if pin != floor:
-            yield diode(floor, pin, volts)
+            yield from junction(floor, pin, volts)
             yield Capacitor(pin, floor, _PAD_FARADS)
 
 

@@ -57,6 +57,7 @@ class Board(Component):
             self.world.remove(self.chip.surroundings)
         self.chip, self._driving = chip, {}
         if chip is not None:
+            chip.contact_ohms = self.netlist.contact_ohms
             self.world.add(chip)
             self.world.add(chip.surroundings)
         self._update()
@@ -128,6 +129,12 @@ class Board(Component):
                 for bit, branches in netlist.relays.items()
                 if (self.powered if bit == netlist.power_bit else _has(self._contacts, bit))
                 if self._enabled or bit not in netlist.gated_bits
+                for branch in branches
+            ]
+            closed += [
+                branch
+                for bit, branches in netlist.closed_at_rest.items()
+                if not _has(self._contacts, bit)
                 for branch in branches
             ]
             closed = [branch for branch in (*closed, *self._leads) if branch.a not in self.loose]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import ClassVar
 
 from ccd_instruments.sim.elements import GND, Branch, Capacitor, resistor
+from ccd_instruments.sim.heat import Heat
 from ccd_instruments.sim.specimen import Parameter, Specimen, SpecimenError, require_known
 from ccd_instruments.sim.video import Pixels
 from ccd_instruments.sim.witness import Rating, Witness
@@ -39,6 +40,8 @@ class Chip(Component):
     DEFECTS: ClassVar[tuple[str, ...]] = ()
     """Whole faults from which `--sim-defects` chooses."""
     RATINGS: ClassVar[tuple[Rating, ...]] = ()
+    KELVINS_PER_WATT: ClassVar[float] = 0.0
+    """The package's thermal resistance, from the junction to the air."""
 
     def __init__(
         self, world: World, specimen: Specimen, socket: Mapping[int, str], log: list[str]
@@ -49,6 +52,9 @@ class Chip(Component):
         # For NumPy's generators, so that arrays too are the same for each serial.
         self.seed = random.Random(f"{specimen.serial}/arrays").getrandbits(64)
         self.powered = False
+        # The socket's contact in series with the model's `behaviour` at each node.
+        self.contact_ohms: Mapping[str, float] = {}
+        self._heat = Heat(self.KELVINS_PER_WATT, world.now)
         self.pixels: Pixels | None = None
         self.level = dict.fromkeys(self.INPUTS, False)
         self._values = specimen.draw(self.PARAMETERS)
@@ -138,6 +144,11 @@ class Chip(Component):
     def volts(self, pin: str) -> float:
         return self.world.solved(self.node(pin))
 
+    @property
+    def kelvins_warmer(self) -> float:
+        """How far the chip has warmed itself above the room by now."""
+        return self._heat.kelvins_at(self.time)
+
     def node(self, pin: str) -> str:
         """The circuit's node for a pin. Any other name is a node inside the chip."""
         return self._nodes.get(pin) or f"chip.{pin}"
@@ -181,16 +192,17 @@ class Chip(Component):
         if own != self._own:
             self._own = own
             self._placed = [
-                Branch(self.node(branch.a), self.node(branch.b), *branch[2:])
+                self._place(branch)
                 for branch in own
                 if branch.a not in self._dead and branch.b not in self._dead
             ]
         return self._placed
 
     def sense(self, time: float) -> None:
-        self._witness.watch(
-            time, self.world.circuit.volts, self.world.amps_into(self), self.powered
-        )
+        volts, amps = self.world.circuit.volts, self.world.amps_into(self)
+        self._witness.watch(time, volts, amps, self.powered)
+        if self.KELVINS_PER_WATT:
+            self._heat.dissipate(time, float(volts @ amps))
         if self.has_power() != self.powered:
             self.powered = not self.powered
             self.on_power()
@@ -208,6 +220,10 @@ class Chip(Component):
 
     def waveform(self, node: str) -> Signal | None:
         return next(filter(None, map(self.pin_waveform, self._pins_at.get(node, ()))), None)
+
+    def _place(self, branch: Branch) -> Branch:
+        a, b, contacts = self.node(branch.a), self.node(branch.b), self.contact_ohms
+        return Branch(a, b, branch.ohms + contacts.get(a, 0.0) + contacts.get(b, 0.0), *branch[3:])
 
     def _see(self, pin: str, volts: float) -> None:
         low, high = self.pin_thresholds(pin)

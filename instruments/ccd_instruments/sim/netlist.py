@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ccd_instruments.sim.elements import Branch, Capacitor
+from ccd_instruments.sim.mains import Mains
 from ccd_instruments.sim.timing import TimingCircuit
 
 
@@ -71,3 +72,12 @@ class Netlist:
     gated_bits: Sequence[int] = ()
     # For each trip: the volts that nodes must all be below, and all above.
     trips: Sequence[tuple[Mapping[str, float], Mapping[str, float]]] = ()
+    # What each of these bits' relays connects while the bit is not set.
+    closed_at_rest: Mapping[int, Sequence[Branch]] = field(default_factory=dict)
+    # Where a column's sense wire ends, if not on the column's own node.
+    sense_points: Mapping[str, str] = field(default_factory=dict)
+    # From a meter through the matrix to a column.
+    path_ohms: float = 0.7
+    # The socket's contacts that have no node of their own, by the node that they are on.
+    contact_ohms: Mapping[str, float] = field(default_factory=dict)
+    mains: Mains = field(default_factory=Mains)

@@ -1,12 +1,17 @@
 """One simulated chip's own values and defects, drawn from its serial."""
 
 import difflib
+import math
 import random
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-_WIDEST_SPREAD = 3.0
+SPREAD = "spread"
+"""The setting that pushes chips toward the ends of their windows. A factory's own spread is 1."""
+_MOST_SIGMAS = 3.0
+# How far one pin's place in a window strays from its chip's, in log-odds.
+_MISMATCH = 0.15
 
 
 class SpecimenError(ValueError):
@@ -21,6 +26,36 @@ class Parameter(NamedTuple):
     unit: str
     description: str
     each: tuple[str, ...] = ()
+    # The least and the most that a good chip has. They take the place of `spread`.
+    bounds: tuple[float, float] | None = None
+
+    @classmethod
+    def window(
+        cls,
+        least: float,
+        typical: float,
+        most: float,
+        unit: str,
+        description: str,
+        each: tuple[str, ...] = (),
+    ) -> "Parameter":
+        """A value that good chips have anywhere from `least` to `most`, most often near typical."""
+        if not least <= typical <= most or least == most:
+            raise SpecimenError(f"{description}: give least, typical and most in rising order")
+        return cls(typical, (most - least) / 6, unit, description, each, (least, most))
+
+    def draw(self, chance: random.Random, spread: float) -> list[float]:
+        """One chip's value, or one for each of its pins."""
+        count = max(len(self.each), 1)
+        if self.bounds is None:
+            sigmas = (min(max(chance.gauss(), -_MOST_SIGMAS), _MOST_SIGMAS) for _ in range(count))
+            return [self.typical + each * self.spread for each in sigmas]
+        least, most = self.bounds
+        mode = (self.typical - least) / (most - least)
+        place = chance.betavariate(3 + 3 * mode, 6 - 3 * mode)
+        odds = spread * math.log(place / (1 - place))
+        places = ((1 + math.tanh(chance.gauss(odds, _MISMATCH) / 2)) / 2 for _ in range(count))
+        return [least + (most - least) * each for each in places]
 
 
 @dataclass(frozen=True)
@@ -32,15 +67,14 @@ class Specimen:
     faults: tuple[str, ...] = ()
 
     def draw(self, parameters: Mapping[str, Parameter]) -> dict[str, float]:
-        values = {}
+        values, spread = {}, 1.0 if SPREAD in parameters else self.settings.get(SPREAD, 1.0)
         for name, parameter in parameters.items():
             chance = random.Random(f"{self.serial}/{name}")
-            for key in [f"{name}.{each}" for each in parameter.each] or [name]:
-                sigmas = min(max(chance.gauss(), -_WIDEST_SPREAD), _WIDEST_SPREAD)
-                drawn = parameter.typical + sigmas * parameter.spread
+            keys = [f"{name}.{each}" for each in parameter.each] or [name]
+            for key, drawn in zip(keys, parameter.draw(chance, spread), strict=True):
                 values[key] = self.settings.get(key, self.settings.get(name, drawn))
         for key in self.settings:
-            require_known("parameter", key, {*values, *parameters})
+            require_known("parameter", key, {*values, *parameters, SPREAD})
         return values
 
 

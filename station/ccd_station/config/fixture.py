@@ -7,12 +7,13 @@ from msgspec import Meta, field
 from msgspec.structs import force_setattr
 
 from ccd_instruments import Reading
+from ccd_station.config.parasitics import Parasitics, column_relay
 from ccd_station.config.part import GND, Bus, Part, Positive, unknown
 from ccd_station.config.probing import LeakageWiring, ScopeWiring, Tolerance
 from ccd_station.config.timing import VIDEO_NODE, Timing
 from ccd_station.config.toml_file import Strict
 
-POWER, DRIVERS = "power", "drivers"
+POWER, DRIVERS, UNCLAMP = "power", "drivers", "unclamp"
 DMM_HI, DMM_LO = "dmm_hi", "dmm_lo"
 ADAPTER_VOLTS = 3.3
 
@@ -43,6 +44,11 @@ class Component(Strict, frozen=True):
     # Across a capacitor itself, whenever the fixture's `discharge_rail` is down.
     discharge_ohms: Positive | None = None
     note: str = ""
+    # Of a diode: the current at which it drops `value`, and how many junctions are in series.
+    amps: Positive = 0.1
+    junctions: Annotated[int, Meta(ge=1, le=10)] = 1
+    # It is behind a normally closed contact, which opens only to test an unpowered chip.
+    clamp: bool = False
 
 
 class Trip(Strict, frozen=True):
@@ -89,9 +95,11 @@ class Fixture(Strict, frozen=True):
     timing: Timing | None = None
     scope: ScopeWiring | None = None
     leakage: LeakageWiring | None = None
+    # Without these the wiring counts as ideal, in the simulator and in every uncertainty.
+    parasitics: Parasitics | None = None
 
     def __post_init__(self) -> None:
-        implied = (*self.meter_outputs, *self.scope_outputs)
+        implied = (*self.meter_outputs, *self.scope_outputs, *self.isolating_outputs)
         force_setattr(self, "chain", (*self.chain, *(o for o in implied if o not in self.chain)))
 
     @property
@@ -108,6 +116,18 @@ class Fixture(Strict, frozen=True):
         """The relays that join the DMM to each column. They follow the rest of the chain."""
         nodes = filter(None, self.columns) if self.router == "relays" else ()
         return [f"{lead}:{node}" for node in nodes for lead in (DMM_HI, DMM_LO)]
+
+    @property
+    def isolated(self) -> list[str]:
+        """The pins that meet their matrix column only through a relay at the socket."""
+        listed = self.parasitics.isolated if self.parasitics and self.router == "matrix" else ()
+        return [pin for pin in listed if pin in self.columns]
+
+    @property
+    def isolating_outputs(self) -> list[str]:
+        """Those pins' relays, and the one that lifts the clamps. They end the chain."""
+        lifts = any(component.clamp for component in self.components)
+        return [*map(column_relay, self.isolated), *[UNCLAMP] * lifts]
 
     @property
     def relays(self) -> set[str]:
@@ -133,6 +153,29 @@ class Fixture(Strict, frozen=True):
             for prefix, pins, margins in groups
             for level, volts in margins.items()
         }
+
+    def stray_on(self, node: str) -> float:
+        """The most farads that the wiring puts on a pin while no meter or probe is on it."""
+        if (budget := self.parasitics) is None:
+            return 0.0
+        contacts = sum(output.partition(":")[2] == node for output in self._contact_outputs)
+        contacts += sum(bool(c.relay) and node in c.between for c in self.components)
+        on_column = self.router == "matrix" and node in self.columns and node not in self.isolated
+        return (
+            budget.track_farads + contacts * budget.relay_farads + on_column * budget.column_farads
+        )
+
+    def contact_ohms(self, pin: str) -> float:
+        """The most resistance between a pin and the point at which the meters sense it."""
+        if (budget := self.parasitics) is None or pin in budget.kelvin:
+            return 0.0
+        return budget.contact_ohms + (pin in self.isolated) * budget.relay_ohms
+
+    @property
+    def _contact_outputs(self) -> list[str]:
+        """The chain's outputs that work a relay on the node that they name."""
+        kinds = ("connect", "probe", "matrix", DMM_HI, DMM_LO)
+        return [output for output in self.chain if output.partition(":")[0] in kinds]
 
     def farads_on(self, node: str, closed_relays: Collection[str]) -> float:
         decoupling = self.rails[node].decoupling_farads if node in self.rails else 0.0
@@ -193,7 +236,12 @@ class Fixture(Strict, frozen=True):
         yield from unknown("closed_relays", "relay", self.closed_relays, self.relays)
         needed = [POWER, DRIVERS] * bool(self.chain) + self.meter_outputs + self.scope_outputs
         needed += [f"relay:{relay}" for relay in sorted(self.relays)]
-        needed += self.margin_outputs
+        needed += [*self.margin_outputs, *self.isolating_outputs]
+        if budget := self.parasitics:
+            yield from unknown("parasitics.isolated", "pin", budget.isolated, part.pins)
+            yield from unknown("parasitics.kelvin", "pin", budget.kelvin, part.pins)
+        if any(component.clamp and component.relay for component in self.components):
+            yield "components: a clamp has a relay of its own; remove `relay` or `clamp`"
         yield from unknown("pin_margins", "driven input", self.pin_margins, self.driven)
         if self.scope is not None:
             yield from self.scope.problems(nodes)

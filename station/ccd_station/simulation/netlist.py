@@ -2,7 +2,7 @@
 
 import random
 
-from ccd_instruments.sim.elements import Branch, Capacitor, diode, resistor
+from ccd_instruments.sim.elements import Branch, Capacitor, diode, junction, resistor
 from ccd_instruments.sim.instruments import dmm
 from ccd_instruments.sim.netlist import Discharge, Netlist, PinDriver, Probe, probe_tip
 from ccd_instruments.sim.timing import TimingCircuit
@@ -12,24 +12,27 @@ from ccd_station.config.fixture import (
     DMM_LO,
     DRIVERS,
     POWER,
+    UNCLAMP,
+    Component,
     Fixture,
     feed_of,
 )
 from ccd_station.config.part import GND, Part
+from ccd_station.simulation.strays import Strays
 
-_CONTACT_OHMS, _CLAMP_OHMS = 0.02, 0.5
+_CLAMP_OHMS, _JUNCTION_OHMS = 0.5, 0.1
 _ADAPTER_SUPPLY = "adapter.supply"
-# What a clean board adds to each socket pin.
-_TRACK_FARADS, _BOARD_OHMS = 4e-12, (2e9, 8e9)
 
 
-def build_netlist(part: Part, fixture: Fixture) -> Netlist:
+def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
+    """`seed` chooses one of the many boards that could be built to this fixture's tolerances."""
     bits = {output: bit for bit, output in enumerate(fixture.chain)}
-    chance = random.Random(fixture.id)
-    pins = [pin for pin in part.pins if pin != GND and pin not in fixture.grounded]
-    branches = [resistor(pin, GND, chance.uniform(*_BOARD_OHMS)) for pin in pins]
-    capacitors = [Capacitor(pin, GND, _TRACK_FARADS) for pin in pins]
-    relays: dict[int, list[Branch]] = {}
+    board = f"{fixture.id}/{seed}" if seed else fixture.id
+    chance = random.Random(board)
+    strays = Strays(part, fixture, chance)
+    branches, capacitors = strays.branches, strays.capacitors
+    relays = {bits[output]: contacts for output, contacts in strays.relays.items()}
+    clamps: list[Branch] = []
     outputs: dict[str, dict[int, tuple[str, str]]] = {}
 
     def net(node: str) -> str:
@@ -42,7 +45,7 @@ def build_netlist(part: Part, fixture: Fixture) -> Netlist:
     wired = zip(leads, fixture.columns, strict=True) if fixture.router == "wired" else ()
     for output in (*fixture.meter_outputs, *map(":".join, wired)):
         lead, _, node = output.partition(":")
-        switched_by(output).append(resistor(leads[lead], net(node), _CONTACT_OHMS))
+        switched_by(output).append(resistor(leads[lead], net(node), strays.relay_ohms))
     if not fixture.logic_rail:
         branches.append(Branch(_ADAPTER_SUPPLY, GND, 1.0, ADAPTER_VOLTS))
     i2c = part.bus is not None and part.bus.kind == "i2c"
@@ -50,33 +53,33 @@ def build_netlist(part: Part, fixture: Fixture) -> Netlist:
         terminal, feed = f"{rail}.supply", feed_of(rail)
         ends = (GND, terminal) if part.rails[rail].volts < 0 else (terminal, GND)
         outputs.setdefault(wiring.supply, {})[wiring.output] = ends
-        switched_by(POWER).append(resistor(terminal, feed, _CONTACT_OHMS))
+        switched_by(POWER).append(resistor(terminal, feed, strays.relay_ohms))
         if wiring.preload_ohms:
             branches.append(resistor(terminal, GND, wiring.preload_ohms))
-        error = chance.uniform(-0.5, 0.5) * wiring.shunt_tolerance
-        shunt = (wiring.shunt_ohms or _CONTACT_OHMS) * (1 + error)
+        error = chance.uniform(-1, 1) * (1 if fixture.parasitics else 0.5) * wiring.shunt_tolerance
+        shunt = (wiring.shunt_ohms or strays.relay_ohms) * (1 + error)
         branches += [resistor(feed, GND, wiring.bleeder_ohms), resistor(feed, rail, shunt)]
         capacitors.append(Capacitor(rail, GND, wiring.decoupling_farads))
     dumps = []
     for number, component in enumerate(fixture.components):
         a, b = map(net, component.between)
-        switched = switched_by(f"relay:{component.relay}")
+        switched = clamps if component.clamp else switched_by(f"relay:{component.relay}")
         if component.kind == "capacitor":
             if component.relay:
-                switched.append(resistor(a, a := f"component.{number}", _CONTACT_OHMS))
+                switched.append(resistor(a, a := f"component.{number}", strays.relay_ohms))
             capacitors.append(
-                Capacitor(a, b, _as_built(chance, component.value, component.tolerance))
+                Capacitor(a, b, _as_built(fixture, chance, component.value, component.tolerance))
             )
             if component.discharge_ohms:
                 dumps.append(resistor(a, b, component.discharge_ohms))
         elif component.kind == "diode":
-            switched.append(diode(a, b, component.value, _CLAMP_OHMS))
+            switched += _diode(fixture, chance, a, b, component)
         else:
             switched.append(resistor(a, b, component.value))
-    probes = _fit_probes(fixture, bits, relays, branches, capacitors)
+    probes = _fit_probes(fixture, board, strays.relay_ohms, bits, relays, branches, capacitors)
     return Netlist(
         straps=fixture.straps,
-        socket={number: net(pin) for pin, numbers in part.pins.items() for number in numbers},
+        socket=strays.socket,
         branches=branches,
         capacitors=capacitors,
         timing=_timing(fixture, bits),
@@ -97,12 +100,17 @@ def build_netlist(part: Part, fixture: Fixture) -> Netlist:
         ],
         logic_node=feed_of(fixture.logic_rail) if fixture.logic_rail else _ADAPTER_SUPPLY,
         reply_node=part.bus.reply if part.bus else None,
-        columns=[net(node) for node in fixture.columns if fixture.router == "matrix"],
+        columns=strays.columns,
         outputs=outputs,
         probes=probes,
         gated_bits=[bits[output] for output in fixture.leakage.levels] if fixture.leakage else (),
         trips=[(trip.below, trip.above) for trip in fixture.trips],
         discharge=_discharge(part, fixture.discharge_rail, dumps),
+        closed_at_rest={bits[UNCLAMP]: clamps} if clamps else {},
+        sense_points=strays.sense_points,
+        path_ohms=strays.path_ohms,
+        contact_ohms=strays.contact_ohms,
+        mains=strays.mains,
     )
 
 
@@ -110,33 +118,45 @@ def _discharge(part: Part, rail: str, resistors: list[Branch]) -> Discharge | No
     return Discharge(feed_of(rail), abs(part.rails[rail].volts) / 2, resistors) if rail else None
 
 
-def _as_built(chance: random.Random, value: float, tolerance: float) -> float:
-    return value * (1 + chance.uniform(-0.7, 0.7) * tolerance)
+def _as_built(fixture: Fixture, chance: random.Random, value: float, tolerance: float) -> float:
+    reach = 1.0 if fixture.parasitics else 0.7
+    return value * (1 + chance.uniform(-reach, reach) * tolerance)
+
+
+def _diode(
+    fixture: Fixture, chance: random.Random, anode: str, cathode: str, fitted: Component
+) -> list[Branch]:
+    if fixture.parasitics is None:
+        return [diode(anode, cathode, fitted.value, _CLAMP_OHMS)]
+    volts, count = _as_built(fixture, chance, fitted.value, fitted.tolerance), fitted.junctions
+    return junction(anode, cathode, volts, fitted.amps, count * _JUNCTION_OHMS, count)
 
 
 def _fit_probes(
     fixture: Fixture,
+    board: str,
+    relay_ohms: float,
     bits: dict[str, int],
     relays: dict[int, list[Branch]],
     branches: list[Branch],
     capacitors: list[Capacitor],
 ) -> dict[int, Probe]:
     """Add the probes, their multiplexer and the leakage bias to the circuit."""
-    scope, leakage, chance = fixture.scope, fixture.leakage, random.Random(f"{fixture.id}/probes")
+    scope, leakage, chance = fixture.scope, fixture.leakage, random.Random(f"{board}/probes")
     if scope is None:
         return {}
     probes = {}
     for channel, nodes in enumerate(scope.channels, start=1):
         tip = probe_tip(channel)
-        ohms = _as_built(chance, scope.probe_ohms, scope.probe_ohms_tolerance)
+        ohms = _as_built(fixture, chance, scope.probe_ohms, scope.probe_ohms_tolerance)
         branches.append(resistor(tip, GND, ohms))
         capacitors.append(Capacitor(tip, GND, scope.probe_farads))
         for node in nodes:
             bit = bits[f"probe:{node}"]
-            relays[bit] = [resistor(node, tip, _CONTACT_OHMS)]
+            relays[bit] = [resistor(node, tip, relay_ohms)]
             probes[bit] = Probe(node, channel, chance.uniform(-0.4, 0.4) * scope.skew_s)
         if leakage is not None:
-            ohms = _as_built(chance, leakage.ohms, leakage.ohms_tolerance)
+            ohms = _as_built(fixture, chance, leakage.ohms, leakage.ohms_tolerance)
             for output, volts in leakage.levels.items():
                 relays.setdefault(bits[output], []).append(Branch(tip, GND, ohms, volts))
     return probes

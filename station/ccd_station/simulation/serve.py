@@ -56,12 +56,10 @@ def serve(
             raise RefusedError(
                 f"station.toml: [instruments.{name}]: {model} is not simulated; {hint}"
             )
-    netlist, batch = (
-        build_netlist(*folder.load_part(part, config)),
-        msgspec.structs.asdict(chips or Chips()),
-    )
+    batch = Batch(**msgspec.structs.asdict(chips or Chips()))
+    netlist = build_netlist(*folder.load_part(part, config), batch.bench_seed)
     try:
-        server = Server(SimulatedBench(netlist, models, model_of, Batch(**batch)), realtime)
+        server = Server(SimulatedBench(netlist, models, model_of, batch), realtime)
     except ValueError as error:
         raise RefusedError(str(error)) from None
     instruments = {

@@ -8,7 +8,7 @@ from ccd_instruments.sim.instruments.base import SimulatedInstrument, Work
 from ccd_instruments.sim.scpi_syntax import Request, ScpiError
 
 _ROWS = (smu.HI, smu.LO, dmm.HI, dmm.LO)
-_RELAY_S, _PATH_OHMS = 4e-3, 0.7
+_RELAY_S = 4e-3
 _CHANNELS = {
     slot * 1000 + row * 100 + column: ((row - 1) % 4, (slot - 1) * 32 + (row > 4) * 16 + column - 1)
     for slot in (1, 2)
@@ -42,7 +42,14 @@ class Simulated34980A(SimulatedInstrument):
 
     def sense_point(self, row: str) -> str:
         """Where a row's sense wire meets its force wire: at a pin, beyond the path's resistance."""
-        return next((path.b for path in self.branches(self.world.now) if path.a == row), row)
+        column = next((path.b for path in self.branches(self.world.now) if path.a == row), row)
+        return self.board.netlist.sense_points.get(column, column)
+
+    def _path(self, row: str, column: str) -> Branch:
+        netlist = self.board.netlist
+        sensing = row in (dmm.HI, dmm.LO)
+        end = netlist.sense_points.get(column, column) if sensing else column
+        return resistor(row, end, netlist.path_ohms)
 
     def _move(self, closed: frozenset[int]) -> None:
         def arrive() -> None:
@@ -50,7 +57,7 @@ class Simulated34980A(SimulatedInstrument):
             columns = self.board.netlist.columns
             points = sorted(_CHANNELS[channel] for channel in closed)
             self._paths = [
-                resistor(_ROWS[row], columns[column], _PATH_OHMS)
+                self._path(_ROWS[row], columns[column])
                 for row, column in points
                 if column < len(columns) and columns[column]
             ]

@@ -74,7 +74,7 @@ def sim(
 
 
 def _list(folder: StationFolder, part: str) -> None:
-    from ccd_instruments.sim.bench import SOCKET_FAULTS
+    from ccd_instruments.sim.bench import COMMON_SETTINGS, SOCKET_FAULTS
     from ccd_instruments.sim.chip import COMMON_FAULTS
     from ccd_reports.units import engineering
     from ccd_station.simulation.models import load_model
@@ -86,6 +86,8 @@ def _list(folder: StationFolder, part: str) -> None:
     for name, p in model.PARAMETERS.items():
         each = f" [{' '.join(p.each)}]" if p.each else ""
         print(f"  {name:28} {engineering(p.typical, p.unit):>10}  {p.description}{each}")
+    for name, description in COMMON_SETTINGS.items():
+        print(f"  {name:28} {'':>10}  {description}")
     print("Defects, for --sim-fault NAME:")
     for name, description in {**model.FAULTS, **COMMON_FAULTS, **SOCKET_FAULTS}.items():
         print(f"  {name:28} {description}")
