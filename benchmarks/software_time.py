@@ -23,8 +23,8 @@ from ccd_reports import Record
 from ccd_reports.names import new_attempt_id
 from ccd_reports.store import Store, attempt_folder_name
 from ccd_station.config.setup import Unit
+from ccd_station.guard.messages import AnyMessage, StepBegan
 from ccd_station.runner.runner import Runner
-from ccd_station.session.messages import AnyMessage, StepBegan
 
 ROUNDS, UNITS_A_ROUND, STORED = 5, 3, 100_000
 _SERIALS = (f"SN{number}" for number in count())

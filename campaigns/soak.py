@@ -22,7 +22,7 @@ from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import REFUSED, RefusedError
-from ccd_station.runner.locks import STATE_VARIABLE
+from ccd_station.guard.locks import STATE_VARIABLE
 from ccd_station.simulation.serve import serve
 
 _DEFECT_RATE = 0.1

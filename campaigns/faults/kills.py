@@ -20,7 +20,7 @@ from ccd_instruments.sim.faults import Heard
 from ccd_reports.record import Verdict, read_record
 from ccd_reports.store import STAGING, Store
 from ccd_station.errors import RefusedError
-from ccd_station.runner.locks import claim_bench
+from ccd_station.guard.locks import claim_bench
 
 _KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 # Which processes get which signal. Windows can only kill.

@@ -21,12 +21,12 @@ from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips, Setup, Unit
 from ccd_station.config.station import StationConfig
+from ccd_station.guard.guard import Guard
+from ccd_station.guard.locks import STATE_VARIABLE
+from ccd_station.guard.messages import AnyMessage, Ask, Broken, Ready, Refused, Start
+from ccd_station.guard.supervision import SessionEnd
 from ccd_station.limits.table import Row
-from ccd_station.runner.following import Parting
-from ccd_station.runner.guard import Guard
-from ccd_station.runner.locks import STATE_VARIABLE
 from ccd_station.session.__main__ import pytest_arguments
-from ccd_station.session.messages import AnyMessage, Ask, Broken, Ready, Refused, Start
 from ccd_station.session.plan import Plan
 from ccd_station.session.unit_run import UnitRun
 from ccd_station.simulation.serve import serve
@@ -114,7 +114,7 @@ class Workshop(ExitStack):
         start = self.guard.prepare(Unit(SERIAL, chips=Chips(faults=(defect,) if defect else ())))
         supervisor = _Supervisor(start)
         self._session(supervisor)
-        return self.guard.settle(start, Parting(refusal=supervisor.refusal))
+        return self.guard.settle(start, SessionEnd(refusal=supervisor.refusal))
 
     def rehearse(self, defect: str = "") -> Rehearsal:
         traffic: list[Heard] = []

@@ -21,8 +21,8 @@ from ccd_station.config.policy import Policy
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
+from ccd_station.guard.messages import Placement, Start
 from ccd_station.session.attempt import Attempt
-from ccd_station.session.messages import Start
 from ccd_station.session.plan import Plan
 from ccd_station.session.steps import Steps
 from ccd_station.session.unit_run import UnitRun
@@ -93,7 +93,14 @@ class _ManyUnits(UnitRun):
             stack.callback(simulator.close)
             simulator.call("insert", serial=trial.serial)
             name = uuid.uuid4().hex
-            start = Start(Unit("PROOF"), name, config, setup.results / name, ())
+            start = Start(
+                Unit("PROOF"),
+                Placement("simulated", setup.stage),
+                name,
+                config,
+                setup.results / name,
+                (),
+            )
             self._attempt = attempt = Attempt(plan, start, self._stop)
             stack.callback(attempt.discard)
             attempt.connect()

@@ -21,7 +21,7 @@ LEAST_UNCERTAINTY_RATIO = 4
 
 RunType = Literal["production", "engineering", "golden", "simulated"]
 Result = Literal["PASS", "FAIL", "ERROR", "LOG"]
-Outcome = Literal["passed", "failed", "error", "skipped", "stopped"]
+StepOutcome = Literal["passed", "failed", "error", "skipped", "stopped"]
 Basis = Literal["datasheet", "house"]
 # safe: measured as off. untouched: never powered, and not measured. live: may be powered.
 BenchState = Literal["safe", "untouched", "live"]
@@ -115,7 +115,7 @@ class Step(Struct, frozen=True, kw_only=True):
 
     name: str
     title: str = ""
-    outcome: Outcome
+    outcome: StepOutcome
     bench_s: float = 0.0
     instrument_s: dict[str, float] = {}
 

@@ -19,24 +19,24 @@ class UnitError(ValueError):
     """A unit is unknown, or of another dimension than the one needed."""
 
 
-class Unit(NamedTuple):
+class ParsedUnit(NamedTuple):
     symbol: str
     base: str
     exponent: int
 
 
 @cache
-def parse_unit(text: str) -> Unit:
+def parse_unit(text: str) -> ParsedUnit:
     """Read a unit as people type it. A prefix's case is never guessed: m is not M."""
     spelt = text.strip().translate(_LOOKALIKES)
     for plain in _PLAIN:
         if spelt.lower() == plain.lower():
-            return Unit(plain, plain, 0)
+            return ParsedUnit(plain, plain, 0)
     for prefix, rest in (("", spelt), (spelt[:1], spelt[1:].lstrip())):
         prefix = {"u": "µ", "K": "k"}.get(prefix, prefix)
         base = _SPELLINGS.get(rest.lower(), rest)
         if prefix in _PREFIXES and base in _PREFIXED:
-            return Unit(prefix + base, base, _PREFIXES[prefix])
+            return ParsedUnit(prefix + base, base, _PREFIXES[prefix])
     raise UnitError(
         f"{text!r} is not a known unit; use {', '.join(_PREFIXED)} with or without a prefix "
         f"(mV, µA, kΩ), or one of {', '.join(_PLAIN[1:])}"

@@ -1,29 +1,13 @@
 """The pytest entry point. It leaves every suite alone that is not a station's plan."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import pytest
 
 from ccd_station.errors import REFUSED, RefusedError
+from ccd_station.session.discovery import UNIT_RUN, plan_folders
 
-UNIT_RUN, SHELL = "ccd-station-unit", "ccd-station-shell"
 _PACKAGES = ("ccd_station", "ccd_instruments", "ccd_reports")
-
-
-def plan_folders(arguments: Iterable[str], start: Path) -> list[Path]:
-    """The parts' folders that pytest's path arguments lie in or hold."""
-    found = set()
-    for argument in arguments:
-        try:
-            path = (start / argument.partition("::")[0]).resolve()
-            homes = [*path.iterdir()] if path.name == "testplans" else [path, *path.parents]
-            found |= {
-                h for h in homes if h.parent.name == "testplans" and (h / "part.toml").exists()
-            }
-        except (OSError, ValueError):
-            continue  # An option's value need not be a path.
-    return sorted(found)
 
 
 def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginManager) -> None:
@@ -69,7 +53,7 @@ def pytest_configure(config: pytest.Config) -> None:
     # pytest would rewrite every module of a plugin's distribution, which can take a second.
     marked: set[str] = getattr(config.pluginmanager.rewrite_hook, "_must_rewrite", set())
     marked -= {name for name in marked if name.startswith(_PACKAGES)}
-    from ccd_station.session.bare import WatcherLink
+    from ccd_station.session.watcher_link import WatcherLink
 
     try:
         watcher = WatcherLink(config)

@@ -15,7 +15,6 @@ from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.language.translator import Translator
-from ccd_station.line import golden
 from ccd_station.production.admission import Admission
 from ccd_station.production.approvals import ApprovalNeeded, Approvals
 from ccd_station.production.lot_summary import save_summary
@@ -24,6 +23,7 @@ from ccd_station.production.outcome import Outcome
 from ccd_station.production.pin import hash_pin
 from ccd_station.production.scans import read_scan
 from ccd_station.production.tally import Counts, Lot, Tally
+from ccd_station.session.drift import GOLDEN_INSTRUCTION
 
 MORNING = datetime(2026, 3, 2, 6, tzinfo=UTC)
 ERROR, PASS = 0, 1
@@ -207,11 +207,11 @@ def test_each_chip_counts_once_in_the_tray_of_its_last_verdict(line):
 
 def test_the_golden_chip_and_an_unjudged_one_are_sent_to_no_tray(line):
     passed = line.seal("A", PASS)
-    kept = replace(passed.record.bin, instruction=str(golden.INSTRUCTION))
+    kept = replace(passed.record.bin, instruction=str(GOLDEN_INSTRUCTION))
     attempts = (passed, passed._replace(record=replace(passed.record, bin=kept)), line.seal("B", 0))
     outcomes = [Outcome.of(sealed, None) for sealed in attempts]
     assert [each.bin and each.bin.hard_bin for each in outcomes] == [1, None, None]
-    assert outcomes[1].advice == golden.INSTRUCTION
+    assert outcomes[1].advice == GOLDEN_INSTRUCTION
 
 
 def test_numbers_never_repeat_even_if_the_counter_is_lost(line):

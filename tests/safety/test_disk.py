@@ -15,7 +15,7 @@ from ccd_reports.journal import JOURNAL_FILE
 from ccd_reports.store import Store
 from ccd_station.config.setup import Unit
 from ccd_station.errors import RefusedError
-from ccd_station.session import opening
+from ccd_station.session import header
 from support.mishaps import KILL, one_unit, plan_with, posix_only, runner_for
 
 
@@ -128,7 +128,7 @@ def test_attempts_keep_their_order_when_the_clock_steps_back(shop, monkeypatch):
             return datetime.now(UTC) - timedelta(days=1)
 
     shop.test("dead:OFDOUT")
-    monkeypatch.setattr(opening, "datetime", Yesterday)
+    monkeypatch.setattr(header, "datetime", Yesterday)
     retest = shop.test().record
     assert any("The clock read" in event.message for event in retest.events)
     attempts = load(shop.setup.results).drop_duplicates("attempt_id").sort_values("attempt")

@@ -3,14 +3,13 @@
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
 from ccd_reports import read_record
 from ccd_station.config.setup import Unit
 from ccd_station.errors import RefusedError
-from ccd_station.runner.locks import claim_bench
+from ccd_station.guard.locks import claim_bench
 from support.mishaps import (
     KILL,
     RUN,
@@ -99,15 +98,12 @@ def test_a_session_outlives_its_runner_only_to_power_down(station, rest):
 def test_a_plan_that_hangs_is_stopped(station, hang):
     served = station.serve()
     plan_with(station, f"open({str(station.root / 'hung')!r}, 'w').close()\n{hang}")
+
+    def once_hung():
+        return "Stopped by the operator." if (station.root / "hung").exists() else None
+
     with runner_for(station) as runner:
-
-        def stop_once_hung(message):
-            while hasattr(message, "index") and not (station.root / "hung").exists():
-                time.sleep(0.05)
-            if hasattr(message, "index"):
-                runner.stop("Stopped by the operator.")
-
-        record = runner.test(Unit("SN1"), stop_once_hung, more=False).record
+        record = runner.test(Unit("SN1"), stop_reason=once_hung, more=False).record
     assert_stopped_after_one_check(record, served)
     assert record.reason == "Stopped by the operator."
 
@@ -161,9 +157,6 @@ def test_a_stop_before_the_session_starts_touches_nothing_and_is_not_carried_ove
     served.server.bench.faults.observer = traffic.append
     plan_with(station)
     with runner_for(station) as runner:
-        runner.expect()
-        runner.stop("Stopped by the operator.")
-        record = runner.test(Unit("SN1"), more=False).record
+        record = runner.test(Unit("SN1"), stop_reason=lambda: "Stopped.").record
         assert (record.verdict, record.bench_state, traffic) == ("ABORTED", "untouched", [])
-        runner.stop("Nothing is under test.")
         assert runner.test(Unit("SN1"), more=False).record.verdict == "PASS"

@@ -8,7 +8,7 @@ import pytest
 
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import PlanError, RefusedError
-from ccd_station.runner.guard import Guard
+from ccd_station.guard.guard import Guard
 from support.mishaps import RUN, one_unit, plan_with
 from support.stations import powered
 

@@ -14,8 +14,8 @@ from ccd_station.bench.rig import Rig
 from ccd_station.cli import build_app
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
-from ccd_station.runner.guard import Guard
-from ccd_station.runner.locks import state_folder
+from ccd_station.guard.guard import Guard
+from ccd_station.guard.locks import state_folder
 from support.mishaps import KILL, RUN, await_free_bench, plan_with, posix_only
 
 

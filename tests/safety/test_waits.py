@@ -7,16 +7,16 @@ import time
 import pytest
 from pyftdi.ftdi import Ftdi
 
-from ccd_station.runner.following import Peer
-from ccd_station.session.messages import Channel, Done
+from ccd_station.guard.messages import Done, Pipe
+from ccd_station.guard.supervision import Peer
 from support.stations import powered
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="Windows has no timer signal")
 def test_a_wait_for_a_session_ends_although_a_signal_outlasts_it():
     reading, writing = os.pipe()
-    channel = Channel(os.fdopen(reading, "rb"), os.fdopen(writing, "wb"))
-    peer, rescue = Peer(channel), threading.Timer(30, channel.send, [Done()])
+    pipe = Pipe(os.fdopen(reading, "rb"), os.fdopen(writing, "wb"))
+    peer, rescue = Peer(pipe), threading.Timer(30, pipe.send, [Done()])
     before = signal.signal(signal.SIGALRM, lambda *_: time.sleep(0.3))
     try:
         rescue.start()

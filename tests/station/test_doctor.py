@@ -12,7 +12,7 @@ from ccd_station.config.station import load_station_config
 from ccd_station.engineering.doctor import Doctor
 from ccd_station.engineering.usb_diagnosis import usb_obstacle
 from ccd_station.errors import RefusedError
-from ccd_station.runner.locks import claim_bench
+from ccd_station.guard.locks import claim_bench
 
 
 def findings(station, part="tda9962"):

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from ccd_station.config.setup import Setup
-from ccd_station.runner.locks import claim_bench
+from ccd_station.guard.locks import claim_bench
 
 SHELL = ("shell", "--part", "tda9962")
 
@@ -93,7 +93,7 @@ def test_those_runs_are_engineering_runs(station, monkeypatch, option):
     def runner(setup: Setup):
         raise SystemExit(setup.run_type)
 
-    monkeypatch.setattr("ccd_station.runner.runner.Runner", runner)
+    monkeypatch.setattr("ccd_station.production.tester.Tester", runner)
     arguments = ["run", "--part=tda9962", "--serial=1", f"--station={station.root}", option]
     assert CliRunner().invoke(build_app(), arguments).output.strip() == "engineering"
 

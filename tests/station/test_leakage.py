@@ -9,7 +9,7 @@ import pytest
 from ccd_instruments import InstrumentError
 from ccd_station.config.calibration import calibration_path, read_calibration
 from ccd_station.config.setup import Setup
-from ccd_station.engineering import calibration
+from ccd_station.engineering.calibrate import calibrate as measure_fixture
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.methods import leakage
 from support.stations import powered
@@ -60,7 +60,7 @@ def leaking(station, amps, faults=()):
 
 def calibrate(station):
     setup = Setup.resolve("tda9962", station=station.root, sim=True)
-    return calibration.calibrate(setup, said_to_be_empty=False)
+    return measure_fixture(setup, said_to_be_empty=False)
 
 
 @pytest.mark.parametrize("method", ["drop", "slope"])
@@ -171,7 +171,7 @@ def test_calibration_refuses_a_chip_in_the_socket_and_a_dirty_board(station):
     served = station.serve()
     setup = Setup.resolve("tda9962", station=station.root)
     with pytest.raises(RefusedError, match="the socket is not empty"):
-        calibration.calibrate(setup, said_to_be_empty=True)
+        measure_fixture(setup, said_to_be_empty=True)
     served.assert_unharmed_and_off()
     dirt = '{ kind = "resistor", between = ["D4", "GND"], value = 5e5 },'
     station.replace(FIXTURE, "components = [", f"components = [{dirt}")

@@ -8,7 +8,7 @@ import pytest
 
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
-from ccd_station.runner.locks import claim_bench
+from ccd_station.guard.locks import claim_bench
 from ccd_station.runner.runner import Runner
 
 RUN = ("run", "--part", "tda9962", "--serial", "SN1")

@@ -15,14 +15,14 @@ from ccd_station.cli.testing import Terminal
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.production.outcome import Outcome
-from ccd_station.runner.runner import Runner
+from ccd_station.production.tester import Tester
 from ccd_station.simulation.models import load_model
 
 
 class _Narrator(Terminal):
     """Names each report, or for a lot gives a line a chip, in place of the operator's banner."""
 
-    def __init__(self, runner: Runner, brief: bool) -> None:
+    def __init__(self, runner: Tester, brief: bool) -> None:
         super().__init__(runner, as_json=brief)
         self._brief, self._story = brief, ""
 
@@ -59,7 +59,7 @@ def run_demo(results: Path) -> None:
     starter = StationFolder.starter()
     script = read_script(starter.plans / "demo.toml")
     setup = Setup.resolve(script.part, station=starter.root, results=_unused(results), sim=True)
-    with Runner(setup) as runner:
+    with Tester(setup) as runner:
         _Narrator(runner, brief=False).test_each(list(script.units), "DEMO")
     _screen(setup, script.lot)
     _report(setup.results, script.lot)
@@ -77,7 +77,7 @@ def _screen(whole: Setup, lot: DemoLot) -> None:
     durable.write_atomically(table, lot.short_table(whole.folder.limits / f"{whole.part}.csv"))
     units = list(lot.units(load_model(whole.folder, whole.part).PARAMETERS))
     print(f"\n{lot.name}: {lot.size} chips, screened with a short table", flush=True)
-    with Runner(replace(whole, stage=lot.stage, limits_file=table)) as runner:
+    with Tester(replace(whole, stage=lot.stage, limits_file=table)) as runner:
         _Narrator(runner, brief=True).test_each(units, lot.name)
 
 

@@ -11,6 +11,7 @@ from rich.text import Text
 from ccd_reports.record import Measurement
 from ccd_reports.store import Sealed
 from ccd_reports.units import engineering_against
+from ccd_station.guard.messages import AnyMessage, StepBegan, StepEnded
 from ccd_station.language.translator import Translator
 from ccd_station.production.outcome import (
     LIVE_WARNING,
@@ -20,7 +21,6 @@ from ccd_station.production.outcome import (
     time_left_phrase,
 )
 from ccd_station.production.pace import Pace
-from ccd_station.session.messages import AnyMessage, StepBegan, StepEnded
 from ccd_station.wording import outcome_lines
 
 VERDICT_STYLES = {"PASS": "bold white on green", "FAIL": "bold white on red"}

@@ -12,20 +12,19 @@ from ccd_station.cli.testing import Terminal
 from ccd_station.config.setup import LONGEST_NAME, Unit, require_plain_text
 from ccd_station.errors import RefusedError
 from ccd_station.language.phrase import Phrase
-from ccd_station.production.admission import run_type_of
 from ccd_station.production.button import POLL_S, FixtureWatch
 from ccd_station.production.lot_summary import save_summary
 from ccd_station.production.numbering import next_serial
 from ccd_station.production.outcome import NOT_PRODUCTION, Outcome
 from ccd_station.production.scans import Scan, read_scan
 from ccd_station.production.tally import Lot, Tally
-from ccd_station.runner.runner import Runner
+from ccd_station.production.tester import Tester
 
 _RETEST = "r"
 
 
 class Shift:
-    def __init__(self, runner: Runner, terminal: Terminal, blank: Unit) -> None:
+    def __init__(self, runner: Tester, terminal: Terminal, blank: Unit) -> None:
         """`blank` is every unit but for its serial."""
         self._runner, self._terminal, self._unit = runner, terminal, blank
         self._setup, self._config = runner.setup, runner.guard.config
@@ -119,5 +118,5 @@ class Shift:
 
     def _count_lot(self) -> Tally:
         setup = self._setup
-        lot = Lot(setup.part, setup.stage, self._unit.lot, run_type_of(setup, self._config))
+        lot = Lot(setup.part, setup.stage, self._unit.lot, setup.run_type_on(self._config))
         return Tally(self._store.index, lot, since=datetime.now(UTC))

@@ -17,13 +17,13 @@ from ccd_station.bench.stop import STOP_SIGNALS, signal_reason
 from ccd_station.cli.progress import UnitDisplay, console, show_banner, show_outcome
 from ccd_station.config.setup import Unit
 from ccd_station.errors import REFUSED, RefusedError
+from ccd_station.guard.messages import Admitted, AnyMessage, Ask, StepBegan, Traffic
+from ccd_station.keyboard import Keyboard, yes_or_no
 from ccd_station.language.translator import Translator
 from ccd_station.production.approvals import ApprovalNeeded
-from ccd_station.production.keyboard import Keyboard, yes_or_no
 from ccd_station.production.outcome import Outcome, attempt_phrase
 from ccd_station.production.pace import Pace
-from ccd_station.runner.runner import Runner
-from ccd_station.session.messages import Admitted, AnyMessage, Ask, StepBegan, Traffic
+from ccd_station.production.tester import Tester
 from ccd_station.wording import headline
 
 PIN_VARIABLE = "CCD_STATION_PIN"
@@ -32,7 +32,7 @@ PIN_VARIABLE = "CCD_STATION_PIN"
 class Terminal:
     """Tests units and tells the outcomes. `status` is the highest exit status so far."""
 
-    def __init__(self, runner: Runner, as_json: bool = False, reason: str = "") -> None:
+    def __init__(self, runner: Tester, as_json: bool = False, reason: str = "") -> None:
         self._runner, self._as_json, self._reason = runner, as_json, reason
         self._screen, self._errors = console(), console(stderr=True)
         self._notices: list[str] = []

@@ -8,7 +8,7 @@ from typing import Literal
 from msgspec import Struct, field
 
 from ccd_reports.index import Indexed
-from ccd_reports.record import Event, RunType
+from ccd_reports.record import Event, Measurement, RunType
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.policy import Policy
 from ccd_station.config.station import StationConfig, load_station_config, require_addresses
@@ -104,6 +104,14 @@ class Setup(Struct, frozen=True, kw_only=True):
     def config_path(self) -> Path:
         return self.folder.config_file
 
+    @property
+    def golden_stage(self) -> str:
+        """A stage of its own keeps the golden chip out of yield, even in a simulated run."""
+        return f"golden-{self.stage}"
+
+    def run_type_on(self, config: StationConfig) -> RunType:
+        return "simulated" if self.sim or config.simulator else self.run_type
+
     def load_config(self, addressed: bool = True) -> StationConfig:
         if self.config_file is None and not self.config_path.exists():
             if self.sim:
@@ -133,6 +141,8 @@ class Unit(Struct, frozen=True):
     chips: Chips = Chips()
     # The golden chip is checked against its stored values, or they are learnt from it.
     golden: Literal["", "check", "learn"] = ""
+    # The stored values that a check of the golden chip compares with.
+    golden_values: tuple[Measurement, ...] = ()
     # Its attempts that the line's database knows of.
     elsewhere: tuple[Indexed, ...] = ()
 

@@ -24,12 +24,12 @@ from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig, require_addresses
 from ccd_station.engineering.usb_diagnosis import usb_obstacle
 from ccd_station.errors import PlanError, RefusedError
+from ccd_station.guard.locks import claim_bench
+from ccd_station.guard.markers import Markers
 from ccd_station.limits.reader import read_table, table_path
-from ccd_station.line.calibration import admit_instrument
 from ccd_station.line.golden import read_reference
 from ccd_station.line.hooks import HOOKS_FILE, load_hooks
-from ccd_station.runner.locks import claim_bench
-from ccd_station.runner.markers import Markers
+from ccd_station.session.due_dates import admit_instrument
 
 _SAFE_FIRST = "run `ccd-station safe`, then the doctor again"
 

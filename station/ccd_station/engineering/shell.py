@@ -11,8 +11,8 @@ from ccd_reports.record import Event
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
 from ccd_station.errors import PlanError
-from ccd_station.plugin import SHELL, UNIT_RUN
 from ccd_station.session.attempt import Attempt
+from ccd_station.session.discovery import SHELL, UNIT_RUN
 from ccd_station.session.unit_run import UnitRun
 
 _BANNER = """\

@@ -11,7 +11,6 @@ from ccd_station.config.station import StationConfig
 from ccd_station.hookspecs import UnitRequest
 from ccd_station.line import golden
 from ccd_station.line.hooks import Hooks, load_hooks
-from ccd_station.production.admission import run_type_of
 
 if TYPE_CHECKING:
     from ccd_station.line.uplink import Uplink
@@ -39,9 +38,11 @@ class Line:
         unit.validate(self._config.policy)
         known = self._config.golden.get(self._setup.part)
         if known is not None and unit.serial == known.serial and self._production:
-            if unit.golden != "learn":
-                golden.read_reference(self._setup, self._config)
-            return msgspec.structs.replace(unit, golden=unit.golden or "check")
+            if unit.golden == "learn":
+                return unit
+            stored = golden.read_reference(self._setup, self._config).measurements
+            passed = tuple(each for each in stored if each.result == "PASS")
+            return msgspec.structs.replace(unit, golden="check", golden_values=passed)
         if self._uplink is None or self._config.database is None or not self._production:
             return unit
         elsewhere = self._uplink.attempts_at(unit.serial, self._config.database.timeout_s)
@@ -63,7 +64,7 @@ class Line:
                 lot=unit.lot,
                 operator=unit.operator,
                 station=config.name,
-                run_type=run_type_of(setup, config),
+                run_type=setup.run_type_on(config),
                 attempt=attempt,
                 tags=dict(unit.tags),
             )

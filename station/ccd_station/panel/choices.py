@@ -12,7 +12,6 @@ from ccd_reports.names import digest
 from ccd_reports.store import Store
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
-from ccd_station.production.admission import run_type_of
 from ccd_station.production.numbering import OWN_FOLDER
 
 
@@ -30,7 +29,7 @@ class ChoicesFile:
     def __init__(self, setup: Setup, config: StationConfig) -> None:
         self._store = Store(setup.results)
         # Stations may share a results folder, and a trial must not change production's lot.
-        whose = f"{platform.node()} {config.name} {setup.stage} {run_type_of(setup, config)}"
+        whose = f"{platform.node()} {config.name} {setup.stage} {setup.run_type_on(config)}"
         self._path: Path = self._store.root / OWN_FOLDER / f"panel-{digest(whose)[:16]}.json"
 
     def read(self) -> Choices:

@@ -18,6 +18,7 @@ from starlette.staticfiles import StaticFiles
 
 from ccd_reports import ReportError
 from ccd_station.errors import RefusedError
+from ccd_station.guard.messages import PICTURE_TYPES
 from ccd_station.language.phrase import Phrase
 from ccd_station.panel.desk import ConflictError, Desk
 from ccd_station.panel.state import State
@@ -26,7 +27,6 @@ from ccd_station.panel.view import View
 from ccd_station.panel.worker import Worker
 from ccd_station.production.approvals import ApprovalNeeded
 from ccd_station.production.scans import read_scan
-from ccd_station.session.messages import PICTURE_TYPES
 
 _LARGEST_BODY_BYTES = 16_384
 _HEARTBEAT_S = 0.5

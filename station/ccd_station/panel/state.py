@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 from ccd_reports.index import Indexed
 from ccd_station.config.station import StationConfig
+from ccd_station.guard.messages import Admitted, Ask
 from ccd_station.panel.choices import Choices
 from ccd_station.production.approvals import Block
 from ccd_station.production.lot_summary import LotSummary
 from ccd_station.production.outcome import Outcome
 from ccd_station.production.tally import Counts
-from ccd_station.session.messages import Admitted, Ask
 
 Phase = Literal["no_part", "preparing", "ready", "running", "asking", "done", "held"]
 

@@ -4,7 +4,6 @@ from dataclasses import asdict
 
 from ccd_station.panel.state import State
 from ccd_station.panel.worker import Worker
-from ccd_station.production.admission import run_type_of
 
 
 def status(worker: Worker, state: State) -> dict[str, object]:
@@ -19,7 +18,7 @@ def status(worker: Worker, state: State) -> dict[str, object]:
         "run": state.run,
         "serial": state.serial,
         "station": state.config.name,
-        "run_type": run_type_of(worker.setup, state.config),
+        "run_type": worker.setup.run_type_on(state.config),
         "part": choices.part,
         "lot": choices.lot,
         "operator": choices.operator,

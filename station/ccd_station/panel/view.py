@@ -9,7 +9,6 @@ from ccd_station.language.translator import languages
 from ccd_station.panel.state import State
 from ccd_station.panel.worker import Worker
 from ccd_station.production import outcome
-from ccd_station.production.admission import run_type_of
 
 
 def report_url(attempt: Indexed | Record) -> str:
@@ -59,7 +58,7 @@ class View:
         # A record knows better than the set-up: of a golden unit, or one simulated instrument.
         sealed = state.outcome and state.outcome.sealed
         run_type = (
-            sealed.record.run_type if sealed else run_type_of(self._worker.setup, state.config)
+            sealed.record.run_type if sealed else self._worker.setup.run_type_on(state.config)
         )
         template = environment().get_template("regions.html")
         context = template.new_context(

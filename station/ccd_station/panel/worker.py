@@ -14,11 +14,11 @@ from ccd_reports import ReportError, Verdict, read_record
 from ccd_reports.store import Store
 from ccd_station.config.setup import LONGEST_NAME, Chips, Setup, Unit, require_plain_text
 from ccd_station.errors import RefusedError
+from ccd_station.guard.messages import Admitted, AnyMessage, Ask, StepBegan
 from ccd_station.language.phrase import Phrase
 from ccd_station.language.translator import Translator
 from ccd_station.panel.choices import ChoicesFile
 from ccd_station.panel.state import SharedState, State
-from ccd_station.production.admission import run_type_of
 from ccd_station.production.approvals import ApprovalNeeded, Block
 from ccd_station.production.button import POLL_S, FixtureWatch
 from ccd_station.production.lot_summary import LotSummary, save_summary
@@ -26,8 +26,7 @@ from ccd_station.production.numbering import next_serial
 from ccd_station.production.outcome import Outcome
 from ccd_station.production.pace import Pace
 from ccd_station.production.tally import Lot, Tally
-from ccd_station.runner.runner import Runner
-from ccd_station.session.messages import Admitted, AnyMessage, Ask, StepBegan
+from ccd_station.production.tester import Tester
 
 T = TypeVar("T")
 _NOTICES_S = 1.0
@@ -58,7 +57,7 @@ class Worker:
         self.shared = SharedState(State(config, choices, preparing=bool(choices.part)))
         self.closing = ""
         self._jobs: queue.Queue[Callable[[], None]] = queue.Queue()
-        self._runner: Runner | None = None
+        self._runner: Tester | None = None
         self._tally: Tally | None = None
         self._fixture = FixtureWatch()
         self._holds_bench = False
@@ -121,7 +120,7 @@ class Worker:
         try:
             if self._runner is None or self._runner.setup.part != part:
                 self._release()
-                self._runner, self.pace = Runner(replace(self.setup, part=part)), Pace()
+                self._runner, self.pace = Tester(replace(self.setup, part=part)), Pace()
                 self.shared.change(defects=(), defect="")
             self._count_lot()
             self._warm_up(self._runner)
@@ -228,14 +227,14 @@ class Worker:
             raise RefusedError(Phrase("Scan the chip's serial first."))
         return next_serial(self.store, state.config.name, state.choices.lot)
 
-    def _warm_up(self, runner: Runner) -> None:
+    def _warm_up(self, runner: Tester) -> None:
         self._holds_bench = False
         runner.warm_up()
         self._holds_bench = True
         config, state = runner.guard.config, self.shared.state
         if config != state.config:
             self.shared.change(config=config)
-            if run_type_of(self.setup, config) != run_type_of(self.setup, state.config):
+            if self.setup.run_type_on(config) != self.setup.run_type_on(state.config):
                 self._count_lot()
         if config.simulator is not None and not state.defects:
             from ccd_station.simulation.models import load_model
@@ -280,7 +279,7 @@ class Worker:
     def _count_lot(self) -> None:
         state, setup = self.shared.state, self.setup
         lot = Lot(
-            state.choices.part, setup.stage, state.choices.lot, run_type_of(setup, state.config)
+            state.choices.part, setup.stage, state.choices.lot, setup.run_type_on(state.config)
         )
         self._tally = Tally(self.store.index, lot, state.choices.since)
         if passed := self._tally.last_pass:

@@ -4,31 +4,16 @@ from collections.abc import Iterator
 
 import msgspec
 
-from ccd_reports.index import Index, Indexed
-from ccd_reports.record import Event, RunType, Verdict
+from ccd_reports.index import Indexed
+from ccd_reports.record import Event, Verdict
 from ccd_reports.store import Store
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
+from ccd_station.guard.history import judged_before
+from ccd_station.guard.messages import Admitted
 from ccd_station.language.phrase import Phrase
 from ccd_station.production.approvals import ApprovalNeeded, Approvals, Block
-from ccd_station.session.messages import Admitted
-
-
-def run_type_of(setup: Setup, config: StationConfig) -> RunType:
-    return "simulated" if setup.sim or config.simulator else setup.run_type
-
-
-def judged_before(index: Index, setup: Setup, config: StationConfig, unit: Unit) -> list[Indexed]:
-    """The PASS and FAIL attempts at this very chip, oldest first."""
-    same = (setup.part, setup.stage, run_type_of(setup, config))
-    known = {each.attempt_id: each for each in (*unit.elsewhere, *index.attempts(unit.serial))}
-    return [
-        attempt
-        for attempt in sorted(known.values(), key=lambda each: each.started)
-        if attempt.verdict.judged and (attempt.part, attempt.stage, attempt.run_type) == same
-        if attempt.lot == unit.lot or not config.policy.serials_restart_each_lot
-    ]
 
 
 class Admission:
@@ -121,5 +106,5 @@ class Admission:
 
     def _judged_in(self, lot: str) -> Iterator[Indexed]:
         setup = self._setup
-        group = (setup.part, setup.stage, lot, run_type_of(setup, self._config))
+        group = (setup.part, setup.stage, lot, setup.run_type_on(self._config))
         return (each for each in self._index.latest_in_lot(*group) if each.verdict.judged)

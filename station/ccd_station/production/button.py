@@ -8,7 +8,7 @@ from ccd_instruments.drivers.controller import FixtureInputs
 from ccd_station.bench.board import Board
 from ccd_station.bench.rack import Rack
 from ccd_station.errors import RefusedError
-from ccd_station.runner.guard import Guard
+from ccd_station.guard.guard import Guard
 
 POLL_S = 0.025
 _RETRY_S = 3.0

@@ -10,9 +10,9 @@ from ccd_reports.units import GO_NO_GO, engineering, engineering_against
 from ccd_reports.verdict import MAY_BE_LIVE
 from ccd_station.config.station import role_of
 from ccd_station.errors import RefusedError
+from ccd_station.guard.messages import Admitted
 from ccd_station.language.phrase import Phrase
-from ccd_station.line import golden
-from ccd_station.session.messages import Admitted
+from ccd_station.session.drift import GOLDEN_INSTRUCTION
 from ccd_station.wording import summary
 
 REFUSED = "REFUSED"
@@ -148,7 +148,7 @@ class Outcome:
 
     @property
     def _golden(self) -> bool:
-        return self.sealed is not None and self.sealed.record.bin.instruction == golden.INSTRUCTION
+        return self.sealed is not None and self.sealed.record.bin.instruction == GOLDEN_INSTRUCTION
 
 
 def attempt_phrase(admitted: Admitted | None) -> str:

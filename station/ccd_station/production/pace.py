@@ -3,7 +3,7 @@
 import time
 
 from ccd_reports.record import Record
-from ccd_station.session.messages import StepBegan
+from ccd_station.guard.messages import StepBegan
 
 
 class Pace:

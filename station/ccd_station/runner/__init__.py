@@ -1,1 +1,1 @@
-"""What guards a session: locks, recovery, and the runner that starts one for each unit."""
+"""Starts a fresh session for each unit, and keeps the next one warm."""

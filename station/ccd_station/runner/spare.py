@@ -7,9 +7,9 @@ from contextlib import suppress
 
 from ccd_station.config.setup import Setup
 from ccd_station.errors import RefusedError
-from ccd_station.runner.following import Peer
-from ccd_station.session.messages import Broken, Prepare, Ready, Refused
-from ccd_station.session.processes import spawn
+from ccd_station.guard.messages import Broken, Prepare, Ready, Refused
+from ccd_station.guard.processes import spawn
+from ccd_station.guard.supervision import Peer
 
 _LOAD_TIMEOUT_S = 120.0
 # By then a unit is waiting for its instruments, and has no use for the processor.
@@ -22,8 +22,8 @@ class SessionProcess(Peer):
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self._process, channel = spawn("ccd_station.session", self._log)
-        super().__init__(channel)
+        self._process, pipe = spawn("ccd_station.session", self._log)
+        super().__init__(pipe)
         self.send(Prepare(setup))
         self._ready: Ready | None = None
 

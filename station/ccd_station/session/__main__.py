@@ -14,21 +14,21 @@ import ccd_station
 from ccd_reports.store import Sealed
 from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Setup
-from ccd_station.session.leash import Leash
-from ccd_station.session.messages import (
+from ccd_station.guard.messages import (
     Answer,
     AnyMessage,
     Ask,
     Broken,
-    Channel,
     Done,
+    Pipe,
     Prepare,
     Ready,
     Refused,
     Start,
     Stop,
 )
-from ccd_station.session.processes import channel_to_parent
+from ccd_station.guard.processes import pipe_to_parent
+from ccd_station.session.guard_link import GuardLink
 from ccd_station.session.unit_run import UnitRun, describe_hook_error
 
 # No terminal watches this session, and each of these would cost every test some time.
@@ -39,9 +39,9 @@ _UNUSED_PLUGINS = (
 
 
 class RunnerLink:
-    def __init__(self, channel: Channel, setup: Setup) -> None:
-        self._channel, self._leash = channel, Leash(channel, setup, "runner")
-        self.tell = self._leash.tell
+    def __init__(self, pipe: Pipe, setup: Setup) -> None:
+        self._pipe, self._guard = pipe, GuardLink(pipe, setup, "runner")
+        self.tell = self._guard.tell
         self._answers: queue.Queue[Answer] = queue.Queue()
 
     def await_unit(self, ready: Ready, stop: StopSwitch) -> Start | None:
@@ -49,18 +49,18 @@ class RunnerLink:
         gc.freeze()
         gc.set_threshold(100_000)
         gc.enable()
-        self._channel.send(ready)
-        start = self._channel.receive()
+        self._pipe.send(ready)
+        start = self._pipe.receive()
         if isinstance(start, Stop):
-            stop.reason, start = start.reason, self._channel.receive()
+            stop.reason, start = start.reason, self._pipe.receive()
         if not isinstance(start, Start):
             return None
         stop.catch_signals()
-        self._leash.listen(stop, self._hear)
+        self._guard.listen(stop, self._hear)
         return start
 
     def ask(self, ask: Ask) -> bool | None:
-        self._channel.send(ask)
+        self._pipe.send(ask)
         while True:
             with suppress(queue.Empty):  # On Windows only a wait that ends can be stopped.
                 answer = self._answers.get(timeout=0.1)
@@ -68,7 +68,7 @@ class RunnerLink:
                     return answer.yes
 
     def finish(self, outcome: Sealed | Refused | Broken | None) -> None:
-        self._leash.let_go(Done() if isinstance(outcome, Sealed) else outcome)
+        self._guard.let_go(Done() if isinstance(outcome, Sealed) else outcome)
         time.sleep(0.01)  # The runner may be waiting for this core, with the verdict to tell.
 
     def _hear(self, message: AnyMessage) -> None:
@@ -90,16 +90,16 @@ def pytest_arguments(setup: Setup) -> list[str]:
 
 def main() -> None:
     gc.disable()
-    channel = channel_to_parent()
-    prepare = channel.receive()
+    pipe = pipe_to_parent()
+    prepare = pipe.receive()
     if not isinstance(prepare, Prepare):
         return
     setup = prepare.setup
     arguments = pytest_arguments(setup)
     try:
-        status = pytest.main(arguments, plugins=[UnitRun(setup, RunnerLink(channel, setup))])
+        status = pytest.main(arguments, plugins=[UnitRun(setup, RunnerLink(pipe, setup))])
     except Exception as error:
-        channel.send(Broken(describe_hook_error(error)))
+        pipe.send(Broken(describe_hook_error(error)))
         raise
     sys.stdout.flush()
     # The record is sealed. Neither a plan's stray thread nor tidying up may delay the next unit.

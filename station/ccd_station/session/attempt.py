@@ -14,7 +14,15 @@ import msgspec
 from ccd_instruments import InstrumentError
 from ccd_reports import ReportError, durable
 from ccd_reports.journal import Doubt, Ending, Entry, JournalWriter
-from ccd_reports.record import TRACE_FILE, Event, Instrument, Measurement, Outcome, Step, Verdict
+from ccd_reports.record import (
+    TRACE_FILE,
+    Event,
+    Instrument,
+    Measurement,
+    Step,
+    StepOutcome,
+    Verdict,
+)
 from ccd_reports.store import Sealed, Store
 from ccd_reports.units import GO_NO_GO
 from ccd_reports.verdict import conclude, within
@@ -29,12 +37,12 @@ from ccd_station.errors import (
     RefusedError,
     Stopped,
 )
+from ccd_station.guard.messages import Start
 from ccd_station.limits.revisions import admit_revision
 from ccd_station.limits.table import DEFAULT_FAIL_BIN, Row
-from ccd_station.line import golden
-from ccd_station.line.calibration import admit_instrument
-from ccd_station.session.messages import Start
-from ccd_station.session.opening import open_attempt
+from ccd_station.session.drift import drift_fault, drifts
+from ccd_station.session.due_dates import admit_instrument
+from ccd_station.session.header import open_attempt
 from ccd_station.session.plan import Plan
 
 _ACKNOWLEDGES = Row(
@@ -65,13 +73,12 @@ class Attempt:
         # Set when no further test may run.
         self.over = False
         plan.admit(start.config)
-        is_checked = start.unit.golden == "check"
-        self._golden = golden.read_reference(plan.setup, start.config) if is_checked else None
+        self._golden = start.unit.golden_values if start.unit.golden == "check" else None
         self.rig = Rig(start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble)
         file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
         self.rig.calibration = calibration = read_calibration(file, plan.fixture)
         try:
-            opening, events = open_attempt(plan, start, self._store.index)
+            opening, events = open_attempt(plan, start)
             if calibration is not None:
                 when = f"{calibration.measured:%Y-%m-%d %H:%M} UTC"
                 events.append(Event("note", f"Leakage is corrected by the calibration of {when}."))
@@ -121,7 +128,7 @@ class Attempt:
     def unconfirmed(self) -> bool:
         return len(self.journal.measurements) > self._confirmed
 
-    def end_step(self, name: str, title: str, outcome: Outcome) -> Step:
+    def end_step(self, name: str, title: str, outcome: StepOutcome) -> Step:
         """Record a step with the bench's time since the one before."""
         spent = self.rig.rack.clock.lap()
         total = round(sum(spent.values()), 4)
@@ -206,8 +213,8 @@ class Attempt:
                 self.note_trouble(LidOpened())
         if self._golden is not None:
             settings = self.config.golden[self.plan.setup.part]
-            if found := list(golden.drifts(self._golden, self.journal.measurements, settings)):
-                self.add(golden.drift_fault(found))
+            if found := list(drifts(self._golden, self.journal.measurements, settings)):
+                self.add(drift_fault(found))
         bench_s = round(sum(step.bench_s for step in self.journal.steps), 4)
         self.rig.close()
         duration_s = round(time.perf_counter() - self._began, 4)

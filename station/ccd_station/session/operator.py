@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ccd_reports.record import Event
 from ccd_station.errors import PlanError, Stopped
+from ccd_station.guard.messages import PICTURE_TYPES, Ask
 from ccd_station.session.attempt import Attempt
-from ccd_station.session.messages import PICTURE_TYPES, Ask
 
 
 class Operator:

@@ -8,8 +8,8 @@ from ccd_reports.journal import Journal, Opening
 from ccd_reports.pages import environment
 from ccd_reports.record import Step, encode_record
 from ccd_reports.verdict import conclude
-from ccd_station.runner.locks import rehearse_locking
-from ccd_station.session.opening import blank_header
+from ccd_station.guard.locks import rehearse_locking
+from ccd_station.session.header import blank_header
 from ccd_station.session.plan import Plan
 
 

@@ -6,15 +6,15 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from ccd_instruments import InstrumentError
-from ccd_reports.record import Event, Measurement, Outcome, storable
+from ccd_reports.record import Event, Measurement, StepOutcome, storable
 from ccd_reports.verdict import describe_failure, standing
 from ccd_station.errors import NoAnswerError, OverloadError, PlanError, Stopped
+from ccd_station.guard.messages import AnyMessage, StepBegan, StepEnded
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import UnitFailed
-from ccd_station.session.messages import AnyMessage, StepBegan, StepEnded
 from ccd_station.session.plan import PlannedTest
 
-_OUTCOMES: dict[str, Outcome] = {"fault": "error", "stop": "stopped", "gap": "skipped"}
+_OUTCOMES: dict[str, StepOutcome] = {"fault": "error", "stop": "stopped", "gap": "skipped"}
 _SAMPLE = 3
 
 
@@ -107,7 +107,7 @@ class Steps:
         measured, failures = journal.measurements[self._first_measurement :], self._failures()
         attempt.over |= any(map(attempt.stops_unit, failures))
         trouble = [_OUTCOMES[e.kind] for e in journal.events[first_event:] if e.kind in _OUTCOMES]
-        outcome: Outcome = "failed" if failures else trouble[0] if trouble else "passed"
+        outcome: StepOutcome = "failed" if failures else trouble[0] if trouble else "passed"
         step = attempt.end_step(test.item.name, test.title, outcome)
         sample = tuple(map(storable, failures or measured[:_SAMPLE]))
         self._tell(StepEnded(step, len(measured), sample))

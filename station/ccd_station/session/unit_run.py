@@ -15,11 +15,11 @@ from ccd_station.bench.dut import Dut
 from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Setup
 from ccd_station.errors import REFUSED, RefusedError, Stopped
-from ccd_station.plugin import SHELL, UNIT_RUN
-from ccd_station.runner.locks import hold_for_session
+from ccd_station.guard.locks import hold_for_session
+from ccd_station.guard.messages import AnyMessage, Ask, Broken, Ready, Refused, Start, Traffic
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import Check
-from ccd_station.session.messages import AnyMessage, Ask, Broken, Ready, Refused, Start, Traffic
+from ccd_station.session.discovery import SHELL, UNIT_RUN
 from ccd_station.session.operator import Operator
 from ccd_station.session.plan import Plan
 from ccd_station.session.pytest_log import PytestLog

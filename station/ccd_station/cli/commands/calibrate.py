@@ -26,9 +26,9 @@ def calibrate(
     folder = StationFolder.locate(station, or_starter=False)
     setup = Setup.resolve(part, station=folder.root, config=config, sim=sim)
 
-    from ccd_station.engineering import calibration
+    from ccd_station.engineering.calibrate import calibrate as measure_fixture
 
-    path, found = calibration.calibrate(setup, said_to_be_empty=socket_is_empty)
+    path, found = measure_fixture(setup, said_to_be_empty=socket_is_empty)
     if as_json:
         print(json.dumps({"file": str(path), **msgspec.to_builtins(found)}))
         return

@@ -28,7 +28,7 @@ def golden(
     from ccd_reports.durable import write_atomically
     from ccd_station.cli.testing import Terminal
     from ccd_station.line.golden import reference_file
-    from ccd_station.runner.runner import Runner
+    from ccd_station.production.tester import Tester
 
     setup = Setup.resolve(
         part, station=station, config=config, results=results, stage=stage, sim=sim
@@ -37,7 +37,7 @@ def golden(
     if known is None:
         raise RefusedError(f'{setup.config_path}: add [golden.{setup.part}] with serial = "..."')
     chips = Chips.parse(sim_set or [], [], 0.0)
-    with Runner(setup) as runner:
+    with Tester(setup) as runner:
         terminal = Terminal(runner, as_json)
         unit = Unit(known.serial, lot, operator, chips=chips, golden="learn" if learn else "check")
         sealed = terminal.test(unit, more=False).sealed

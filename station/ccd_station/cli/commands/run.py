@@ -59,10 +59,10 @@ def run(
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
 
-    from ccd_station.runner.runner import Runner
+    from ccd_station.production.tester import Tester
 
-    with Runner(setup) as runner:
-        runner.preload()  # First, so that it loads while this process does.
+    with Tester(setup) as runner:
+        runner.runner.preload()  # First, so that it loads while this process does.
         from ccd_station.cli.testing import Terminal
 
         terminal = Terminal(runner, as_json, reason)

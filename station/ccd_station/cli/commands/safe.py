@@ -33,10 +33,10 @@ def safe(
     """Power the bench down in order, and seal an interrupted test. Exits 3 if it may be live."""
     setup = Setup.resolve(part, station=station, config=config, results=results, sim=sim)
 
-    from ccd_station.runner.securing import secure
+    from ccd_station.guard.safe_command import make_bench_safe
     from ccd_station.wording import headline
 
-    outcome = secure(setup, part_is_named=part is not None, forget=forget)
+    outcome = make_bench_safe(setup, part_is_named=part is not None, forget=forget)
     if as_json:
         summary = {
             "bench_state": "safe" if outcome.safe else "live",

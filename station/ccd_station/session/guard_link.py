@@ -1,4 +1,4 @@
-"""A session's end of the channel to its guard: it hears of stops, and of the guard's death."""
+"""A session's end of the pipe to its guard: it hears of stops, and of the guard's death."""
 
 import os
 import subprocess
@@ -6,14 +6,14 @@ import threading
 
 from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Setup
-from ccd_station.runner.following import BEGIN_GRACE_S, FINISH_GRACE_S, Listener, begins_power_down
-from ccd_station.session.messages import AnyMessage, Channel, Rescue, Stop
-from ccd_station.session.processes import spawn
+from ccd_station.guard.messages import AnyMessage, Pipe, Rescue, Stop
+from ccd_station.guard.processes import spawn
+from ccd_station.guard.supervision import BEGIN_GRACE_S, FINISH_GRACE_S, Listener, begins_power_down
 
 
-class Leash:
-    def __init__(self, channel: Channel, setup: Setup, guard_name: str) -> None:
-        self._channel, self._setup, self._guard_name = channel, setup, guard_name
+class GuardLink:
+    def __init__(self, pipe: Pipe, setup: Setup, guard_name: str) -> None:
+        self._pipe, self._setup, self._guard_name = pipe, setup, guard_name
         self._powering_down, self._finished = threading.Event(), threading.Event()
 
     def listen(self, stop: StopSwitch, listener: Listener = lambda _: None) -> None:
@@ -22,17 +22,17 @@ class Leash:
     def tell(self, message: AnyMessage) -> None:
         if begins_power_down(message):
             self._powering_down.set()
-        self._channel.send(message)
+        self._pipe.send(message)
 
     def let_go(self, last_word: AnyMessage | None) -> None:
         """The session has done with the bench."""
         self._powering_down.set()
         self._finished.set()
         if last_word is not None:
-            self._channel.send(last_word)
+            self._pipe.send(last_word)
 
     def _listen(self, stop: StopSwitch, listener: Listener) -> None:
-        while message := self._channel.receive():
+        while message := self._pipe.receive():
             if isinstance(message, Stop):
                 stop.request(message.reason)
             else:
@@ -44,6 +44,6 @@ class Leash:
 
     def _hand_over(self) -> None:
         """The plan will not stop, and no guard is left to kill it. Start one, and die for it."""
-        _, channel = spawn("ccd_station.runner.watcher", subprocess.DEVNULL)
-        channel.send(Rescue(self._setup))
+        _, pipe = spawn("ccd_station.guard.watcher", subprocess.DEVNULL)
+        pipe.send(Rescue(self._setup))
         os._exit(1)

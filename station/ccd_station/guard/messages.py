@@ -2,13 +2,14 @@
 
 import threading
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
 import msgspec
 from msgspec import Struct
 
-from ccd_reports.record import Measurement, Step
+from ccd_reports.record import Measurement, RunType, Step
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 
@@ -63,8 +64,22 @@ class Admitted(Message, frozen=True):
     warnings: tuple[str, ...] = ()
 
 
+class Placement(Struct, frozen=True):
+    """Where an attempt stands among the chip's other attempts, and in its lot."""
+
+    run_type: RunType
+    stage: str
+    attempt: int = 1
+    lot_position: int = 1
+    # When the last attempt at this serial began. This one must be dated after it.
+    last_started: datetime | None = None
+
+
 class Start(Message, frozen=True):
+    """To a waiting session: test this unit. The session looks nothing else up about it."""
+
     unit: Unit
+    placement: Placement
     attempt_id: str
     config: StationConfig
     staging: Path
@@ -152,7 +167,7 @@ def as_path(kind: type, text: Any) -> Any:
     return kind(text)
 
 
-class Channel:
+class Pipe:
     """JSON lines over a pair of pipes. A peer that has died reads as None, and hears nothing."""
 
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:

@@ -16,7 +16,7 @@ from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
-from ccd_station.runner.markers import Marker
+from ccd_station.guard.markers import Marker
 
 LEFT_BEHIND = Event("stop", "The station was shut down or killed during this test.")
 WAY_OUT = (

@@ -17,10 +17,11 @@ from ccd_reports.verdict import MAY_BE_LIVE
 from ccd_station.bench.stop import signals_deferred
 from ccd_station.config.setup import Chips, Setup, Unit
 from ccd_station.errors import RefusedError
-from ccd_station.runner.following import Parting
-from ccd_station.runner.locks import Claim, claim_bench
-from ccd_station.runner.markers import Marker, Markers, is_marked, read_marker
-from ccd_station.runner.recovery import (
+from ccd_station.guard.history import place_unit
+from ccd_station.guard.locks import Claim, claim_bench
+from ccd_station.guard.markers import Marker, Markers, is_marked, read_marker
+from ccd_station.guard.messages import Start
+from ccd_station.guard.recovery import (
     LEFT_BEHIND,
     WAY_OUT,
     Safety,
@@ -29,7 +30,7 @@ from ccd_station.runner.recovery import (
     seal_abandoned,
     was_untouched,
 )
-from ccd_station.session.messages import Start
+from ccd_station.guard.supervision import SessionEnd
 
 
 class Guard:
@@ -73,7 +74,7 @@ class Guard:
         self._seal_orphans()
 
     def prepare(self, unit: Unit) -> Start:
-        """Admit a unit, and leave the marker that outlives us both."""
+        """Mark the bench as in use for a unit, and return what its session must be told."""
         unit.validate(self.config.policy)
         self.recover()
         attempt_id = new_attempt_id(unit.serial)
@@ -82,6 +83,7 @@ class Guard:
         self._insert(unit)
         try:
             self.store.require_writable(self.store.lot_folder(self.setup.part, unit.lot))
+            placement = place_unit(self.store.index, self.setup, self.config, unit)
             self._markers.place(
                 Marker(without_secrets, self.part, self.fixture, self.store.root, staging)
             )
@@ -92,15 +94,15 @@ class Guard:
                 f"The bench cannot be marked as in use ({error}); free some space there."
             ) from None
         locks = tuple(claim.session_lock for claim in (*self._claims, self._own))
-        return Start(unit, attempt_id, without_secrets, staging, locks)
+        return Start(unit, placement, attempt_id, without_secrets, staging, locks)
 
-    def settle(self, start: Start, parting: Parting) -> Sealed:
+    def settle(self, start: Start, end: SessionEnd) -> Sealed:
         """Call once the session can do no more. Raises if there is no record to return."""
         with signals_deferred():
-            if parting.refusal is not None:
+            if end.refusal is not None:
                 self._markers.clear()
-                raise RefusedError(parting.refusal)
-            sealed = self._find(start, parting)
+                raise RefusedError(end.refusal)
+            sealed = self._find(start, end)
             if sealed is not None:
                 if sealed.record.bench_state != "live":
                     self._markers.clear()
@@ -109,21 +111,21 @@ class Guard:
                 make_safe(self.config, self.part, self.fixture), start.staging
             )
             try:
-                sealed = seal_abandoned(self.store.root, start.staging, safety, parting.cause)
+                sealed = seal_abandoned(self.store.root, start.staging, safety, end.cause)
             finally:
                 if safety.state != "live":
                     self._markers.clear()
                 elif sealed is None:
                     raise _may_be_live(safety)
         if sealed is None:
-            raise ReportError(f"No record of the unit was found. {parting.cause.message}")
+            raise ReportError(f"No record of the unit was found. {end.cause.message}")
         return sealed
 
-    def _find(self, start: Start, parting: Parting) -> Sealed | None:
+    def _find(self, start: Start, end: SessionEnd) -> Sealed | None:
         """A disk that fails now must not come before the power-down."""
         with suppress(OSError, ReportError):
             sealed = self.store.find(start.unit.serial, start.attempt_id)
-            if sealed is not None and not parting.finished:
+            if sealed is not None and not end.finished:
                 with suppress(OSError):  # It may have died between its rename and its sync.
                     durable.sync_folder(sealed.folder.parent)
             return sealed

@@ -11,10 +11,10 @@ from contextlib import suppress
 from ccd_instruments import InstrumentError
 from ccd_reports import ReportError
 from ccd_station.errors import RefusedError
-from ccd_station.runner.following import Peer, follow
-from ccd_station.runner.guard import Guard
-from ccd_station.session.messages import Broken, Refused, Rescue, Watch
-from ccd_station.session.processes import channel_to_parent
+from ccd_station.guard.guard import Guard
+from ccd_station.guard.messages import Broken, Refused, Rescue, Watch
+from ccd_station.guard.processes import pipe_to_parent
+from ccd_station.guard.supervision import Peer, supervise
 from ccd_station.wording import outcome_lines
 
 _LOCKS_FREED_S = 0.1
@@ -24,17 +24,17 @@ def watch(session: Peer, job: Watch) -> None:
     with Guard(job.setup) as guard:
         start = guard.prepare(job.unit)
         session.send(start)
-        parting = follow(session, guard.config.policy.deadline_s if job.with_deadline else math.inf)
-        if parting.unresponsive:
+        end = supervise(session, guard.config.policy.deadline_s if job.with_deadline else math.inf)
+        if end.unresponsive:
             with suppress(OSError, queue.Empty):
                 os.kill(job.session_pid, getattr(signal, "SIGKILL", signal.SIGTERM))
                 while session.receive(5):
                     pass
         try:
-            lines = outcome_lines(guard.settle(start, parting))
+            lines = outcome_lines(guard.settle(start, end))
         except (RefusedError, InstrumentError, ReportError) as error:
             lines = [str(error)]
-        if not parting.finished:  # So pytest has told nobody how the unit ended.
+        if not end.finished:  # So pytest has told nobody how the unit ended.
             with suppress(OSError):
                 print("", *lines, sep="\n", file=sys.stderr, flush=True)
 
@@ -49,7 +49,7 @@ def rescue(session: Peer, job: Rescue) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # It ends with pytest, and must not go first.
-    session = Peer(channel_to_parent())
+    session = Peer(pipe_to_parent())
     job = session.receive(None)
     try:
         if isinstance(job, Watch):

@@ -15,9 +15,9 @@ from ccd_station.config.part import Part
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
-from ccd_station.runner.locks import claim_bench
-from ccd_station.runner.markers import Marker, Markers, read_marker
-from ccd_station.runner.recovery import (
+from ccd_station.guard.locks import claim_bench
+from ccd_station.guard.markers import Marker, Markers, read_marker
+from ccd_station.guard.recovery import (
     LEFT_BEHIND,
     WAY_OUT,
     Safety,
@@ -28,7 +28,7 @@ from ccd_station.runner.recovery import (
 
 
 @dataclass
-class Secured:
+class SafetyReport:
     safe: bool = True
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
@@ -41,8 +41,8 @@ class Secured:
             self.notes.append(f"Powered down in the order of the {part.title}.")
 
 
-def secure(setup: Setup, *, part_is_named: bool, forget: bool) -> Secured:
-    config, outcome = setup.load_config(), Secured()
+def make_bench_safe(setup: Setup, *, part_is_named: bool, forget: bool) -> SafetyReport:
+    config, report = setup.load_config(), SafetyReport()
     with ExitStack() as held:
         held.enter_context(signals_deferred())
         if setup.sim:
@@ -53,33 +53,33 @@ def secure(setup: Setup, *, part_is_named: bool, forget: bool) -> Secured:
         markers = Markers(() if setup.sim else held.enter_context(claim_bench(config)))
         found = list(filter(None, map(read_marker, markers.files())))
         for marker in found:
-            _finish(marker, config, forget, outcome)
+            _finish(marker, config, forget, report)
         if not found:
             try:
                 part, fixture = _fitted(setup, config, part_is_named)
-                outcome.take(part, make_safe(config, part, fixture))
+                report.take(part, make_safe(config, part, fixture))
             except InstrumentError as problem:
-                outcome.safe = False
-                outcome.problems.append(str(problem))
+                report.safe = False
+                report.problems.append(str(problem))
         # Only now: switching the chip's own rails off with the rest would break their order.
-        if outcome.safe:
-            _switch_off_the_rest(config, outcome)
-        if outcome.safe or forget:
+        if report.safe:
+            _switch_off_the_rest(config, report)
+        if report.safe or forget:
             markers.clear()
         elif markers.files():
-            outcome.problems.append(WAY_OUT)
-    return outcome
+            report.problems.append(WAY_OUT)
+    return report
 
 
-def _finish(marker: Marker, config: StationConfig, forget: bool, outcome: Secured) -> None:
+def _finish(marker: Marker, config: StationConfig, forget: bool, report: SafetyReport) -> None:
     part, fixture = marker.part, marker.fixture
     safety = make_safe(config, part, fixture) if forget else make_marked_safe(marker, config)
-    outcome.take(part, safety)
+    report.take(part, safety)
     try:
         sealed = seal_abandoned(marker.results, marker.staging, safety, LEFT_BEHIND)
-        outcome.sealed += [sealed] if sealed else []
+        report.sealed += [sealed] if sealed else []
     except ReportError as error:
-        outcome.problems.append(str(error))
+        report.problems.append(str(error))
 
 
 def _fitted(setup: Setup, config: StationConfig, part_is_named: bool) -> tuple[Part, Fixture]:
@@ -109,12 +109,12 @@ def _read_straps(config: StationConfig, part: Part, fixture: Fixture) -> int | N
     return None
 
 
-def _switch_off_the_rest(config: StationConfig, outcome: Secured) -> None:
+def _switch_off_the_rest(config: StationConfig, report: SafetyReport) -> None:
     with closing(Rack(config, lambda *_: None)) as rack:
         for supply in rack.instruments.values():
             try:
                 if isinstance(supply, Supply):
                     supply.switch_off_outputs(list(supply.most_volts))
             except InstrumentError as problem:
-                outcome.safe = False
-                outcome.problems.append(str(problem))
+                report.safe = False
+                report.problems.append(str(problem))

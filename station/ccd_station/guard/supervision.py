@@ -1,4 +1,4 @@
-"""Following a session to its end, and ending one that will not end by itself."""
+"""Supervises a session to its end, and ends one that will not end by itself."""
 
 import math
 import queue
@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ccd_reports.record import Event
-from ccd_station.session.messages import AnyMessage, Broken, Channel, Done, Refused, StepBegan, Stop
+from ccd_station.guard.messages import AnyMessage, Broken, Done, Pipe, Refused, StepBegan, Stop
 
 KILLED = Event("stop", "The test's process was killed.")
 # A session that is told to stop has this long to begin its power-down, and then to finish.
@@ -18,9 +18,11 @@ BEGIN_GRACE_S, FINISH_GRACE_S = 1.0, 60.0
 _POLL_S = 0.05
 
 Listener = Callable[[AnyMessage], None]
+# Gives the reason for which the unit must stop, or None while it may go on.
+StopReason = Callable[[], str | None]
 
 
-class Parting(NamedTuple):
+class SessionEnd(NamedTuple):
     """How a session ended. `cause` is recorded if it left no record."""
 
     cause: Event = KILLED
@@ -32,11 +34,11 @@ class Parting(NamedTuple):
 
 
 class Peer:
-    """A channel whose other end may fall silent."""
+    """A pipe whose other end may fall silent."""
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-        self.send = channel.send
+    def __init__(self, pipe: Pipe) -> None:
+        self._pipe = pipe
+        self.send = pipe.send
         self._inbox: queue.Queue[AnyMessage | None] = queue.Queue()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -49,13 +51,13 @@ class Peer:
         return message
 
     def close(self) -> None:
-        self._channel.hang_up()
+        self._pipe.hang_up()
         self._reader.join(1)
         if not self._reader.is_alive():
-            self._channel.close()
+            self._pipe.close()
 
     def _read(self) -> None:
-        while message := self._channel.receive():
+        while message := self._pipe.receive():
             self._inbox.put(message)
         self._inbox.put(None)
 
@@ -64,12 +66,12 @@ def begins_power_down(message: AnyMessage) -> bool:
     return isinstance(message, StepBegan) and message.index == message.count
 
 
-def follow(
+def supervise(
     session: Peer,
     deadline_s: float,
-    stop_reason: Callable[[], str | None] = lambda: None,
+    stop_reason: StopReason = lambda: None,
     listener: Listener = lambda _: None,
-) -> Parting:
+) -> SessionEnd:
     """Pass on progress until the session has said its last word, has died, or must be killed."""
     overrun = f"The test overran policy.deadline_s, {deadline_s:g} s, and was stopped."
     deadline, stopped_at = time.monotonic() + deadline_s, math.inf
@@ -82,13 +84,13 @@ def follow(
         with suppress(queue.Empty):
             message = session.receive(_POLL_S)
             if isinstance(message, Broken):
-                return Parting(Event("fault", message.message), finished=True)
+                return SessionEnd(Event("fault", message.message), finished=True)
             if isinstance(message, Refused):
-                return Parting(cause, message.message, finished=True)
+                return SessionEnd(cause, message.message, finished=True)
             if message is None or isinstance(message, Done):
-                return Parting(cause, finished=message is not None)
+                return SessionEnd(cause, finished=message is not None)
             grace_s = FINISH_GRACE_S if begins_power_down(message) else grace_s
             listener(message)
             continue
         if time.monotonic() > stopped_at + grace_s:
-            return Parting(cause, unresponsive=True)
+            return SessionEnd(cause, unresponsive=True)

@@ -27,10 +27,10 @@ from ccd_station.config.calibration import (
 )
 from ccd_station.config.setup import Chips, Setup
 from ccd_station.errors import OverloadError, PlanError, RefusedError, Stopped
+from ccd_station.guard.locks import claim_bench
+from ccd_station.guard.markers import Marker, Markers
 from ccd_station.methods import dc, floating_pins, leakage
 from ccd_station.methods.crossings import Progress
-from ccd_station.runner.locks import claim_bench
-from ccd_station.runner.markers import Marker, Markers
 from ccd_station.simulation.serve import serve
 
 _TIME_CONSTANTS_CAPTURED, _POINTS = 12, 50_000

@@ -10,10 +10,7 @@ from ccd_reports.store import Sealed
 from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Chips, Setup, Unit, parse_pairs
 from ccd_station.errors import RefusedError
-from ccd_station.plugin import SHELL, plan_folders
-from ccd_station.production.keyboard import Keyboard, yes_or_no
-from ccd_station.session.leash import Leash
-from ccd_station.session.messages import (
+from ccd_station.guard.messages import (
     AnyMessage,
     Ask,
     Broken,
@@ -24,7 +21,10 @@ from ccd_station.session.messages import (
     Traffic,
     Watch,
 )
-from ccd_station.session.processes import spawn
+from ccd_station.guard.processes import spawn
+from ccd_station.keyboard import Keyboard, yes_or_no
+from ccd_station.session.discovery import SHELL, plan_folders
+from ccd_station.session.guard_link import GuardLink
 from ccd_station.wording import outcome_lines
 
 SIMULATED_SERIAL = "SIM0001"
@@ -35,8 +35,8 @@ class WatcherLink:
         self._config = config
         self.setup, self._unit = _from_options(config)
         # Started now, so that it loads while pytest collects. It does nothing until it is told.
-        self._process, self._channel = spawn("ccd_station.runner.watcher", None)
-        self._leash = Leash(self._channel, self.setup, "watcher")
+        self._process, self._pipe = spawn("ccd_station.guard.watcher", None)
+        self._guard = GuardLink(self._pipe, self.setup, "watcher")
         # Opened while pytest is not capturing, so that it stays the terminal.
         self._errors = os.dup(2)
         config.add_cleanup(self._dismiss)
@@ -45,17 +45,17 @@ class WatcherLink:
         debugging = self._config.getoption("usepdb") or self._config.getoption("trace")
         debugging = debugging or self._config.pluginmanager.has_plugin(SHELL)
         stop.catch_signals()
-        self._channel.send(Watch(self.setup, self._unit, os.getpid(), not debugging))
-        reply = self._channel.receive()
+        self._pipe.send(Watch(self.setup, self._unit, os.getpid(), not debugging))
+        reply = self._pipe.receive()
         if isinstance(reply, Start):
-            self._leash.listen(stop)
+            self._guard.listen(stop)
         if isinstance(reply, Start | Refused | Broken):
             return reply
         return Broken("The watcher that guards the bench did not start; reinstall ccd-station.")
 
     def tell(self, message: AnyMessage) -> None:
         if not isinstance(message, Traffic):
-            self._leash.tell(message)
+            self._guard.tell(message)
             return
         with suppress(OSError):  # A closed pipe must not interrupt a power-down.
             os.write(self._errors, f"{message.line}\n".encode(errors="backslashreplace"))
@@ -79,7 +79,7 @@ class WatcherLink:
                 capture.resume()
 
     def finish(self, outcome: Sealed | Refused | Broken | None) -> None:
-        self._leash.let_go(Done() if isinstance(outcome, Sealed) else outcome)
+        self._guard.let_go(Done() if isinstance(outcome, Sealed) else outcome)
         terminal = self._config.pluginmanager.get_plugin("terminalreporter")
         if terminal is not None and outcome is not None:
             lines = outcome_lines(outcome) if isinstance(outcome, Sealed) else [outcome.message]
@@ -89,7 +89,7 @@ class WatcherLink:
                 terminal.write_line(line)
 
     def _dismiss(self) -> None:
-        self._channel.hang_up()
+        self._pipe.hang_up()
         self._process.wait()
         os.close(self._errors)
 

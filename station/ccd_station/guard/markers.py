@@ -10,8 +10,8 @@ from ccd_reports import durable
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig
-from ccd_station.runner.locks import Claim, shared_folder, state_folder
-from ccd_station.session.messages import as_path, encode
+from ccd_station.guard.locks import Claim, shared_folder, state_folder
+from ccd_station.guard.messages import as_path, encode
 
 _KEY_LENGTH = 8
 

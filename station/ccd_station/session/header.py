@@ -6,12 +6,10 @@ from datetime import UTC, datetime, timedelta
 from msgspec.structs import replace
 
 import ccd_station
-from ccd_reports.index import Index
 from ccd_reports.journal import Opening
 from ccd_reports.record import Event, Header
-from ccd_station.line import golden
-from ccd_station.production.admission import judged_before, run_type_of
-from ccd_station.session.messages import Start
+from ccd_station.guard.messages import Start
+from ccd_station.session.drift import GOLDEN_INSTRUCTION
 from ccd_station.session.plan import Plan
 
 
@@ -36,22 +34,12 @@ def blank_header(plan: Plan) -> Header:
     )
 
 
-def open_attempt(plan: Plan, start: Start, index: Index) -> tuple[Opening, list[Event]]:
-    setup, unit, events = plan.setup, start.unit, list(start.unit.events)
-    run_type = run_type_of(setup, start.config)
-    history = index.attempts(unit.serial)
-    judged = judged_before(index, setup, start.config, unit)
-    # A retest keeps its place in the lot, or retesting would be a way round a sampled row.
-    position = judged[-1].lot_position if judged else 1
-    if not judged:
-        position += index.units_judged(setup.part, setup.stage, unit.lot, run_type)
-    stage, bins = setup.stage, plan.bins
+def open_attempt(plan: Plan, start: Start) -> tuple[Opening, list[Event]]:
+    unit, placement, events, bins = start.unit, start.placement, list(start.unit.events), plan.bins
     if unit.golden:
-        stage, position = golden.stage_of(setup), 1
-        run_type = "golden" if run_type == "production" else run_type
-        bins = tuple(replace(each, instruction=str(golden.INSTRUCTION)) for each in bins)
+        bins = tuple(replace(each, instruction=str(GOLDEN_INSTRUCTION)) for each in bins)
     started = datetime.now(UTC)
-    if history and started <= history[-1].started:
+    if placement.last_started and started <= placement.last_started:
         events.append(
             Event(
                 "warning",
@@ -59,21 +47,21 @@ def open_attempt(plan: Plan, start: Start, index: Index) -> tuple[Opening, list[
                 "before this serial's last attempt; the start was moved after that one.",
             )
         )
-        started = history[-1].started + timedelta(milliseconds=1)
+        started = placement.last_started + timedelta(milliseconds=1)
     header = replace(
         blank_header(plan),
         attempt_id=start.attempt_id,
         serial=unit.serial,
-        stage=stage,
+        stage=placement.stage,
         lot=unit.lot,
-        lot_position=position,
-        attempt=len(judged) + 1,
+        lot_position=placement.lot_position,
+        attempt=placement.attempt,
         station=start.config.name,
         operator=unit.operator,
-        run_type=run_type,
+        run_type=placement.run_type,
         started=started,
         tags=unit.tags,
     )
-    due, excused = plan.demands(position)
+    due, excused = plan.demands(placement.lot_position)
     events += [Event("note", f"Waiver for {n}: {why}") for n, why in start.config.waivers.items()]
     return Opening(header=header, due=due, excused=excused, bins=bins), events
