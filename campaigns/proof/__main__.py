@@ -5,23 +5,22 @@ import os
 import random
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from fnmatch import fnmatchcase
 from multiprocessing import get_context
 from pathlib import Path
-from typing import get_args
 
+from campaigns.proof.bands import write_bands
 from campaigns.proof.cases import Case, LimitCase, PartCases
 from campaigns.proof.entries import PROOFS
-from campaigns.proof.trials import Finding, Kind
+from campaigns.proof.summary import summarise, understated
+from campaigns.proof.trials import Evidence, Finding
 from campaigns.proof.worker import Result, prove_all
 from ccd_station.config.folder import StationFolder
 from ccd_station.errors import REFUSED, RefusedError
 
 _CASES_A_SESSION = 12
-_KINDS_OF_CASE = ("limit", "defect", "good")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -37,13 +36,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for result in _listed(cases) if options.list else _proved(folder.root, cases, options):
         results.append(result)
         place = f"{result.case.part} {result.case.label}"
-        for finding in result.findings:
+        for finding in result.evidence.findings:
             print(f"{finding.kind.upper()}: {place}: {finding.detail}", flush=True)
-        if (options.verbose or options.list) and not result.findings:
+        if (options.verbose or options.list) and not result.evidence.findings:
             print(place if options.list else f"ok: {place} ({result.cpu_s:.1f} s)", flush=True)
+    too_sure = list(understated(results))
     if not options.list:
-        _summarise(results, options.seed, time.monotonic() - began)
-    return int(any(result.findings for result in results))
+        print(*too_sure, *summarise(results, options.seed, time.monotonic() - began), sep="\n")
+    if options.bands:
+        write_bands(filter(None, (result.evidence.band for result in results)), options.bands)
+    return int(bool(too_sure) or any(result.evidence.findings for result in results))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -57,6 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--list", action="store_true", help="name the cases, and any limit that lacks an entry")
     add("--station", type=Path, help="a station folder other than this checkout")
     add("--proofs", type=Path, default=PROOFS, help="the folder of proof files")
+    add("--bands", type=Path, help="write each limit's band of doubt to this CSV file")
     add("--verbose", "-v", action="store_true", help="name each case that holds, too")
     return parser
 
@@ -84,7 +87,9 @@ def _choose(folder: StationFolder, options: argparse.Namespace) -> list[list[Cas
 def _listed(cases: list[list[Case]]) -> Iterator[Result]:
     for case in (case for of_part in cases for case in of_part):
         lacking = isinstance(case, LimitCase) and case.entry is None
-        yield Result(case, [Finding("unproved", "it has no entry; add one")] * lacking, 0.0)
+        yield Result(
+            case, Evidence([Finding("unproved", "it has no entry; add one")] * lacking), 0.0
+        )
 
 
 def _proved(
@@ -103,21 +108,6 @@ def _proved(
             yield from batch.result()
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _summarise(results: list[Result], seed: int, wall_s: float) -> None:
-    titles = ("limits", "defects", "good chips", "escapes", "false rejects", "breaches", "unproved")
-    columns = dict(zip((*_KINDS_OF_CASE, *get_args(Kind)), titles, strict=True))
-    counts: Counter[tuple[str, str]] = Counter()
-    for case, findings, _ in results:
-        for kind in (case.label.split()[0], *{finding.kind for finding in findings}):
-            counts.update([(case.part, kind), ("all", kind)])
-    print(f"\n{'part':12}" + "".join(f"  {title}" for title in titles))
-    for part in (*sorted({result.case.part for result in results}), "all"):
-        cells = (f"  {counts[part, kind]:{len(title)}}" for kind, title in columns.items())
-        print(f"{part:12}" + "".join(cells))
-    cpu_s = sum(result.cpu_s for result in results)
-    print(f"Seed {seed}; {wall_s:.0f} s, with {cpu_s:.0f} s of CPU; all on the simulator.")
 
 
 if __name__ == "__main__":

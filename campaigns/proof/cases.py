@@ -16,6 +16,8 @@ from ccd_station.limits.reader import read_table
 from ccd_station.limits.table import Row
 
 GOOD_CHIPS = 30
+# Good chips take turns to be as a factory makes them, anywhere in their windows, and near the ends.
+_SPREADS = (1, 2, 5)
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class LimitCase:
     pin: str
     side: Side
     entry: Entry | None
+
+    @property
+    def accepted(self) -> float:
+        """The limit, narrowed by its guard band."""
+        return self.row.accepted[self.side == "high"] or 0.0
 
     @property
     def label(self) -> str:
@@ -48,6 +55,10 @@ class DefectCase:
 class GoodCase:
     part: str
     lot_position: int
+
+    @property
+    def spread(self) -> float:
+        return _SPREADS[-self.lot_position % len(_SPREADS)]
 
     @property
     def label(self) -> str:

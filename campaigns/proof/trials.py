@@ -1,10 +1,14 @@
 """What is done to prove each kind of case, and what counts as a finding."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+import random
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+from campaigns.proof.bands import Band, in_doubt
 from campaigns.proof.cases import Case, DefectCase, GoodCase, LimitCase
+from ccd_instruments.sim.bench import BENCH_SEED, MAINS_HZ
+from ccd_instruments.sim.specimen import SPREAD
 from ccd_reports.record import Measurement, Record, Verdict
 from ccd_reports.units import convert, parse_unit
 from ccd_station.config.setup import Chips
@@ -12,6 +16,8 @@ from ccd_station.errors import RefusedError
 from ccd_station.limits.table import Row
 
 Kind = Literal["escape", "false reject", "breach", "unproved"]
+# A defect must be caught on a chip that is otherwise anywhere in its windows.
+_DEFECT_SPREAD = 2
 
 
 class Finding(NamedTuple):
@@ -35,61 +41,93 @@ class Outcome(NamedTuple):
     harm: list[str]
 
 
+@dataclass
+class Evidence:
+    """What one case showed."""
+
+    findings: list[Finding] = field(default_factory=list)
+    band: Band | None = None
+    # A good chip failed, but only on readings within the band of doubt.
+    lost_in_doubt: bool = False
+
+
 class Prover:
     def __init__(self, rows: tuple[Row, ...], test: Callable[[Trial], Outcome], seed: int) -> None:
         self._rows, self._test, self._seed = rows, test, seed
         self._harm: list[str] = []
 
-    def prove(self, case: Case) -> list[Finding]:
+    def prove(self, case: Case) -> Evidence:
         self._harm = []
         try:
             match case:
                 case LimitCase():
-                    findings = list(self._limit(case))
+                    evidence = self._limit(case)
                 case DefectCase():
-                    findings = list(self._defect(case))
+                    evidence = self._defect(case)
                 case GoodCase():
-                    findings = list(self._good(case))
+                    evidence = self._good(case)
         except RefusedError as refusal:
-            findings = [Finding("unproved", str(refusal))]
-        return findings + [Finding("breach", harm) for harm in dict.fromkeys(self._harm)]
+            evidence = Evidence([Finding("unproved", str(refusal))])
+        evidence.findings += [Finding("breach", harm) for harm in dict.fromkeys(self._harm)]
+        return evidence
 
-    def _good(self, case: GoodCase) -> Iterator[Finding]:
+    def _good(self, case: GoodCase) -> Evidence:
         rows = self._only(lambda row: row.is_due(case.lot_position))
-        yield from _must_pass(self._run(case, Chips(), rows), "a good chip")
+        record = self._run(case, rows, {SPREAD: case.spread})
+        failed = [m for m in record.measurements if m.result == "FAIL" and not m.provisional]
+        if record.verdict == Verdict.FAIL and failed and all(map(in_doubt, failed)):
+            return Evidence(lost_in_doubt=True)
+        return Evidence(list(_must_pass(record, "a good chip")))
 
-    def _defect(self, case: DefectCase) -> Iterator[Finding]:
+    def _defect(self, case: DefectCase) -> Evidence:
         rows = self._only(lambda row: row.name == case.row if case.row else row.every == 1)
-        record = self._run(case, Chips(faults=(case.fault,)), rows)
-        if record.verdict != Verdict.FAIL:
-            yield _not_failed(record, "the defect")
+        record = self._run(case, rows, {SPREAD: _DEFECT_SPREAD}, (case.fault,))
+        return Evidence([_not_failed(record, "the defect")] * (record.verdict != Verdict.FAIL))
 
-    def _limit(self, case: LimitCase) -> Iterator[Finding]:
-        entry, row, pin = case.entry, case.row, case.pin
+    def _limit(self, case: LimitCase) -> Evidence:
+        entry, row, pin, limit = case.entry, case.row, case.pin, case.accepted
         if entry is None:
             raise RefusedError(f"no entry in campaigns/proofs/{case.part}.toml; add one")
-        limit = row.accepted[case.side == "high"] or 0.0
         rows = self._one_pin_of(row, pin)
+        errors: list[tuple[float, float]] = []
 
-        def run_at(true_value: float) -> Record:
+        def run_at(true_value: float, bench: str) -> Record:
             settings = entry.settings(row, pin, case.side, true_value)
-            return self._run(case, Chips(settings, entry.faults(row, pin)), rows)
+            record = self._run(case, rows, settings, entry.faults(row, pin), bench)
+            for reading in _readings(record, case):
+                errors.append((reading.value - true_value, reading.uncertainty or 0.0))
+            return record
 
         if entry.is_defect:
-            yield from _must_pass(self._run(case, Chips(), rows), "a good chip")
-            yield from _must_fail(run_at(limit), case, "the planted defect")
-            return
+            good = _must_pass(self._run(case, rows, {}), "a good chip")
+            return Evidence([*good, *_must_fail(run_at(limit, ""), case, "the planted defect")])
+        band = None
         if entry.margin is None:
-            margin = 2 * _stated_uncertainty(run_at(limit), case)
+            band = Band(case, _least_sure(run_at(limit, "at"), case), errors)
+            margin = 2 * band.uncertainty
         else:
             margin = convert(entry.margin, parse_unit(row.unit).base, row.unit)
         outward = margin if case.side == "high" else -margin
         inside, outside = limit - outward, limit + outward
-        yield from _must_pass(run_at(inside), f"a true {inside:.7g} {row.unit}")
-        yield from _must_fail(run_at(outside), case, f"a true {outside:.7g} {row.unit}")
+        findings = [
+            *_must_pass(run_at(inside, "inside"), f"a true {inside:.7g} {row.unit}"),
+            *_must_fail(run_at(outside, "outside"), case, f"a true {outside:.7g} {row.unit}"),
+        ]
+        return Evidence(findings + list(_band_findings(band) if band else ()), band)
 
-    def _run(self, case: Case, chips: Chips, rows: tuple[Row, ...]) -> Record:
+    def _run(
+        self,
+        case: Case,
+        rows: tuple[Row, ...],
+        settings: Mapping[str, float],
+        faults: tuple[str, ...] = (),
+        bench: str = "",
+    ) -> Record:
+        """Each run gets a bench with errors of its own, on one mains or the other."""
         serial = f"{self._seed}/{case.part}/{case.label}"
+        chance = random.Random(f"{serial}/{bench}")
+        room = {BENCH_SEED: chance.randrange(1, 10**6), MAINS_HZ: chance.choice((50, 60))}
+        chips = Chips({**room, **settings}, faults)
         record, harm = self._test(Trial(serial, chips, rows, isinstance(case, DefectCase)))
         self._harm += harm
         return record
@@ -110,12 +148,22 @@ def _readings(record: Record, case: LimitCase) -> list[Measurement]:
     return [m for m in record.measurements if (m.name, m.corner) == (row.name, row.corner)]
 
 
-def _stated_uncertainty(record: Record, case: LimitCase) -> float:
+def _least_sure(record: Record, case: LimitCase) -> Measurement:
     readings = _readings(record, case)
-    if doubt := max((reading.uncertainty or 0.0 for reading in readings), default=0.0):
-        return doubt
+    if stated := [reading for reading in readings if reading.uncertainty]:
+        return max(stated, key=lambda reading: reading.uncertainty or 0.0)
     found = f"read {readings[0].value:g} and stated none" if readings else record.reason
     raise RefusedError(f"a chip at the limit gave no uncertainty: {found}")
+
+
+def _band_findings(band: Band) -> Iterator[Finding]:
+    stated = f"±{band.uncertainty:.2g} {band.case.row.unit}"
+    if band.is_inflated:
+        errors = f"no error is over {band.largest_error:.2g}"
+        yield Finding("unproved", f"it states {stated}, but {errors}; state less, or simulate it")
+    if band.lacks_guard:
+        ratio = f"{stated} is only {band.ratio:.1f} to 1"
+        yield Finding("unproved", f"{ratio}; improve the method, or give the row that guard")
 
 
 def _must_pass(record: Record, chip: str) -> Iterator[Finding]:

@@ -14,7 +14,7 @@ import pytest
 
 import ccd_station
 from campaigns.proof.cases import Case
-from campaigns.proof.trials import Finding, Outcome, Prover, Trial
+from campaigns.proof.trials import Evidence, Finding, Outcome, Prover, Trial
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_reports.verdict import conclude
 from ccd_station.config.policy import Policy
@@ -31,7 +31,7 @@ from ccd_station.simulation.serve import serve
 
 class Result(NamedTuple):
     case: Case
-    findings: list[Finding]
+    evidence: Evidence
     cpu_s: float
 
 
@@ -48,7 +48,7 @@ def prove_all(station: Path, cases: Sequence[Case], seed: int) -> list[Result]:
             *("--capture=no", "--quiet", "--tb=line"),
         ]
         pytest.main(arguments, plugins=[session])
-    broken = [Finding("unproved", f"the session broke: {log.getvalue()[-1500:]}")]
+    broken = Evidence([Finding("unproved", f"the session broke: {log.getvalue()[-1500:]}")])
     return session.results + [Result(case, broken, 0.0) for case in cases[len(session.results) :]]
 
 
