@@ -18,9 +18,9 @@ from ccd_instruments.sim.instruments.smu import Simulated2450
 from ccd_instruments.sim.instruments.supply import RISE_S, Output, SimulatedSupply
 from ccd_instruments.sim.instruments.switch import Simulated34980A
 from ccd_instruments.sim.world import World
-from ccd_station.bench.rails import Rails
-from ccd_station.bench.shutdown import Shutdown
-from ccd_station.bench.stopwatch import Stopwatch
+from ccd_station.rack.stopwatch import Stopwatch
+from ccd_station.site.rails import Rails
+from ccd_station.site.shutdown import Shutdown
 
 Method = Callable[..., Any]
 _GENERATOR_SETTLES_S = 20e-3

@@ -10,13 +10,13 @@ from ccd_station.config.setup import Setup
 PART, TESTS = "tda9962", 30
 # Locks, the marker, the journal, every fsync and both reports stay as they are in production.
 _NO_IO = """
-from ccd_station.bench.rig import Rig
+from ccd_station.site.site import Site
 
-def open_(rig, on_identity, before_commanding):
+def open_(site, on_identity, before_commanding):
     before_commanding()
-    rig.state = "safe"
+    site._state = "safe"
 
-Rig.open, Rig.confirm_sound, Rig.confirm_step = open_, lambda rig: None, lambda rig: True
+Site.open, Site.confirm_sound, Site.confirm_step = open_, lambda site: None, lambda site: True
 """
 _CONFIG = """
 [instruments.supply_a]

@@ -9,11 +9,11 @@ from figure import Figure
 
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_station import Bench, Dut
-from ccd_station.bench.rig import Rig
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.station import StationConfig
 from ccd_station.methods import edges
 from ccd_station.simulation.serve import serve
+from ccd_station.site.site import Site
 
 PART, CHIPS, SHOTS, LOAD_FARADS = "upd16520", 20, 5, 1600e-12
 
@@ -26,10 +26,10 @@ def measure() -> list[Figure]:
     with (
         closing(server),
         closing(SimulatorClient(config.simulator.address)) as simulator,
-        closing(Rig(config, *folder.load_part(PART))) as rig,
+        closing(Site(config, *folder.load_part(PART))) as site,
     ):
-        rig.open()
-        dut, bench = Dut(rig), Bench(rig)
+        site.open()
+        dut, bench = Dut(site), Bench(site)
         for chip in range(CHIPS):
             ohms = chance.uniform(15, 60)
             simulator.call("insert", serial=f"E{chip}", settings={"high_ohms.SUBO": ohms})

@@ -17,7 +17,6 @@ from ccd_instruments.sim.client import SimulatorClient
 from ccd_instruments.sim.faults import Heard
 from ccd_reports.record import Record
 from ccd_reports.store import Sealed
-from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips, Setup, Unit
 from ccd_station.config.station import StationConfig
@@ -30,6 +29,7 @@ from ccd_station.session.__main__ import pytest_arguments
 from ccd_station.session.plan import Plan
 from ccd_station.session.unit_run import UnitRun
 from ccd_station.simulation.serve import serve
+from ccd_station.site.stop import StopSwitch
 
 SERIAL = "UNIT1"
 PATIENT_S = 20.0

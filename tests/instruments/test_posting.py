@@ -52,7 +52,7 @@ def test_a_wave_plays_on_between_streams_and_stops_at_a_reset():
 
 def test_a_posted_query_takes_its_whole_time_but_beside_other_work():
     with powered("tda9962") as (_, bench, _):
-        supply, found = bench._rig.rack.supply("supply_a"), []
+        supply, found = bench._site.rack.supply("supply_a"), []
 
         def seconds(wait_s):
             began = bench.now()

@@ -8,12 +8,12 @@ from ccd_instruments import InstrumentError
 from ccd_instruments.clock import WallClock
 from ccd_instruments.drivers.dmm import Keysight34461A
 from ccd_instruments.drivers.link import VisaLink
-from ccd_station.bench.rack import Rack
-from ccd_station.bench.rig import Rig
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.station import InstrumentConfig, StationConfig, load_station_config
 from ccd_station.errors import OverloadError, PlanError, RefusedError
+from ccd_station.rack.rack import Rack
 from ccd_station.simulation.serve import STANDARD_BENCH
+from ccd_station.site.site import Site
 from support.stations import Served, powered
 
 SECOND_SOURCES = StationConfig(
@@ -78,9 +78,9 @@ def test_a_latch_up_is_the_chips_fault_on_a_dp832():
 
 def test_a_negative_rail_is_refused_on_outputs_that_share_their_minus(station):
     station.replace("testplans/tda9962/part.toml", "VCCA = { volts = 3.0", "VCCA = { volts = -3.0")
-    rig = Rig(SECOND_SOURCES, *station.folder.load_part("tda9962", SECOND_SOURCES))
+    site = Site(SECOND_SOURCES, *station.folder.load_part("tda9962", SECOND_SOURCES))
     with pytest.raises(PlanError, match="VCCA and VCCO share a minus terminal"):
-        rig.rails.require_in_range(rig.part.nominal)
+        site.rails.require_in_range(site.part.nominal)
 
 
 def test_a_driver_from_the_station_folder_takes_the_readings(station):

@@ -4,12 +4,12 @@ import pytest
 from small_tables import KEPT, tables
 
 from ccd_station import Dut
-from ccd_station.bench.rig import Rig
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import load_station_config
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.runner.runner import Runner
+from ccd_station.site.site import Site
 from support.stations import powered
 
 
@@ -117,7 +117,9 @@ def test_leads_moved_by_hand_may_not_share_a_pin_with_the_scope(station):
 @pytest.mark.parametrize(("bench", "part"), [("minimal", "tda9962"), ("small", "tda9991hl")])
 def test_a_bench_left_live_is_made_safe_from_nothing(station, bench, part):
     served = station.serve(part, config=config_of(station, bench))
-    left, fresh = (Rig(served.config, *station.folder.load_part(part, served.config)) for _ in "ab")
+    left, fresh = (
+        Site(served.config, *station.folder.load_part(part, served.config)) for _ in "ab"
+    )
     left.open()
     Dut(left).reset()
     left.rack.close()

@@ -165,7 +165,7 @@ def test_the_witness_sees_200_ma_that_flows_for_longer_than_a_pulse():
     with powered(PART) as (dut, bench, served):
         start(dut, bench)
         bench.pulse_ohms("A1", 0.2)
-        smu = bench._rig.rack.instruments["smu"]
+        smu = bench._site.rack.instruments["smu"]
         smu.start()
         bench.wait(0.01)
         smu.switch_off()

@@ -6,9 +6,9 @@ from campaigns.faults.workshop import Workshop
 from ccd_instruments import InstrumentError
 from ccd_instruments.sim.client import RefusedError
 from ccd_station import Dut
-from ccd_station.bench.rig import Rig
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.station import load_station_config
+from ccd_station.site.site import Site
 from support.stations import Served
 
 
@@ -46,13 +46,13 @@ def test_a_meter_that_found_no_rail_vouches_for_no_discharge(station, bench):
     config = load_station_config(station.root / "station.small.toml") if bench else None
     with Served(station.folder, "tda9991hl", config=config) as served:
         served.control.call("pull_lead", terminal="dmm.HI")
-        rig = Rig(served.config, *station.folder.load_part("tda9991hl", served.config))
-        rig.open()
+        site = Site(served.config, *station.folder.load_part("tda9991hl", served.config))
+        site.open()
         with pytest.raises(InstrumentError, match="Front/Rear"):
-            Dut(rig).reset()
-        rig.make_safe()
-        rig.close()
-        assert rig.state == "live"
+            Dut(site).reset()
+        site.make_safe()
+        site.close()
+        assert site.state == "live"
         served.assert_unharmed_and_off()
 
 

@@ -3,12 +3,12 @@
 import pytest
 
 from ccd_instruments import InstrumentError
-from ccd_station.bench.power import ramp
+from ccd_station.site.power import ramp
 from support.stations import powered
 
 PLAN = """
 def drop_a_rail(bench):
-    bench._rig.rack.supply("supply_a").exchange("OUTP 0,(@3)")
+    bench._site.rack.supply("supply_a").exchange("OUTP 0,(@3)")
 
 def test_first(dut, bench, check):
     {}
@@ -44,31 +44,31 @@ def test_no_reading_stands_that_a_lost_rail_may_have_touched(station, moment, re
 
 def test_a_rail_that_sags_only_for_a_moment_is_looked_at_again():
     with powered("tda9965") as (_, bench, _):
-        rig, supply = bench._rig, bench._rig.rack.supply("supply_a")
+        site, supply = bench._site, bench._site.rack.supply("supply_a")
         supply.exchange("CURR 0.002,(@2)")
         bench.measure_volts("VRB")
         supply.exchange("CURR 0.04,(@2)")
         bench.wait(0.1)
-        assert rig.confirm_step()
+        assert site.confirm_step()
         bench.measure_volts("VRB")
-        assert not rig.confirm_step()
+        assert not site.confirm_step()
 
 
 def test_each_capture_has_the_rails_read_and_a_later_sound_look_hides_nothing():
     with powered("tda9965") as (dut, bench, _), dut.pixels("black") as stream:
-        supply = bench._rig.rack.supply("supply_a")
+        supply = bench._site.rack.supply("supply_a")
         for amps in (0.04, 0.002, 0.04):
             supply.exchange(f"CURR {amps},(@2)")
             bench.wait(0.1)
             stream.capture()
-        assert not bench._rig.rails.end_survey()
+        assert not bench._site.rails.end_survey()
 
 
 def test_a_level_changed_at_the_front_panel_is_the_stations_fault():
     with powered("tda9965") as (_, bench, _):
-        bench._rig.rack.supply("supply_a").exchange("VOLT 4.7,(@2)")
+        bench._site.rack.supply("supply_a").exchange("VOLT 4.7,(@2)")
         with pytest.raises(InstrumentError, match="VCCD reads"):
-            bench._rig.confirm_sound()
+            bench._site.confirm_sound()
 
 
 def test_rails_share_a_level_on_the_way_from_and_to_zero():

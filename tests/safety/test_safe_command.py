@@ -10,12 +10,12 @@ from typer.testing import CliRunner
 from ccd_instruments import InstrumentError
 from ccd_reports import read_record
 from ccd_station import Dut
-from ccd_station.bench.rig import Rig
 from ccd_station.cli import build_app
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
 from ccd_station.guard.guard import Guard
 from ccd_station.guard.locks import state_folder
+from ccd_station.site.site import Site
 from support.mishaps import KILL, RUN, await_free_bench, plan_with, posix_only
 
 
@@ -32,10 +32,10 @@ def leave_powered(station, served, part="tda9962", marked=True):
     if marked:
         with guard_for(station, part) as guard:
             guard.prepare(Unit("SN1"))
-    with closing(Rig(served.config, *station.folder.load_part(part))) as rig:
-        rig.open()
-        Dut(rig).reset()
-        rig.rack.supply("supply_b").set_outputs([3], on=True)
+    with closing(Site(served.config, *station.folder.load_part(part))) as site:
+        site.open()
+        Dut(site).reset()
+        site.rack.supply("supply_b").set_outputs([3], on=True)
     assert len(served.control.call("state")["live"]) > 3
 
 

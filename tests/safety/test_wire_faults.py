@@ -43,7 +43,7 @@ def fault_during_reading(shop, meter, fault):
 def test_a_reply_with_extras_is_read_and_shifts_nothing(kind):
     with powered("tda9962", config=BRISK) as (_, bench, served):
         served.control.call("inject", instrument="dmm", kind=kind)
-        bench._rig.rack.instruments["dmm"].connect()
+        bench._site.rack.instruments["dmm"].connect()
         if kind != "greeting":
             served.control.call("inject", instrument="dmm", kind=kind, command="READ?")
         readings = [bench.measure_volts(rail) for rail in ("VCCA", "VCCO", "GND")]
@@ -57,8 +57,8 @@ def test_a_spoilt_reply_is_an_error_and_the_next_reading_is_its_own(kind):
         served.control.call("inject", instrument="dmm", kind=kind, command="READ?")
         with pytest.raises(InstrumentError, match=r"^dmm: "):
             bench.measure_volts("VCCA")
-        bench._rig.router.connect(dmm=("VCCO", "GND"))
-        dmm = bench._rig.rack.need(Dmm, "dmm")
+        bench._site.router.connect(dmm=("VCCO", "GND"))
+        dmm = bench._site.rack.need(Dmm, "dmm")
         assert dmm.measure_volts(10, 1e-3) == pytest.approx(2.5, abs=0.02)
 
 
@@ -158,9 +158,9 @@ def test_the_fixture_keeps_the_rails_order_when_power_is_cut_under_a_low_shutter
         dut.drive(SUBI=False)
         served.control.call("inject", instrument=instrument, kind=kind)
         with pytest.raises((InstrumentError, LidOpened), match=r"supply_a: restarted|lid"):
-            bench._rig.confirm_sound()
+            bench._site.confirm_sound()
         served.control.call("sleep", seconds=0.05)
-        assert not bench._rig.board.read_inputs().powered
+        assert not bench._site.board.read_inputs().powered
 
 
 def test_a_fault_that_follows_an_opened_lid_is_put_down_to_the_lid(shop):

@@ -6,13 +6,13 @@ from usb.core import USBError
 
 from ccd_instruments.sim.scpi_syntax import ScpiError
 from ccd_instruments.sim.usb_backend import VirtualUsb
-from ccd_station.bench.rig import Rig
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import load_station_config
 from ccd_station.engineering.doctor import Doctor
 from ccd_station.engineering.usb_diagnosis import usb_obstacle
 from ccd_station.errors import RefusedError
 from ccd_station.guard.locks import claim_bench
+from ccd_station.site.site import Site
 
 
 def findings(station, part="tda9962"):
@@ -87,15 +87,15 @@ def test_an_old_error_is_shown_and_is_no_fault(station):
 
 def test_a_live_bench_is_left_as_it_is(station):
     served = station.serve()
-    rig = Rig(served.config, *station.folder.load_part("tda9962"))
-    rig.open()
-    rig.power_to(rig.part.nominal)
+    site = Site(served.config, *station.folder.load_part("tda9962"))
+    site.open()
+    site.power_to(site.part.nominal)
     found = faults(station)
     assert "output 1 is on; run `ccd-station safe`" in found["supply_a"]
     assert "not opened" in found["adapter"]
-    rig.confirm_sound()
-    rig.power_down()
-    rig.close()
+    site.confirm_sound()
+    site.power_down()
+    site.close()
     served.assert_unharmed_and_off()
 
 

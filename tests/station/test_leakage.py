@@ -49,9 +49,9 @@ def leaking(station, amps, faults=()):
         dut, bench, served = made
 
         def measure(instrument="scope", calibrated=None):
-            rig = bench._rig
-            rig.config = msgspec.structs.replace(rig.config, leakage=instrument)
-            rig.calibration = calibrated
+            site = bench._site
+            site.config = msgspec.structs.replace(site.config, leakage=instrument)
+            site.use_calibration(calibrated)
             pins = PINS[: len(amps)]
             return list(leakage.three_state(bench, pins, lambda off: dut.drive(OE=off)).values())
 

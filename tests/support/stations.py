@@ -16,12 +16,12 @@ import tomli_w
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_reports import read_record
 from ccd_station import Bench, Dut
-from ccd_station.bench.rig import Rig
 from ccd_station.cli.commands.init import init
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips
 from ccd_station.config.station import StationConfig
 from ccd_station.simulation.serve import serve
+from ccd_station.site.site import Site
 
 
 @dataclass
@@ -82,15 +82,15 @@ def powered(part, *, faults=(), settings=None, folder=None, config=None, trace=l
     """`dut`, `bench` and the served bench, in this process: far quicker than a whole unit."""
     folder = folder or StationFolder.starter()
     with Served(folder, part, Chips(settings or {}, tuple(faults)), config) as served:
-        rig = Rig(served.config, *folder.load_part(part, served.config), trace)
+        site = Site(served.config, *folder.load_part(part, served.config), trace)
         try:
-            rig.open()
-            dut = Dut(rig)
+            site.open()
+            dut = Dut(site)
             dut.reset()
-            yield dut, Bench(rig), served
+            yield dut, Bench(site), served
         finally:
-            rig.make_safe()
-            rig.close()
+            site.make_safe()
+            site.close()
         served.assert_unharmed_and_off()
 
 

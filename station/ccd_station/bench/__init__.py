@@ -1,1 +1,1 @@
-"""The one way to the hardware: every level, word and relay move passes the gate."""
+"""What a plan sees: `bench`, `dut`, the scope and pixel streams."""

@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from ccd_instruments import Reading
-from ccd_station.bench.rig import Rig
 from ccd_station.config.calibration import LeakageInstrument, PinCalibration
 from ccd_station.config.part import GND
 from ccd_station.config.probing import LeakageWiring
 from ccd_station.errors import PlanError, suggestion
+from ccd_station.site.site import Site
 
 # Assumed of the track, the multiplexer and the socket, until they are measured.
 _STRAY_FARADS = 10e-12
@@ -17,30 +17,30 @@ _STRAY_FARADS = 10e-12
 class Bias:
     """What `methods.leakage` needs of the bench. Plans have no use for it."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+    def __init__(self, site: Site) -> None:
+        self._site = site
 
     @property
     def wiring(self) -> LeakageWiring:
-        wiring = self._rig.fixture.leakage
+        wiring = self._site.fixture.leakage
         if wiring is None:
             raise PlanError("The fixture has no bias; add a [leakage] table to fixture.toml.")
         return wiring
 
     @property
     def instrument(self) -> LeakageInstrument:
-        return self._rig.config.leakage
+        return self._site.config.leakage
 
     def calibration(self, pin: str) -> PinCalibration | None:
-        return self._rig.calibration.pins.get(pin) if self._rig.calibration else None
+        return self._site.calibration.pins.get(pin) if self._site.calibration else None
 
     def fitted_farads(self, pin: str) -> Reading:
         """The capacitors on a pin, with the relays as they are now."""
-        return self._rig.fixture.load_on(pin, self._rig.board.outputs_set("relay"))
+        return self._site.fixture.load_on(pin, self._site.closed_relays)
 
     def probed_farads(self, pin: str) -> Reading:
         """All the capacitance on a pin that is being probed."""
-        fixture, fitted = self._rig.fixture, self.fitted_farads(pin)
+        fixture, fitted = self._site.fixture, self.fitted_farads(pin)
         known = self.calibration(pin)
         if known and fitted == fixture.load_on(pin, fixture.leakage_relays):
             return Reading(known.farads, known.uncertainty_farads)
@@ -48,7 +48,7 @@ class Bias:
         return fitted + Reading(probe + _STRAY_FARADS, _STRAY_FARADS)
 
     def require_wired(self, pins: Collection[str]) -> None:
-        with self._rig.operation():
+        with self._site.operation():
             for pin in pins:
                 if pin not in self.wiring.pins:
                     hint = suggestion(pin, self.wiring.pins)
@@ -65,11 +65,11 @@ class Bias:
 
     def switch(self, pins: Collection[str], volts: float | None) -> None:
         """Change to a level, or with None let go."""
-        rig, wiring = self._rig, self.wiring
-        with rig.operation():
+        site, wiring = self._site, self.wiring
+        with site.operation():
             if volts is not None:
-                if not rig.power.is_on:
+                if not site.is_powered:
                     raise PlanError("Refused: the chip is not powered; call dut.reset() first.")
-                for pin in {*pins, *rig.board.outputs_set("probe")}:
-                    rig.gate.force(pin, GND, volts, volts / wiring.ohms, rig.rails.volts)
-            rig.board.switch({output: level == volts for output, level in wiring.levels.items()})
+                for pin in {*pins, *site.board.outputs_set("probe")}:
+                    site.gate.force(pin, GND, volts, volts / wiring.ohms, site.rails.volts)
+            site.board.switch({output: level == volts for output, level in wiring.levels.items()})

@@ -6,63 +6,63 @@ from contextlib import contextmanager
 from typing import Literal
 
 from ccd_station.bench.pixels import RAMP_PIXELS, Pattern, PixelStream, Video
-from ccd_station.bench.rig import Rig
 from ccd_station.config.part import GND
 from ccd_station.config.timing import RUN
 from ccd_station.errors import PlanError, suggestion
+from ccd_station.site.site import Site
 
 
 class Dut:
     """Each test that asks for it gets the chip as `reset` leaves it."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+    def __init__(self, site: Site) -> None:
+        self._site = site
         self._bus_hz: float | None = None
 
     @property
     def rails(self) -> Mapping[str, float]:
         """What each rail is set to, in volts."""
-        return dict(self._rig.rails.volts)
+        return dict(self._site.rails.volts)
 
     @property
     def idle_levels(self) -> Mapping[str, bool]:
         """Each logic input's idle level: True for HIGH."""
-        return dict(self._rig.part.inputs)
+        return dict(self._site.part.inputs)
 
     def reset(self) -> None:
         """Power at nominal levels, inputs idle, relays and registers at their defaults."""
-        rig = self._rig
-        with rig.operation():
-            if rig.board.is_set(RUN):
+        site = self._site
+        with site.operation():
+            if site.board.is_set(RUN):
                 raise PlanError("Refused: pixels are running; leave that block before a reset.")
-            rig.quieten()
-            if rig.power.is_on:
-                rig.board.rest(power=True, drivers=True)
+            site.stop_waves()
+            if site.is_powered:
+                site.board.rest(power=True, drivers=True)
             self.set_rails()
-            rig.registers.restore_defaults()
+            site.registers.restore_defaults()
 
     def set_rails(self, corner: str | None = None, /, **volts: float) -> None:
         """Ramp to a corner of part.toml, or to given levels. Rails not named go to nominal."""
-        rig = self._rig
-        with rig.operation():
-            if corner is not None and corner not in rig.part.corners:
+        site = self._site
+        with site.operation():
+            if corner is not None and corner not in site.part.corners:
                 raise PlanError(
-                    f"There is no corner {corner}; {suggestion(corner, rig.part.corners)}"
+                    f"There is no corner {corner}; {suggestion(corner, site.part.corners)}"
                 )
-            for rail in volts.keys() - rig.part.rails.keys():
-                raise PlanError(f"There is no rail {rail}; {suggestion(rail, rig.part.rails)}")
-            targets = {**rig.part.nominal, **rig.part.corners.get(corner or "", {}), **volts}
-            if rig.power.is_on and targets == rig.rails.volts:
+            for rail in volts.keys() - site.part.rails.keys():
+                raise PlanError(f"There is no rail {rail}; {suggestion(rail, site.part.rails)}")
+            targets = {**site.part.nominal, **site.part.corners.get(corner or "", {}), **volts}
+            if site.is_powered and targets == site.rails.volts:
                 return
-            if rig.loading is not None:
+            if site.loading is not None:
                 raise PlanError("Refused: rails cannot move under a load; leave that block first.")
-            if rig.board.is_set(RUN) or rig.board.outputs_set("margin"):
+            if site.board.is_set(RUN) or site.board.outputs_set("margin"):
                 raise PlanError(
                     "Refused: rails cannot move under pixels or a margin; leave that block first."
                 )
-            rig.power.vet(targets)
-            rig.gate.relays(rig.board.outputs_set("relay"), targets, rig.fixture.driven)
-            rig.power_to(targets)
+            site.power.vet(targets)
+            site.gate.relays(site.closed_relays, targets, site.fixture.driven)
+            site.power_to(targets)
 
     def program(self, **fields: int) -> None:
         """Write fields of part.toml by name. Other fields keep their values."""
@@ -70,12 +70,12 @@ class Dut:
             whole = {
                 n: operator.index(v) if hasattr(v, "__index__") else v for n, v in fields.items()
             }
-            self._rig.registers.write(whole, self._bus_hz)
+            self._site.registers.write(whole, self._bus_hz)
 
     def read(self, field: str) -> int:
         """Read a field of part.toml back from the chip, over SPI or I²C."""
         with self._powered():
-            return self._rig.registers.read(field, self._bus_hz)
+            return self._site.registers.read(field, self._bus_hz)
 
     @contextmanager
     def bus_rate(self, hz: float) -> Iterator[None]:
@@ -89,15 +89,15 @@ class Dut:
     @property
     def last_bus_hz(self) -> float:
         """The rate at which the last word was really sent."""
-        return self._rig.registers.last_hz
+        return self._site.registers.last_hz
 
     def drive(self, **levels: bool) -> None:
         """Set logic inputs: True for HIGH. Those on the adapter's fast lines move together."""
         with self._powered():
-            driven = self._rig.fixture.driven
+            driven = self._site.fixture.driven
             for pin in levels.keys() - set(driven):
                 raise PlanError(f"The fixture does not drive {pin}; {suggestion(pin, driven)}")
-            self._rig.board.drive({pin: bool(high) for pin, high in levels.items()})
+            self._site.board.drive({pin: bool(high) for pin, high in levels.items()})
 
     @contextmanager
     def margin(self, level: Literal["low", "high"], pin: str = "") -> Iterator[float]:
@@ -105,20 +105,20 @@ class Dut:
 
         A pin that has margins of its own is moved only when it is named, and then alone.
         """
-        rig, name = self._rig, f"{pin}.{level}" if pin else level
+        site, name = self._site, f"{pin}.{level}" if pin else level
         with self._powered():
-            if (margin := rig.fixture.margin_outputs.get(f"margin:{name}")) is None:
+            if (margin := site.fixture.margin_outputs.get(f"margin:{name}")) is None:
                 table = "pin_margins" if pin else "margins"
                 raise PlanError(f"The fixture has no {name} margin; add it to `{table}`.")
             pins, _, volts = margin
             for moved in pins:
-                rig.gate.force(moved, GND, volts, 0.0, rig.rails.volts)
-            rig.board.switch({f"margin:{name}": True})
+                site.gate.force(moved, GND, volts, 0.0, site.rails.volts)
+            site.board.switch({f"margin:{name}": True})
         try:
             yield volts
         finally:
-            with rig.operation():
-                rig.board.switch({f"margin:{name}": False})
+            with site.operation():
+                site.board.switch({f"margin:{name}": False})
 
     @contextmanager
     def pixels(
@@ -141,13 +141,13 @@ class Dut:
         """
         with self._powered():
             pattern = pattern or ("flat" if isinstance(video, str) else "lines")
-            stream = PixelStream(self._rig, hz, black_offset, pattern, direct, ramp_pixels)
+            stream = PixelStream(self._site, hz, black_offset, pattern, direct, ramp_pixels)
         with stream.running(video, blank):
             yield stream
 
     @contextmanager
     def _powered(self) -> Iterator[None]:
-        with self._rig.operation():
-            if not self._rig.power.is_on:
+        with self._site.operation():
+            if not self._site.is_powered:
                 raise PlanError("Refused: the chip is not powered; call dut.reset() first.")
             yield

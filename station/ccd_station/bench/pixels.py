@@ -1,8 +1,8 @@
 """A running pixel stream: the fixture's timing circuit, the generator and the scope's pods."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,17 +15,18 @@ from ccd_instruments.drivers.generator import Generator, Wave
 from ccd_instruments.drivers.pods import Pods
 from ccd_instruments.drivers.scope import Scope
 from ccd_instruments.errors import InstrumentError
-from ccd_station.bench.presets import (
+from ccd_station.bench.words import Codes, Places, Words, clock_edges, recover
+from ccd_station.config import timing as controls
+from ccd_station.config.part import GND
+from ccd_station.errors import PlanError, suggestion
+from ccd_station.site.presets import (
     CLOCK_CHANNEL,
     CLOCK_LIMITS,
     VIDEO_CHANNEL,
     clock_wave,
 )
-from ccd_station.bench.rig import Rig
-from ccd_station.bench.words import Codes, Places, Words, clock_edges, recover
-from ccd_station.config import timing as controls
-from ccd_station.config.part import GND
-from ccd_station.errors import PlanError, Stopped, suggestion
+from ccd_station.site.site import Site
+from ccd_station.site.stimuli import VideoFeed
 
 Video = str | float | tuple[float, float]
 Pattern = Literal["lines", "alternate", "flat"]
@@ -64,18 +65,18 @@ class PixelStream:
 
     def __init__(
         self,
-        rig: Rig,
+        site: Site,
         hz: float | None,
         black_offset: float,
         pattern: Pattern,
         direct: bool,
         ramp_pixels: float,
     ) -> None:
-        if rig.fixture.timing is None:
+        if site.fixture.timing is None:
             raise PlanError("The fixture makes no pixels; add [timing] to fixture.toml.")
         if pattern not in _PATTERNS:
             raise PlanError(f"There is no pattern {pattern}; {suggestion(pattern, _PATTERNS)}")
-        self._rig, self.timing = rig, rig.fixture.timing
+        self._site, self.timing = site, site.fixture.timing
         self.hz = self.timing.oscillator_hz if hz is None else float(hz)
         if not 2 <= ramp_pixels < math.inf:
             raise PlanError(f"A ramp takes 2 pixels or more, not {ramp_pixels}.")
@@ -84,7 +85,6 @@ class PixelStream:
             raise PlanError(f"Pixels run at {_SLOWEST_HZ:g} to {_FASTEST_HZ:g} Hz, not {hz}.")
         self._black, self._pattern, self._direct = black_offset, pattern, direct
         self._video: Video = 0.0
-        self._outputs: list[str] = []
 
     @property
     def video(self) -> Reading:
@@ -96,20 +96,20 @@ class PixelStream:
     @property
     def data_volts(self) -> float:
         """The rail that the data outputs swing to."""
-        return self._rig.rails.volts[self.timing.data_rail]
+        return self._site.rails.volts[self.timing.data_rail]
 
     def set_video(self, video: float | tuple[float, float]) -> None:
         """Change the generator's level, or the ends of its ramp."""
-        with self._rig.operation():
-            if controls.GENERATOR_VIDEO not in self._outputs:
+        with self._site.operation():
+            if controls.GENERATOR_VIDEO not in self._feed.outputs:
                 raise PlanError("Refused: only video from the generator can change while it runs.")
-            self._play(VIDEO_CHANNEL, self._video_wave(video), self.timing.video_range)
+            self._feed.play(VIDEO_CHANNEL, self._video_wave(video), self.timing.video_range)
             self._video = video
 
     def capture(self, pixels: int | None = None) -> Words:
         """The words of about this many pixels, or of as many as the scope's memory holds."""
-        with self._rig.operation():
-            timing, lined = self.timing, controls.LINES in self._outputs
+        with self._site.operation():
+            timing, lined = self.timing, controls.LINES in self._feed.outputs
             if pixels is None:
                 # A signal is only as sure as its few black pixels, so more lit ones add little.
                 pixels = _FEWEST_PIXELS if lined else _WHOLE_LINE_PIXELS
@@ -135,8 +135,8 @@ class PixelStream:
 
         In lines, they hold a line's black pixels; or with `lit`, `seconds` of lit ones.
         """
-        with self._rig.operation():
-            if not self._outputs or not self.timing.data_pins:
+        with self._site.operation():
+            if not self._feed.outputs or not self.timing.data_pins:
                 raise PlanError(
                     "Words need running pixels, and timing.data_pins in fixture.toml; "
                     "capture inside the `with dut.pixels(...)` block."
@@ -145,7 +145,7 @@ class PixelStream:
             # A capture of this length will do wherever in a line it begins.
             black_s, line_s = controls.BLACK_PIXELS / self.hz, _WHOLE_LINE_PIXELS / self.hz
             anywhere_s = seconds + black_s if lit else max(seconds, line_s)
-            if controls.LINES not in self._outputs or anywhere_s == seconds:
+            if controls.LINES not in self._feed.outputs or anywhere_s == seconds:
                 return self._take(seconds, interval_s, volts, lit)
             if self._pods.trigger_wait_s > controls.LINE_PIXELS / self.hz:
                 samples = self._take(seconds, interval_s, volts, lit)
@@ -159,8 +159,8 @@ class PixelStream:
 
     def _take(self, seconds: float, interval_s: float, volts: float, lit: bool) -> Samples:
         pods = self._pods
-        self._switch_on(controls.PODS)
-        self._rig.watch_rails(again=True)
+        self._feed.switch_on(controls.PODS)
+        self._site.watch_rails(again=True)
         lines, interval_s = pods.capture(volts, seconds, interval_s, (controls.GATE_LINE, lit))
         edges = clock_edges(lines)
         # The fixture drives this line, so a chip cannot be blamed for it.
@@ -176,22 +176,19 @@ class PixelStream:
 
     @contextmanager
     def running(self, video: Video, blank: bool) -> Iterator[None]:
-        with self._rig.operation():
-            self._start(video, blank)
-        try:
+        with self._site.operation():
+            outputs = self._outputs_for(video, blank)
+            wave = None if isinstance(video, str) else self._video_wave(video)
+            self._feed = self._feed_for(video)
+        with self._site.sourcing(self._feed):
+            with self._site.operation():
+                self._start(wave)
+                self._video = video
+                self._feed.switch_on(*outputs)
             yield
-        except BaseException:
-            # After trouble the shutdown stops the pixels, and a refusal here would hide the cause.
-            with suppress(Stopped), self._rig.operation():
-                self._stop()
-            raise
-        with self._rig.operation():
-            self._stop()
 
-    def _start(self, video: Video, blank: bool) -> None:
-        rig, timing = self._rig, self.timing
-        if rig.board.is_set(controls.RUN):
-            raise PlanError("Refused: pixels are running; two streams would join sources.")
+    def _outputs_for(self, video: Video, blank: bool) -> list[str]:
+        site, timing = self._site, self.timing
         own_clock = self.hz == timing.oscillator_hz
         outputs = [
             controls.RUN,
@@ -199,44 +196,38 @@ class PixelStream:
             *self._offset(),
             *_PATTERNS[self._pattern],
             *[controls.GENERATOR_CLOCK] * (not own_clock),
-            *(f"connect:{pin}" for pin in rig.fixture.undriven if pin in timing.pulses),
+            *(f"connect:{pin}" for pin in site.fixture.undriven if pin in timing.pulses),
             *[controls.BLANK] * blank,
             *[controls.DIRECT] * self._direct,
         ]
         for output in outputs:
-            if output not in rig.fixture.chain:
+            if output not in site.fixture.chain:
                 raise PlanError(f'These pixels need an output "{output}" in the fixture\'s chain.')
-        # Of the generator, all that its own limits let through, not only what is asked for.
-        self._vet([timing.video_levels[video]] if isinstance(video, str) else timing.video_range)
-        wave = None if isinstance(video, str) else self._video_wave(video)
-        rig.quieten(but=[CLOCK_CHANNEL] * (not own_clock) + [VIDEO_CHANNEL] * (wave is not None))
+        return outputs
+
+    def _start(self, wave: Wave | None) -> None:
+        site, timing = self._site, self.timing
+        own_clock = self.hz == timing.oscillator_hz
+        site.stop_waves(
+            but=[CLOCK_CHANNEL] * (not own_clock) + [VIDEO_CHANNEL] * (wave is not None)
+        )
         if not own_clock:
             clock = self._possible(clock_wave(self.hz))
-            self._play(CLOCK_CHANNEL, clock, CLOCK_LIMITS)
+            self._feed.play(CLOCK_CHANNEL, clock, CLOCK_LIMITS)
         if wave is not None:
             self._confirm_video(_telling_level(wave))
-            self._play(VIDEO_CHANNEL, wave, timing.video_range)
-        self._video = video
-        self._switch_on(*outputs)
-
-    def _stop(self) -> None:
-        outputs, self._outputs = self._outputs, []
-        self._rig.board.switch(dict.fromkeys(outputs, False))
+            self._feed.play(VIDEO_CHANNEL, wave, timing.video_range)
 
     @property
     def _generator(self) -> Generator:
-        return self._rig.rack.need(Generator, "generator")
+        return self._site.rack.need(Generator, "generator")
 
     @property
     def _pods(self) -> Pods:
-        pods = pods_of(self._rig.rack.find(Scope))
+        pods = pods_of(self._site.rack.find(Scope))
         if pods is None:
             raise PlanError("Words need a scope with digital channels; add one to station.toml.")
         return pods
-
-    def _switch_on(self, *outputs: str) -> None:
-        self._outputs += [output for output in outputs if output not in self._outputs]
-        self._rig.board.switch(dict.fromkeys(outputs, True))
 
     def _source(self, video: Video) -> str:
         known = self.timing.video_levels
@@ -254,30 +245,25 @@ class PixelStream:
             )
         return found[:1]
 
-    def _vet(self, extremes: Iterable[float]) -> None:
-        rig, timing = self._rig, self.timing
+    def _feed_for(self, video: Video) -> VideoFeed:
+        timing = self.timing
+        # Of the generator, all that its own limits let through, not only what is asked for.
+        extremes = [timing.video_levels[video]] if isinstance(video, str) else timing.video_range
         signals = [self._black + volts for volts in (0.0, *extremes)]
         if self._direct:
             levels = [timing.direct_black_volts + signal for signal in signals]
         else:
             levels = [timing.reset_volts - signal for signal in (0.0, *signals)]
-        pins = timing.fed_pins(self._direct)
-        for pin in pins:
-            if rig.loading is not None and rig.loading[0] == pin:
-                raise PlanError(f"Refused: the SMU is loading {pin}; video would join sources.")
-            for level in levels:
-                rig.gate.force(pin, GND, level, 0.0, rig.rails.volts)
-            rig.gate.video(pin, rig.board.outputs_set("relay"))
+        return VideoFeed(self._site, timing.fed_pins(self._direct), levels)
 
     def _confirm_video(self, volts: float) -> None:
         """See a level arrive before the chip does, so that a lost cable is not the chip's fault."""
-        rig, dmm = self._rig, self._rig.rack.find(Dmm)
-        if dmm is None or controls.VIDEO_NODE not in rig.fixture.columns:
+        site, dmm = self._site, self._site.rack.find(Dmm)
+        if dmm is None or controls.VIDEO_NODE not in site.fixture.columns:
             return
         dmm.prepare(*_VIDEO_READING_VOLTS)
-        self._play(VIDEO_CHANNEL, Wave("level", volts, volts), self.timing.video_range)
-        rig.router.connect(smu=rig.loading, dmm=(controls.VIDEO_NODE, GND))
-        found = dmm.measure_volts(*_VIDEO_READING_VOLTS)
+        self._feed.play(VIDEO_CHANNEL, Wave("level", volts, volts), self.timing.video_range)
+        found = site.read_volts(controls.VIDEO_NODE, GND, *_VIDEO_READING_VOLTS)
         if not abs(found - volts) <= self._generator.accuracy(volts).uncertainty + 3e-3:
             raise InstrumentError(
                 self._generator.name,
@@ -305,11 +291,6 @@ class PixelStream:
                 f"not {wave.hz:g} Hz; ask for slower pixels."
             )
         return wave
-
-    def _play(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
-        self._rig.energise()
-        self._rig.sourcing.add(self._generator.name)
-        self._generator.play(channel, wave, limits)
 
 
 def _gate(samples: Samples) -> NDArray[np.bool_]:

@@ -9,9 +9,9 @@ from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.catalog import pods_of
 from ccd_instruments.drivers.scope import Scope, Trigger
 from ccd_instruments.waveform import Waveform
-from ccd_station.bench.rig import Rig
 from ccd_station.config.probing import ScopeWiring
 from ccd_station.errors import PlanError, suggestion
+from ccd_station.site.site import Site
 
 Span = tuple[float, float]
 # Room above and below a span, as a fraction of it.
@@ -29,12 +29,12 @@ class Edge(NamedTuple):
 
 
 class BenchScope:
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+    def __init__(self, site: Site) -> None:
+        self._site = site
 
     @property
     def wiring(self) -> ScopeWiring:
-        wiring = self._rig.fixture.scope
+        wiring = self._site.fixture.scope
         if wiring is None:
             raise PlanError("The fixture has no probes; add a [scope] table to fixture.toml.")
         return wiring
@@ -54,7 +54,7 @@ class BenchScope:
         the trigger, and a ninth of that before. With no `trigger` they begin after the stimulus.
         A trigger that does not come is the station's fault, so never trigger on an output.
         """
-        with self._rig.operation():
+        with self._site.operation():
             channels = {node: self._channel(node) for node in spans}
             if not spans or (trigger and trigger.node not in spans):
                 raise PlanError("A capture needs a span for each node, and for its trigger's too.")
@@ -71,9 +71,9 @@ class BenchScope:
     @contextmanager
     def probing(self, *nodes: str) -> Iterator[None]:
         """Keep these nodes, and no others, on the probes for the length of a `with` block."""
-        rig = self._rig
-        with rig.operation():
-            before = rig.board.outputs_set("probe")
+        site = self._site
+        with site.operation():
+            before = site.board.outputs_set("probe")
             taken: dict[int, str] = {}
             for node in nodes:
                 if (other := taken.setdefault(self._channel(node), node)) != node:
@@ -82,17 +82,17 @@ class BenchScope:
                         "them; capture them in turn."
                     )
             # The matrix's capacitance would slow the edges.
-            rig.router.connect(smu=rig.loading)
+            site.router.connect(smu=site.loading)
             self._select(nodes)
         try:
             yield
         finally:
-            with rig.operation():
+            with site.operation():
                 self._select(before)
 
     def groups(self, nodes: Collection[str], most: int = 4) -> list[list[str]]:
         """These nodes in as few captures as the multiplexer allows, with `most` in each."""
-        with self._rig.operation():
+        with self._site.operation():
             queues: dict[int, list[str]] = {}
             for node in nodes:
                 queues.setdefault(self._channel(node), []).append(node)
@@ -103,8 +103,8 @@ class BenchScope:
 
     def load_tolerance(self, node: str) -> float:
         """The fraction by which a node's load may differ from its fitted capacitors, if any."""
-        rig = self._rig
-        farads = rig.fixture.load_on(node, rig.board.outputs_set("relay"))
+        site = self._site
+        farads = site.fixture.load_on(node, site.closed_relays)
         return (farads.uncertainty + 2 * self.wiring.probe_farads) / farads if farads else 0.0
 
     def shoot(
@@ -116,11 +116,11 @@ class BenchScope:
         points: int = 2000,
     ) -> dict[int, Waveform]:
         """Like `capture`, but by channel, with the multiplexer left as it is."""
-        rig = self._rig
-        with rig.operation():
+        site = self._site
+        with site.operation():
             _require_possible(spans.values(), seconds, points)
-            scope = rig.rack.need(Scope, "scope")
-            rig.watch_rails(again=True)
+            scope = site.rack.need(Scope, "scope")
+            site.watch_rails(again=True)
             if pods := pods_of(scope):
                 pods.hide()
             screens = {channel: _screen(span) for channel, span in spans.items()}
@@ -140,13 +140,13 @@ class BenchScope:
                     stimulus()
             if not scope.await_capture(_TRIGGER_TIMEOUT_S):
                 # A lid that was opened, or a rail that has gone, is the better explanation.
-                rig.confirm_sound()
+                site.confirm_sound()
                 raise InstrumentError(scope.name, _no_trigger(trigger))
             return {channel: scope.read(channel, points) for channel in spans}
 
     def require_level(self, wave: Waveform, volts: float, what: str) -> None:
         """The station is at fault unless a trace of one of its own sources begins at this level."""
-        with self._rig.operation():
+        with self._site.operation():
             found = float(wave.volts[: _FEWEST_POINTS // 10].mean())
             if wave.clipped[0] or abs(found - volts) > 2 * wave.level_error_volts:
                 raise InstrumentError(
@@ -162,7 +162,7 @@ class BenchScope:
         return channels[node]
 
     def _select(self, nodes: Collection[str]) -> None:
-        board = self._rig.board
+        board = self._site.board
         # Break before make: two nodes on one channel would be shorted together.
         board.switch({f"probe:{n}": False for n in board.outputs_set("probe") if n not in nodes})
         board.switch({f"probe:{node}": True for node in nodes})

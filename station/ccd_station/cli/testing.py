@@ -13,7 +13,6 @@ from functools import cached_property
 
 from ccd_instruments import InstrumentError
 from ccd_reports import ReportError, Verdict
-from ccd_station.bench.stop import STOP_SIGNALS, signal_reason
 from ccd_station.cli.progress import UnitDisplay, console, show_banner, show_outcome
 from ccd_station.config.setup import Unit
 from ccd_station.errors import REFUSED, RefusedError
@@ -24,6 +23,7 @@ from ccd_station.production.approvals import ApprovalNeeded
 from ccd_station.production.outcome import Outcome, attempt_phrase
 from ccd_station.production.pace import Pace
 from ccd_station.production.tester import Tester
+from ccd_station.site.stop import STOP_SIGNALS, signal_reason
 from ccd_station.wording import headline
 
 PIN_VARIABLE = "CCD_STATION_PIN"

@@ -12,9 +12,7 @@ from ccd_instruments import InstrumentError, Reading
 from ccd_reports.store import STAGING
 from ccd_reports.verdict import MAY_BE_LIVE
 from ccd_station.bench.bench import Bench
-from ccd_station.bench.rig import Rig
 from ccd_station.bench.scope import Edge
-from ccd_station.bench.stop import signals_deferred
 from ccd_station.config.calibration import (
     VERSION,
     Calibration,
@@ -31,7 +29,9 @@ from ccd_station.guard.locks import claim_bench
 from ccd_station.guard.markers import Marker, Markers
 from ccd_station.methods import dc, floating_pins, leakage
 from ccd_station.methods.crossings import Progress
-from ccd_station.simulation.serve import serve
+from ccd_station.rack.choice import chosen_bench
+from ccd_station.site.site import Site
+from ccd_station.site.stop import signals_deferred
 
 _TIME_CONSTANTS_CAPTURED, _POINTS = 12, 50_000
 _FROM, _TO = 0.05, 0.7
@@ -47,11 +47,7 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
             f"Fixture {fixture.id} measures no 3-state leakage; it needs no calibration."
         )
     with ExitStack() as held:
-        if setup.sim:
-            server, config = serve(
-                setup.folder, setup.part, config, Chips(faults=("empty_socket",))
-            )
-            held.callback(server.close)
+        config = held.enter_context(chosen_bench(setup, config, Chips(faults=("empty_socket",))))
         if not config.has("scope"):
             raise RefusedError(f"{setup.config_path} has no scope; add [instruments.scope].")
         if not (config.has("smu") or said_to_be_empty):
@@ -62,17 +58,17 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
         markers = Markers(() if setup.sim else held.enter_context(claim_bench(config)))
         if markers.files():
             raise InstrumentError("bench", "a run died here; run `ccd-station safe` first")
-        rig = held.enter_context(closing(Rig(config, part, fixture)))
+        site = held.enter_context(closing(Site(config, part, fixture)))
         unused = setup.results / STAGING / "calibration"
         markers.place(Marker(replace(config, database=None), part, fixture, setup.results, unused))
         try:
-            calibration = _measure(rig)
+            calibration = _measure(site)
         except (Stopped, PlanError, OverloadError) as trouble:
             raise InstrumentError("fixture", f"{trouble} {_NOTHING_STORED}") from None
         finally:
             with signals_deferred():
-                problems = [] if rig.state == "untouched" else rig.make_safe()
-                if rig.state == "live":
+                problems = [] if site.state == "untouched" else site.make_safe()
+                if site.state == "live":
                     raise InstrumentError(
                         "bench", " ".join((MAY_BE_LIVE, *map(str, problems[-1:])))
                     )
@@ -86,34 +82,35 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
     return path, calibration
 
 
-def _measure(rig: Rig) -> Calibration:
+def _measure(site: Site) -> Calibration:
     identities: dict[str, str] = {}
-    rig.open(lambda found: identities.update({found.name: found.identity}))
-    bench = Bench(rig)
+    site.open(lambda found: identities.update({found.name: found.identity}))
+    bench = Bench(site)
     wiring = bench.bias.wiring
-    for pin in wiring.pins if rig.config.has("smu") else ():
+    for pin in wiring.pins if site.config.has("smu") else ():
         if math.isfinite(dc.diode_volts(bench, pin)):
             raise RefusedError(f"{pin} conducts, so the socket is not empty; take the chip out.")
-    rig.power_to(rig.part.nominal)
+    site.power_to(site.part.nominal)
     with bench.relays(**dict.fromkeys(wiring.relays, True)):
         farads = _capacitances(bench)
     pins = {pin: PinCalibration(float(c), c.uncertainty, {}) for pin, c in farads.items()}
     now = datetime.now(UTC).replace(microsecond=0)
     # The slope method already needs the capacitances.
-    rig.calibration = Calibration(
-        VERSION, rig.fixture.id, wiring_sha256(rig.fixture), now, identities, pins
+    calibration = Calibration(
+        VERSION, site.fixture.id, wiring_sha256(site.fixture), now, identities, pins
     )
+    site.use_calibration(calibration)
     instruments: tuple[LeakageInstrument, ...] = ("scope", "smu")
     for instrument in instruments:
         sides = (
-            leakage.observe(bench, wiring.pins, instrument) if rig.config.has(instrument) else []
+            leakage.observe(bench, wiring.pins, instrument) if site.config.has(instrument) else []
         )
         for pin in wiring.pins if sides else ():
             low, high = (side[pin].amps - float(side[pin].probe_amps) for side in sides)
             doubt = max(low.uncertainty, high.uncertainty)
             pins[pin].empty[instrument] = EmptyLeakage((float(low), float(high)), doubt)
-    rig.confirm_sound()
-    return rig.calibration
+    site.confirm_sound()
+    return calibration
 
 
 def _capacitances(bench: Bench) -> dict[str, Reading]:

@@ -16,8 +16,6 @@ from ccd_instruments.drivers.supply import Supply
 from ccd_reports import ReportError
 from ccd_reports.record import Instrument
 from ccd_reports.store import Store
-from ccd_station.bench.rack import Rack
-from ccd_station.bench.rig import Rig
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.line import CalibrationConfig
 from ccd_station.config.setup import Setup
@@ -29,7 +27,10 @@ from ccd_station.guard.markers import Markers
 from ccd_station.limits.reader import read_table, table_path
 from ccd_station.line.golden import read_reference
 from ccd_station.line.hooks import HOOKS_FILE, load_hooks
+from ccd_station.rack.choice import chosen_bench
+from ccd_station.rack.rack import Rack
 from ccd_station.session.due_dates import admit_instrument
+from ccd_station.site.site import Site
 
 _SAFE_FIRST = "run `ccd-station safe`, then the doctor again"
 
@@ -54,11 +55,8 @@ class Doctor:
         config = setup.load_config(addressed=False)
         with ExitStack() as held:
             parts = [setup.part] if self._part_is_named else setup.folder.parts_for(config)
-            if setup.sim:
-                from ccd_station.simulation.serve import serve
-
-                server, config = serve(setup.folder, next(iter(parts), setup.part), config)
-                held.callback(server.close)
+            first = replace(setup, part=next(iter(parts), setup.part))
+            config = held.enter_context(chosen_bench(first, config))
             yield _finding("results", self._results)
             for part in parts:
                 yield _finding(part, partial(self._part_files, part, config))
@@ -74,7 +72,7 @@ class Doctor:
             if config.calibration is not None:
                 for each in self._identified:
                     yield _finding("due date", partial(_calibration, each, config.calibration))
-            rack = Rack(replace(config, instruments={}), lambda *_: None)
+            rack = Rack(replace(config, instruments={}))
             held.callback(rack.close)
             yield from self._adapter(config, rack)
 
@@ -88,7 +86,7 @@ class Doctor:
         self._fixtures[name] = fixture
         path = table_path(folder.limits / config.fixture, name, self._setup.stage)
         table = read_table(path, part.pins)
-        Rig(config, part, fixture).power.vet(part.nominal)
+        Site(config, part, fixture).power.vet(part.nominal)
         return f"fixture {fixture.id}, limits revision {table.revision or 'none'}"
 
     def _line(self, config: StationConfig, parts: list[str]) -> Iterator[Finding]:
@@ -115,7 +113,7 @@ class Doctor:
 
     def _instrument(self, name: str, config: StationConfig) -> str:
         require_addresses(config, self._setup.config_path)
-        rack = Rack(config, lambda *_: None)
+        rack = Rack(config)
         instrument = rack.instruments[name]
         try:
             self._identified.append(rack.connect(name))
@@ -160,9 +158,9 @@ class Doctor:
         inputs = controller.read_inputs() if has_chain else None
         straps = inputs.straps if inputs else 0
         fitted = [part for part, fixture in self._fixtures.items() if fixture.straps == straps]
-        bare = [part for part, fixture in self._fixtures.items() if not fixture.chain]
-        if not fitted and bare:
-            fitted, inputs = bare, None
+        direct = [part for part, fixture in self._fixtures.items() if not fixture.chain]
+        if not fitted and direct:
+            fitted, inputs = direct, None
         if not fitted:
             known = ", ".join(f"{f.straps} for {part}" for part, f in self._fixtures.items())
             raise InstrumentError(

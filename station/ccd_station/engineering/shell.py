@@ -66,7 +66,7 @@ class ShellPlugin:
 
         def shell(dut: Dut, bench: Bench) -> None:
             attempt = run.under_test
-            attempt.rig.survives_refusals = True
+            attempt.site.forgive_refusals()
             if sys.stdin.isatty():
                 with suppress(ImportError):  # Windows has its own line editing.
                     import readline  # noqa: F401

@@ -14,8 +14,7 @@ from ccd_reports.journal import read_journal
 from ccd_reports.names import digest, new_attempt_id
 from ccd_reports.store import STAGING, Sealed, Store
 from ccd_reports.verdict import MAY_BE_LIVE
-from ccd_station.bench.stop import signals_deferred
-from ccd_station.config.setup import Chips, Setup, Unit
+from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
 from ccd_station.guard.history import place_unit
 from ccd_station.guard.locks import Claim, claim_bench
@@ -31,6 +30,8 @@ from ccd_station.guard.recovery import (
     was_untouched,
 )
 from ccd_station.guard.supervision import SessionEnd
+from ccd_station.rack.choice import chosen_bench, insert_chip
+from ccd_station.site.stop import signals_deferred
 
 
 class Guard:
@@ -48,9 +49,8 @@ class Guard:
 
     def __enter__(self) -> Self:
         with ExitStack() as held:
-            if self.setup.sim:
-                self._serve_simulator(held)  # It is ours alone and dies with us, so needs no lock.
-            else:
+            self.config = held.enter_context(chosen_bench(self.setup, self.config))
+            if not self.setup.sim:  # A simulator that is ours alone dies with us, so needs no lock.
                 self._claims = held.enter_context(claim_bench(self.config))
                 self._markers = Markers(self._claims)
             self._recover_bench()
@@ -80,7 +80,7 @@ class Guard:
         attempt_id = new_attempt_id(unit.serial)
         without_secrets = msgspec.structs.replace(self.config, database=None)
         staging = self._own.stem.with_name(f"{self._own.stem.name}-{attempt_id}")
-        self._insert(unit)
+        insert_chip(self.config, unit.serial, unit.chips)
         try:
             self.store.require_writable(self.store.lot_folder(self.setup.part, unit.lot))
             placement = place_unit(self.store.index, self.setup, self.config, unit)
@@ -163,30 +163,6 @@ class Guard:
         with suppress(ReportError):  # The journal stays, for the next unit to try again.
             sealed = seal_abandoned(results, staging, safety, LEFT_BEHIND)
             self.recovered += [sealed] if sealed else []
-
-    def _serve_simulator(self, held: ExitStack) -> None:
-        from ccd_station.simulation.serve import serve
-
-        setup = self.setup
-        server, self.config = serve(setup.folder, setup.part, self.config, None, setup.sim_realtime)
-        held.callback(server.close)
-
-    def _insert(self, unit: Unit) -> None:
-        if self.config.simulator is None:
-            if unit.chips != Chips():
-                raise RefusedError("--sim-set, --sim-fault and --sim-defects need --sim.")
-            return
-        from ccd_instruments.sim import client
-
-        simulator = client.SimulatorClient(self.config.simulator.address)
-        try:
-            simulator.call("insert", serial=unit.serial, **msgspec.structs.asdict(unit.chips))
-        except client.RefusedError as error:
-            raise RefusedError(str(error)) from None
-        except InstrumentError:
-            return  # The session will find the bench absent, and record that.
-        finally:
-            simulator.close()
 
 
 def _unless_untouched(safety: Safety, staging: Path) -> Safety:

@@ -33,15 +33,15 @@ class Safety(NamedTuple):
 
 
 def make_safe(config: StationConfig, part: Part, fixture: Fixture) -> Safety:
-    from ccd_station.bench.rig import Rig  # PyVISA is slow to load, and a runner seldom needs it.
+    from ccd_station.site.site import Site  # PyVISA is slow to load, and a runner seldom needs it.
 
     try:
-        rig = Rig(config, part, fixture)
+        site = Site(config, part, fixture)
     except RefusedError as refusal:
         return Safety("live", (Event("fault", str(refusal)),))
-    with closing(rig):
-        problems = dict.fromkeys(Event("fault", str(p), p.instrument) for p in rig.make_safe())
-    return Safety(rig.state, tuple(problems))
+    with closing(site):
+        problems = dict.fromkeys(Event("fault", str(p), p.instrument) for p in site.make_safe())
+    return Safety(site.state, tuple(problems))
 
 
 def make_marked_safe(marker: Marker, present: StationConfig) -> Safety:

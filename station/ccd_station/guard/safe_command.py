@@ -7,9 +7,6 @@ from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.supply import Supply
 from ccd_reports import ReportError
 from ccd_reports.store import Sealed
-from ccd_station.bench.rack import Rack
-from ccd_station.bench.rig import Rig
-from ccd_station.bench.stop import signals_deferred
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.setup import Setup
@@ -25,6 +22,10 @@ from ccd_station.guard.recovery import (
     make_safe,
     seal_abandoned,
 )
+from ccd_station.rack.choice import chosen_bench
+from ccd_station.rack.rack import Rack
+from ccd_station.site.site import Site
+from ccd_station.site.stop import signals_deferred
 
 
 @dataclass
@@ -45,11 +46,7 @@ def make_bench_safe(setup: Setup, *, part_is_named: bool, forget: bool) -> Safet
     config, report = setup.load_config(), SafetyReport()
     with ExitStack() as held:
         held.enter_context(signals_deferred())
-        if setup.sim:
-            from ccd_station.simulation.serve import serve
-
-            server, config = serve(setup.folder, setup.part, config)
-            held.callback(server.close)
+        config = held.enter_context(chosen_bench(setup, config))
         markers = Markers(() if setup.sim else held.enter_context(claim_bench(config)))
         found = list(filter(None, map(read_marker, markers.files())))
         for marker in found:
@@ -103,14 +100,14 @@ def _fitted(setup: Setup, config: StationConfig, part_is_named: bool) -> tuple[P
 
 
 def _read_straps(config: StationConfig, part: Part, fixture: Fixture) -> int | None:
-    with suppress(RefusedError, InstrumentError), closing(Rig(config, part, fixture)) as rig:
-        rig.board.open()
-        return rig.board.read_inputs().straps
+    with suppress(RefusedError, InstrumentError), closing(Site(config, part, fixture)) as site:
+        site.board.open()
+        return site.board.read_inputs().straps
     return None
 
 
 def _switch_off_the_rest(config: StationConfig, report: SafetyReport) -> None:
-    with closing(Rack(config, lambda *_: None)) as rack:
+    with closing(Rack(config)) as rack:
         for supply in rack.instruments.values():
             try:
                 if isinstance(supply, Supply):

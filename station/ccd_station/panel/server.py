@@ -8,11 +8,11 @@ import threading
 
 import uvicorn
 
-from ccd_station.bench.stop import STOP_SIGNALS, signal_reason
 from ccd_station.errors import RefusedError
 from ccd_station.panel.access import LOOPBACK, TOKEN_VARIABLE, Access
 from ccd_station.panel.routes import Routes
 from ccd_station.panel.worker import Worker
+from ccd_station.site.stop import STOP_SIGNALS, signal_reason
 
 
 def token_for(host: str) -> str:

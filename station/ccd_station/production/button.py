@@ -5,10 +5,10 @@ from typing import Literal
 
 from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.controller import FixtureInputs
-from ccd_station.bench.board import Board
-from ccd_station.bench.rack import Rack
 from ccd_station.errors import RefusedError
 from ccd_station.guard.guard import Guard
+from ccd_station.rack.rack import Rack
+from ccd_station.site.board import Board
 
 POLL_S = 0.025
 _RETRY_S = 3.0

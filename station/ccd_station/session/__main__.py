@@ -12,7 +12,6 @@ import pytest
 
 import ccd_station
 from ccd_reports.store import Sealed
-from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Setup
 from ccd_station.guard.messages import (
     Answer,
@@ -30,6 +29,7 @@ from ccd_station.guard.messages import (
 from ccd_station.guard.processes import pipe_to_parent
 from ccd_station.session.guard_link import GuardLink
 from ccd_station.session.unit_run import UnitRun, describe_hook_error
+from ccd_station.site.stop import StopSwitch
 
 # No terminal watches this session, and each of these would cost every test some time.
 _UNUSED_PLUGINS = (

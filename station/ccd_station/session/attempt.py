@@ -26,8 +26,6 @@ from ccd_reports.record import (
 from ccd_reports.store import Sealed, Store
 from ccd_reports.units import GO_NO_GO
 from ccd_reports.verdict import conclude, within
-from ccd_station.bench.rig import Rig
-from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.calibration import calibration_path, read_calibration
 from ccd_station.errors import (
     LidOpened,
@@ -44,6 +42,8 @@ from ccd_station.session.drift import drift_fault, drifts
 from ccd_station.session.due_dates import admit_instrument
 from ccd_station.session.header import open_attempt
 from ccd_station.session.plan import Plan
+from ccd_station.site.site import Site
+from ccd_station.site.stop import StopSwitch
 
 _ACKNOWLEDGES = Row(
     line=0,
@@ -74,9 +74,11 @@ class Attempt:
         self.over = False
         plan.admit(start.config)
         self._golden = start.unit.golden_values if start.unit.golden == "check" else None
-        self.rig = Rig(start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble)
+        self.site = Site(
+            start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble
+        )
         file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
-        self.rig.calibration = calibration = read_calibration(file, plan.fixture)
+        self.site.use_calibration(calibration := read_calibration(file, plan.fixture))
         try:
             opening, events = open_attempt(plan, start)
             if calibration is not None:
@@ -100,8 +102,8 @@ class Attempt:
 
     def connect(self) -> None:
         try:
-            self.rig.stop.poll()
-            self.rig.open(self._admit_instrument, self._commit)
+            self.site.stop.poll()
+            self.site.open(self._admit_instrument, self._commit)
             self.end_step("connect", "Check and reset the instruments", "passed")
         except (InstrumentError, Stopped) as trouble:
             self.note_trouble(trouble)
@@ -112,15 +114,15 @@ class Attempt:
 
     def confirm_all(self) -> None:
         """Vouch for every reading. A rail that dropped out would let a leakage test pass."""
-        with self.rig.operation():
-            self.rig.quieten()  # The power-down would wait as long for this.
-            self.rig.confirm_sound()
+        with self.site.operation():
+            self.site.stop_waves()  # The power-down would wait as long for this.
+            self.site.confirm_sound()
         self._confirmed = len(self.journal.measurements)
 
     def confirm_step(self, first_measurement: int) -> None:
         """Check the bench after a step. That may vouch only for the readings before the step."""
-        with self.rig.operation():
-            for_all = self.rig.confirm_step()
+        with self.site.operation():
+            for_all = self.site.confirm_step()
         count = len(self.journal.measurements) if for_all else first_measurement
         self._confirmed = max(self._confirmed, count)
 
@@ -130,7 +132,7 @@ class Attempt:
 
     def end_step(self, name: str, title: str, outcome: StepOutcome) -> Step:
         """Record a step with the bench's time since the one before."""
-        spent = self.rig.rack.clock.lap()
+        spent = self.site.rack.clock.lap()
         total = round(sum(spent.values()), 4)
         step = Step(name=name, title=title, outcome=outcome, bench_s=total, instrument_s=spent)
         self.add(step)
@@ -151,9 +153,9 @@ class Attempt:
         # Blame the chip only if the bench is sound. An overload is the chip's doing as well.
         outcome = msgspec.structs.replace(measurement, result="ERROR")
         try:
-            with self.rig.operation():
+            with self.site.operation():
                 with suppress(OverloadError):
-                    self.rig.confirm_sound()
+                    self.site.confirm_sound()
                 self._confirmed = len(self.journal.measurements) + 1
                 self._failures[measurement.key] += 1
                 provisional = self._failures[measurement.key] <= retries
@@ -202,8 +204,8 @@ class Attempt:
 
     def power_down(self) -> None:
         # Before the first step, connecting has already tried, and said what went wrong.
-        if self.rig.state == "live" and self.step:
-            problems = [Event("fault", str(p), p.instrument) for p in self.rig.make_safe()]
+        if self.site.state == "live" and self.step:
+            problems = [Event("fault", str(p), p.instrument) for p in self.site.make_safe()]
             for problem in problems:
                 if problem not in self.journal.events:
                     self.add(problem)
@@ -216,9 +218,9 @@ class Attempt:
             if found := list(drifts(self._golden, self.journal.measurements, settings)):
                 self.add(drift_fault(found))
         bench_s = round(sum(step.bench_s for step in self.journal.steps), 4)
-        self.rig.close()
+        self.site.close()
         duration_s = round(time.perf_counter() - self._began, 4)
-        self.add(Ending(bench_state=self.rig.state, duration_s=duration_s, bench_s=bench_s))
+        self.add(Ending(bench_state=self.site.state, duration_s=duration_s, bench_s=bench_s))
 
     def seal(self, details: str | None) -> Sealed:
         self._close_files()
@@ -231,15 +233,12 @@ class Attempt:
 
     def discard(self) -> None:
         """Leave nothing of an attempt that was refused."""
-        self.rig.close()
+        self.site.close()
         self._close_files()
         shutil.rmtree(self._staging, ignore_errors=True)
 
     def _lid_is_open(self) -> bool:
-        if self.step and self.rig.board.is_open:
-            with suppress(InstrumentError):
-                return not self.rig.board.read_inputs().lid_closed
-        return False
+        return bool(self.step) and self.site.lid_is_open()
 
     def _commit(self) -> None:
         """Put on the disk that the bench may be live, before it can be."""

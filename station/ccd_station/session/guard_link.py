@@ -4,11 +4,11 @@ import os
 import subprocess
 import threading
 
-from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Setup
 from ccd_station.guard.messages import AnyMessage, Pipe, Rescue, Stop
 from ccd_station.guard.processes import spawn
 from ccd_station.guard.supervision import BEGIN_GRACE_S, FINISH_GRACE_S, Listener, begins_power_down
+from ccd_station.site.stop import StopSwitch
 
 
 class GuardLink:

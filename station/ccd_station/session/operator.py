@@ -17,9 +17,9 @@ class Operator:
 
     def ask(self, question: str, picture: str | Path | None = None) -> bool:
         """Wait for yes or no, and record the answer. `picture` is a file in the plan's folder."""
-        attempt, stop = self._attempt, self._attempt.rig.stop
+        attempt, stop = self._attempt, self._attempt.site.stop
         # As an operation, a question left unanswered ends the unit even if the plan catches it.
-        with attempt.rig.operation():
+        with attempt.site.operation():
             self._asked += 1
             ask = Ask(self._asked, str(question), self._find(picture) if picture else None)
             with stop.exposure(True):
@@ -33,7 +33,7 @@ class Operator:
 
     def confirm(self, question: str, picture: str | Path | None = None) -> None:
         """Ask about something that the test cannot do without. No stops the unit, unjudged."""
-        with self._attempt.rig.operation():
+        with self._attempt.site.operation():
             if not self.ask(question, picture):
                 raise Stopped(f"The operator answered no: {question}")
 

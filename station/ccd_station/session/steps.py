@@ -113,7 +113,7 @@ class Steps:
         self._tell(StepEnded(step, len(measured), sample))
 
     def _has_something_to_confirm(self) -> bool:
-        return self._attempt.rig.state == "live" or self._attempt.unconfirmed
+        return self._attempt.site.state == "live" or self._attempt.unconfirmed
 
     def _failures(self) -> list[Measurement]:
         measured = self._attempt.journal.measurements[self._first_measurement :]
@@ -127,7 +127,7 @@ class Steps:
     @contextmanager
     def _plan_code(self) -> Iterator[None]:
         """Let a stop interrupt the plan, and show our own exceptions without a traceback."""
-        stop = self._attempt.rig.stop
+        stop = self._attempt.site.stop
         try:
             with stop.exposure(True):
                 if not self._attempt.over:

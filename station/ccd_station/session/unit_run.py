@@ -12,7 +12,6 @@ from ccd_reports.record import Event, Verdict
 from ccd_reports.store import Sealed
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
-from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Setup
 from ccd_station.errors import REFUSED, RefusedError, Stopped
 from ccd_station.guard.locks import hold_for_session
@@ -25,6 +24,7 @@ from ccd_station.session.plan import Plan
 from ccd_station.session.pytest_log import PytestLog
 from ccd_station.session.rehearsal import rehearse
 from ccd_station.session.steps import Steps
+from ccd_station.site.stop import StopSwitch
 
 _WAS_A_SHELL, _WAS_A_PART = "This was a shell, not the plan.", "Only part of the plan was selected."
 
@@ -59,12 +59,12 @@ class UnitRun:
     @pytest.fixture
     def bench(self) -> Bench:
         """Measures and forces. Asking for it alone does not power the chip."""
-        return Bench(self.under_test.rig)
+        return Bench(self.under_test.site)
 
     @pytest.fixture
     def dut(self) -> Dut:
         """The chip, powered, with its inputs idle and its registers at their defaults."""
-        dut = Dut(self.under_test.rig)
+        dut = Dut(self.under_test.site)
         dut.reset()
         return dut
 
@@ -118,7 +118,7 @@ class UnitRun:
             self._locks.enter_context(hold_for_session(start.locks))
             self._attempt = attempt = Attempt(self._plan, start, self._stop)
             self._operator = Operator(attempt, self._supervisor.ask)
-            attempt.rig.router.confirm = self._operator.confirm
+            attempt.site.use_operator(self._operator.confirm)
             if self._setup.wire_trace:
                 attempt.on_traffic = lambda line: self._supervisor.tell(Traffic(line))
             attempt.connect()

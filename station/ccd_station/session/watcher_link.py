@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from ccd_reports.store import Sealed
-from ccd_station.bench.stop import StopSwitch
 from ccd_station.config.setup import Chips, Setup, Unit, parse_pairs
 from ccd_station.errors import RefusedError
 from ccd_station.guard.messages import (
@@ -25,6 +24,7 @@ from ccd_station.guard.processes import spawn
 from ccd_station.keyboard import Keyboard, yes_or_no
 from ccd_station.session.discovery import SHELL, plan_folders
 from ccd_station.session.guard_link import GuardLink
+from ccd_station.site.stop import StopSwitch
 from ccd_station.wording import outcome_lines
 
 SIMULATED_SERIAL = "SIM0001"

@@ -1,26 +1,28 @@
-"""Turns station.toml into instruments, a USB backend and a clock: the only place that chooses."""
+"""The instruments of station.toml by role, with the USB backend and the clock that go with them."""
 
 from typing import Any, TypeVar
 
 from ccd_instruments.clock import WallClock
 from ccd_instruments.drivers.instrument import Instrument
 from ccd_instruments.drivers.link import Trace, VisaLink
+from ccd_instruments.drivers.mpsse import ADAPTER
 from ccd_instruments.drivers.supply import Supply
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_instruments.sim.usb_backend import VirtualUsb
 from ccd_reports import record
-from ccd_station.bench.drivers import driver_for
-from ccd_station.bench.stopwatch import Stopwatch
-from ccd_station.config.station import StationConfig
+from ccd_station.config.station import StationConfig, role_of
 from ccd_station.errors import PlanError, RefusedError
+from ccd_station.rack.drivers import driver_for
+from ccd_station.rack.stopwatch import Stopwatch
 
 T = TypeVar("T", bound=Instrument)
+_SOURCE_ROLES = ("smu", "generator")
 
 
 class Rack:
     """Nothing is opened until it is used."""
 
-    def __init__(self, config: StationConfig, trace: Trace) -> None:
+    def __init__(self, config: StationConfig, trace: Trace = lambda *_: None) -> None:
         self._simulator = config.simulator and SimulatorClient(config.simulator.address)
         self.clock = Stopwatch(self._simulator or WallClock())
         self._trace = trace
@@ -36,6 +38,11 @@ class Rack:
                 baud_rate=entry.baud_rate,
             )
             self.instruments[name] = driver_for(name, entry)(link, self.clock)
+
+    @property
+    def sources(self) -> list[str]:
+        """The instruments, other than supplies, that can drive a chip. Each has `switch_off`."""
+        return [name for name in self.instruments if role_of(name) in _SOURCE_ROLES]
 
     def trace(self, name: str, direction: str, text: str) -> None:
         if direction == ">":
@@ -57,6 +64,16 @@ class Rack:
             identity=str(identity),
             address=instrument.link.address,
             simulated=identity.simulated,
+        )
+
+    def describe_adapter(self, serial: str) -> record.Instrument:
+        return record.Instrument(
+            name=ADAPTER,
+            model="FTDI",
+            serial=serial,
+            identity=f"FTDI,MPSSE adapter,{serial}",
+            address="USB",
+            simulated=bool(self._simulator),
         )
 
     def confirm_sound(self) -> None:

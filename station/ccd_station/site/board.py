@@ -7,10 +7,10 @@ from ccd_instruments.drivers.i2c import I2cBus
 from ccd_instruments.drivers.link import Trace
 from ccd_instruments.drivers.spi import SpiBus
 from ccd_instruments.drivers.three_wire import ThreeWireBus
-from ccd_station.bench.rack import Rack
 from ccd_station.config.fixture import DRIVERS, POWER, Fixture
 from ccd_station.config.part import Bus, Part
 from ccd_station.errors import PlanError, suggestion
+from ccd_station.rack.rack import Rack
 
 
 class Board:

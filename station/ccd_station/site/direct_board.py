@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from ccd_instruments.drivers.controller import FixtureInputs
-from ccd_station.bench.board import Board
 from ccd_station.config.fixture import DRIVERS
+from ccd_station.site.board import Board
 
 
-class BareBoard(Board):
+class DirectBoard(Board):
     """With no drivers to disable, every line is held LOW while the chip has no power."""
 
     def read_inputs(self) -> FixtureInputs:

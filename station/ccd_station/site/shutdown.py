@@ -1,19 +1,19 @@
 """Power-down from any state, known or not, carrying on past instruments that fail."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
 from ccd_instruments.drivers.dmm import Dmm
 from ccd_instruments.errors import InstrumentError
-from ccd_station.bench.power import ramp
 from ccd_station.config.fixture import DRIVERS
 from ccd_station.config.part import GND, INPUTS
 from ccd_station.errors import NoAnswerError, PlanError
+from ccd_station.site.power import ramp
 
 if TYPE_CHECKING:
-    from ccd_station.bench.rig import Rig
+    from ccd_station.site.site import Site
 
 _DISCHARGED_VOLTS, _DISCHARGE_POLL_S = 0.5, 0.05
 
@@ -21,8 +21,10 @@ _DISCHARGED_VOLTS, _DISCHARGE_POLL_S = 0.5, 0.05
 class Shutdown:
     """One try at making the bench safe. `problems` holds all that went wrong, mended or not."""
 
-    def __init__(self, rig: "Rig") -> None:
-        self._rig = rig
+    def __init__(self, site: "Site", live_sources: Collection[str]) -> None:
+        self._site = site
+        # The sources that are not confirmed off.
+        self.live_sources = set(live_sources)
         self.problems: list[InstrumentError] = []
         self._given_up: set[str] = set()
         # Rails that cannot be moved or read. They are taken to be where they were last seen.
@@ -30,35 +32,29 @@ class Shutdown:
 
     def run(self) -> bool:
         """True once every source is confirmed off and every pin discharged."""
-        rig = self._rig
-        rig.power.is_on = False
-        unconfirmed = [
-            name
-            for name, instrument in rig.rack.instruments.items()
-            if name in rig.sourcing and not self._try(name, instrument.switch_off)
-        ]
-        rig.sourcing.intersection_update(unconfirmed)
+        site = self._site
+        for name, source in site.rack.instruments.items():
+            if name in self.live_sources and self._try(name, source.switch_off):
+                self.live_sources.remove(name)
         # Taking the rails from under a source that is still connected would harm the chip.
-        if not self._try("switch", rig.router.open_all) and unconfirmed:
+        if not self._try("switch", site.router.open_all) and self.live_sources:
             return False
         if not self._rails_down() or not self._try("dmm", self._await_discharge):
             return False
-        self._try("switch", rig.router.connect)
+        self._try("switch", site.router.connect)
         self._try("adapter", self._release_board)
-        return not unconfirmed
+        return not self.live_sources
 
     def _rails_down(self) -> bool:
-        rig, rails = self._rig, self._rig.rails
+        site, rails = self._site, self._site.rails
         for supply, outputs in rails.by_supply(rails.volts).items():
             if not self._try(supply.name, partial(rails.read_back, supply, outputs)):
                 self._stuck.update(outputs.values())
-                # It may have been anywhere on its way up, so assume the worst.
-                for rail in outputs.values():
-                    rails.volts[rail] = rails.volts[rail] or rig.part.rails[rail].volts
+                rails.assume_up(outputs.values())
         live = any(rails.volts.values())
         if live:
-            self._try("adapter", self._quieten_chip)
-        for stage in reversed(rig.part.power.order):
+            self._try("adapter", self._idle_chip)
+        for stage in reversed(site.part.power.order):
             if stage != (INPUTS,) and not self._lower(stage):
                 break
             if stage == (INPUTS,) and live:
@@ -72,10 +68,10 @@ class Shutdown:
 
     def _lower(self, stage: tuple[str, ...]) -> bool:
         """Ramp a stage to zero, or as far as the ratings allow beside a rail that is stuck."""
-        rig, rails = self._rig, self._rig.rails
+        site, rails = self._site, self._site.rails
         # A rail that was told to go to zero just before a kill may still be on its way.
         falling = [rail for rail in stage if rails.volts[rail] == 0 and any(rails.volts.values())]
-        for step in list(ramp(rails.volts, dict.fromkeys(stage, 0.0), rig.part.power.step_volts)):
+        for step in list(ramp(rails.volts, dict.fromkeys(stage, 0.0), site.part.power.step_volts)):
             for supply, outputs in rails.by_supply(step.keys() - self._stuck).items():
                 levels = {rail: step[rail] for rail in outputs.values()}
                 if self._stuck and not self._allowed(levels):
@@ -89,49 +85,48 @@ class Shutdown:
 
     def _allowed(self, levels: dict[str, float]) -> bool:
         try:
-            self._rig.gate.ramp_step(self._rig.rails.volts, levels)
+            self._site.gate.ramp_step(self._site.rails.volts, levels)
         except PlanError:
             return False
         return True
 
-    def _quieten_chip(self) -> None:
-        rig = self._rig
+    def _idle_chip(self) -> None:
+        site = self._site
         self._reopen_board()
         # The relay's own contact is believed: closing it on live supplies would be a hot plug.
-        powered = rig.board.read_inputs().powered
-        order, volts = rig.part.power.order, rig.rails.volts
+        powered = site.board.read_inputs().powered
+        order, volts = site.part.power.order, site.rails.volts
         before_inputs = [rail for stage in order[: order.index((INPUTS,))] for rail in stage]
         awake = powered and all(
-            abs(volts[r]) >= 0.7 * abs(rig.part.rails[r].volts) for r in before_inputs
+            abs(volts[r]) >= 0.7 * abs(site.part.rails[r].volts) for r in before_inputs
         )
-        rig.board.rest(power=powered, drivers=awake)
+        site.board.rest(power=powered, drivers=awake)
         if awake:
             with suppress(NoAnswerError):  # A deaf chip must still lose its power.
-                rig.registers.write(rig.part.power.before_down)
+                site.registers.write(site.part.power.before_down)
 
     def _disable_drivers(self) -> None:
-        if not self._rig.board.is_open:
-            self._quieten_chip()
-        self._rig.board.switch({DRIVERS: False})
+        if not self._site.board.is_open:
+            self._idle_chip()
+        self._site.board.switch({DRIVERS: False})
 
     def _release_board(self) -> None:
         self._reopen_board()
-        self._rig.board.release()
+        self._site.board.release()
 
     def _reopen_board(self) -> None:
-        if not self._rig.board.is_open:
-            self._rig.board.open()
+        if not self._site.board.is_open:
+            self._site.board.open()
 
     def _await_discharge(self) -> None:
-        rig, clock = self._rig, self._rig.rack.clock
-        for pin in rig.part.power.discharge:
-            if rig.leads.blind_dmm is not None:
-                raise rig.leads.blind_dmm
-            rig.router.connect(dmm=(pin, GND))
-            deadline = clock.now() + rig.part.power.discharge_timeout_s
-            while (
-                abs(volts := rig.rack.need(Dmm, "dmm").measure_volts(100, 0.05)) > _DISCHARGED_VOLTS
-            ):
+        site, clock = self._site, self._site.rack.clock
+        for pin in site.part.power.discharge:
+            if site.leads.blind_dmm is not None:
+                raise site.leads.blind_dmm
+            dmm = site.rack.need(Dmm, "dmm")
+            site.router.connect(dmm=(pin, GND))
+            deadline = clock.now() + site.part.power.discharge_timeout_s
+            while abs(volts := dmm.measure_volts(100, 0.05)) > _DISCHARGED_VOLTS:
                 if clock.now() > deadline:
                     problem = f"{pin} still holds {volts:.1f} V; check its discharge resistor"
                     raise InstrumentError("fixture", problem)

@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable, Iterator
 
 from ccd_instruments.errors import InstrumentError
-from ccd_station.bench.board import Board
-from ccd_station.bench.gate import Gate, Volts
-from ccd_station.bench.rack import Rack
-from ccd_station.bench.rails import Rails
 from ccd_station.config.fixture import DRIVERS
 from ccd_station.config.part import INPUTS, Part
 from ccd_station.errors import LidOpened
+from ccd_station.rack.rack import Rack
+from ccd_station.site.board import Board
+from ccd_station.site.gate import Gate, Volts
+from ccd_station.site.rails import Rails
 
 
 def ramp(start: Volts, end: Volts, step_volts: float | None) -> Iterator[dict[str, float]]:
@@ -86,6 +86,10 @@ class Power:
             after_stage(stage)
         self.is_on = True
 
+    def begin_power_down(self) -> None:
+        """From here on, a power relay that is open is no fault."""
+        self.is_on = False
+
     def confirm_sound(self, rails_too: bool = True) -> None:
         if self.is_on:
             self.confirm_relay()
@@ -95,7 +99,7 @@ class Power:
             self.confirm_lid()
 
     def confirm_lid(self) -> None:
-        """The relay stays dropped, so this also sees a lid that has been closed again."""
+        """Raise if the lid is open, or has been: opening it drops the power relay for good."""
         self._read_relay(expected=self.is_on)
 
     def confirm_relay(self) -> None:

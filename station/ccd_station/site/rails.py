@@ -6,11 +6,11 @@ from functools import partial
 
 from ccd_instruments.drivers.supply import Mode, Supply
 from ccd_instruments.errors import InstrumentError
-from ccd_station.bench.gate import Volts
-from ccd_station.bench.rack import Rack
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import GND, Part
 from ccd_station.errors import OverloadError, PlanError
+from ccd_station.rack.rack import Rack
+from ccd_station.site.gate import Volts
 
 OFF_VOLTS = 0.3
 _NEAR_VOLTS, _NEAR_FRACTION = 0.05, 0.002
@@ -72,6 +72,11 @@ class Rails:
         levels = supply.read_settings(list(outputs))
         for rail, level in zip(outputs.values(), levels, strict=True):
             self.volts[rail] = math.copysign(level or 0.0, self._part.rails[rail].volts)
+
+    def assume_up(self, rails: Iterable[str]) -> None:
+        """Take the worst case for rails that cannot be read: they may have been on their way up."""
+        for rail in rails:
+            self.volts[rail] = self.volts[rail] or self._part.rails[rail].volts
 
     def move(self, targets: Volts) -> None:
         """Set these rails, and wait until each is measured to be there."""

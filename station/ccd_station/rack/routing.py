@@ -1,16 +1,29 @@
 """Joins the meters to fixture nodes: through the matrix, the fixture's relays, or by hand."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from typing import Protocol
 
 from ccd_instruments.drivers.switch import Crosspoint, Keysight34980A
-from ccd_station.bench.board import Board
-from ccd_station.bench.rack import Rack
 from ccd_station.config.fixture import DMM_HI, DMM_LO, Fixture
 from ccd_station.errors import PlanError, Stopped, suggestion
+from ccd_station.rack.rack import Rack
 
 SmuRoute = tuple[str, Collection[str]] | None
 DmmRoute = tuple[str, str] | None
 _SMU_HI_ROW, _SMU_LO_ROW, _DMM_HI_ROW, _DMM_LO_ROW = 1, 2, 3, 4
+
+
+class FixtureRelays(Protocol):
+    """The outputs of a fixture's shift register, by name."""
+
+    @property
+    def is_open(self) -> bool: ...
+
+    def open(self) -> object: ...
+
+    def is_set(self, output: str) -> bool: ...
+
+    def switch(self, outputs: Mapping[str, bool]) -> None: ...
 
 
 def _nobody(question: str) -> None:
@@ -18,9 +31,9 @@ def _nobody(question: str) -> None:
 
 
 class Router:
-    """By itself, it serves a DMM whose leads are wired to two nodes."""
+    """The base class serves a DMM whose leads are wired to two nodes for good."""
 
-    def __init__(self, fixture: Fixture, rack: Rack, board: Board) -> None:
+    def __init__(self, fixture: Fixture, rack: Rack, board: FixtureRelays) -> None:
         self._columns = {node: n for n, node in enumerate(fixture.columns, start=1) if node}
         self._fixture, self._rack, self._board = fixture, rack, board
         # Returns once the operator has done what a question asks.

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Collection, Mapping
 
-from ccd_station.bench.board import Board
-from ccd_station.bench.gate import Gate
 from ccd_station.config.part import Bus, Part
 from ccd_station.errors import NoAnswerError, PlanError, suggestion
+from ccd_station.site.board import Board
+from ccd_station.site.gate import Gate
 
 
 class Registers:

@@ -1,8 +1,8 @@
 """Slow settings that the fixture decides. They go out while the unpowered tests run."""
 
 from ccd_instruments.drivers.generator import Generator, Wave
-from ccd_station.bench.rack import Rack
 from ccd_station.config.fixture import Fixture
+from ccd_station.rack.rack import Rack
 
 VIDEO_CHANNEL, CLOCK_CHANNEL = 1, 2
 CLOCK_LIMITS = (-0.1, 3.5)

@@ -1,0 +1,43 @@
+"""The one choice between the simulator and hardware. Nothing here loads PyVISA."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import msgspec
+
+from ccd_instruments import InstrumentError
+from ccd_station.config.setup import Chips, Setup
+from ccd_station.config.station import StationConfig
+from ccd_station.errors import RefusedError
+
+
+@contextmanager
+def chosen_bench(
+    setup: Setup, config: StationConfig, chips: Chips | None = None
+) -> Iterator[StationConfig]:
+    """Yield the configuration to use: `config` itself, or under --sim that of a new simulator."""
+    if not setup.sim:
+        yield config
+        return
+    from ccd_station.simulation.serve import serve
+
+    server, served = serve(setup.folder, setup.part, config, chips, setup.sim_realtime)
+    with closing(server):
+        yield served
+
+
+def insert_chip(config: StationConfig, serial: str, chips: Chips) -> None:
+    """Put a chip in a simulator's socket. On hardware the operator has done so."""
+    if config.simulator is None:
+        if chips != Chips():
+            raise RefusedError("--sim-set, --sim-fault and --sim-defects need --sim.")
+        return
+    from ccd_instruments.sim import client
+
+    with closing(client.SimulatorClient(config.simulator.address)) as simulator:
+        try:
+            simulator.call("insert", serial=serial, **msgspec.structs.asdict(chips))
+        except client.RefusedError as error:
+            raise RefusedError(str(error)) from None
+        except InstrumentError:
+            return  # The session will find the bench absent, and record that.

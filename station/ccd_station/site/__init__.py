@@ -1,0 +1,1 @@
+"""One socket: its ratings gate, fixture board, rails, sources and power-down."""

@@ -1,0 +1,255 @@
+"""One socket on its fixture: what lies behind `bench` and `dut`, from connecting to power-down."""
+
+import math
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+from ccd_instruments import InstrumentError, Reading
+from ccd_instruments.drivers.dmm import Dmm
+from ccd_instruments.drivers.generator import Generator
+from ccd_instruments.drivers.link import Trace
+from ccd_reports import record
+from ccd_station.config.calibration import Calibration
+from ccd_station.config.fixture import Fixture
+from ccd_station.config.part import Part
+from ccd_station.config.station import StationConfig
+from ccd_station.config.timing import DIRECT, RUN
+from ccd_station.errors import PlanError, RefusedError, Stopped
+from ccd_station.rack.rack import Rack
+from ccd_station.rack.routing import ROUTERS, SmuRoute
+from ccd_station.site.board import Board
+from ccd_station.site.direct_board import DirectBoard
+from ccd_station.site.gate import Gate, Volts
+from ccd_station.site.leads import Leads
+from ccd_station.site.power import Power
+from ccd_station.site.presets import send_presets
+from ccd_station.site.rails import Rails
+from ccd_station.site.registers import Registers
+from ccd_station.site.shutdown import Shutdown
+from ccd_station.site.stimuli import Stimulus
+from ccd_station.site.stop import StopSwitch
+
+S = TypeVar("S", bound=Stimulus)
+_POLL_S = 0.25
+
+
+class Site:
+    def __init__(
+        self,
+        config: StationConfig,
+        part: Part,
+        fixture: Fixture,
+        trace: Trace = lambda *_: None,
+        stop: StopSwitch | None = None,
+        on_trouble: Callable[[BaseException], None] = lambda _: None,
+    ) -> None:
+        """`on_trouble` hears of every exception at its source, before a plan can swallow it."""
+        self.config, self.part, self.fixture = config, part, fixture
+        self.stop, self._on_trouble = stop or StopSwitch(), on_trouble
+        self.rack = Rack(config, trace)
+        self.gate = Gate(part, fixture)
+        self.board = (Board if fixture.chain else DirectBoard)(
+            part, fixture, self.rack, config.adapter.serial, self.rack.trace
+        )
+        self.rails = Rails(part, fixture, self.rack)
+        self.router = ROUTERS[fixture.router](fixture, self.rack, self.board)
+        self.registers = Registers(part, self.gate, self.board, self.confirm_sound)
+        self.power = Power(part, self.gate, self.rack, self.rails, self.board, self.stop.poll)
+        self.leads = Leads(self)
+        # Sources, other than the rails' supplies, whose output is not known to be off.
+        self._live_sources = set(self.rack.sources)
+        self._stimuli: list[Stimulus] = []
+        self._state: record.BenchState = "untouched"
+        self._calibration: Calibration | None = None
+        self._forgives_refusals = self._broken = False
+        self._trouble: BaseException | None = None
+
+    @property
+    def state(self) -> record.BenchState:
+        return self._state
+
+    @property
+    def is_powered(self) -> bool:
+        return self.power.is_on
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self._calibration
+
+    @property
+    def loading(self) -> SmuRoute:
+        """The pin that the SMU is on, and the nodes through which its current returns."""
+        return next((each.smu_route for each in self._stimuli if each.smu_route), None)
+
+    @property
+    def closed_relays(self) -> set[str]:
+        return self.board.outputs_set("relay")
+
+    @property
+    def video_pins(self) -> tuple[str, ...]:
+        """The pins that the timing circuit drives now."""
+        timing, board = self.fixture.timing, self.board
+        return timing.fed_pins(board.is_set(DIRECT)) if timing and board.is_set(RUN) else ()
+
+    def use_calibration(self, calibration: Calibration | None) -> None:
+        self._calibration = calibration
+
+    def use_operator(self, confirm: Callable[[str], None]) -> None:
+        """`confirm` returns once the operator has done what it asks, such as moving a lead."""
+        self.router.confirm = confirm
+
+    def forgive_refusals(self) -> None:
+        """Carry on after a PlanError. At a prompt nothing was sent, and no verdict rests on it."""
+        self._forgives_refusals = True
+
+    def open(
+        self,
+        on_identity: Callable[[record.Instrument], None] = lambda _: None,
+        before_commanding: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Check that the right things are there, then make them safe and reset them."""
+        try:
+            self.power.vet(self.part.nominal)
+        except PlanError as error:
+            raise RefusedError(f"part.toml of {self.part.title}: {error}") from None
+        for name in self.rack.instruments:
+            on_identity(self.rack.connect(name))
+        on_identity(self.rack.describe_adapter(self.board.open()))
+        inputs = self.board.read_inputs()
+        if inputs.straps != self.fixture.straps:
+            raise RefusedError(
+                f"The wrong fixture is fitted, or none: its straps read {inputs.straps}, not "
+                f"{self.fixture.straps}. Fit fixture {self.fixture.id}, or choose the right part."
+            )
+        before_commanding()
+        self.power_down()
+        if not inputs.lid_closed:
+            raise RefusedError("The fixture's lid is open. Close it and start again.")
+        for instrument in self.rack.instruments.values():
+            instrument.reset()
+        self.rails.arm()
+        self.leads.prepare_dmm()
+        send_presets(self.rack, self.fixture)
+
+    def close(self) -> None:
+        self._broken = True  # Links reopen by themselves, so a late fixture could power up again.
+        self.board.close()
+        self.rack.close()
+
+    def power_to(self, targets: Volts) -> None:
+        """Power up to these levels, or move there."""
+        self.router.connect()
+        self._mark_live()
+        self.power.go_to(targets, after_stage=self.leads.prove_rails)
+
+    def make_safe(self) -> list[InstrumentError]:
+        """Power down as far as can be done, set `state`, and return what went wrong."""
+        self._state, self._stimuli = "live", []
+        self.power.begin_power_down()
+        shutdown = Shutdown(self, self._live_sources)
+        if shutdown.run():
+            self._state = "safe"
+        self._live_sources = shutdown.live_sources
+        self.registers.forget()
+        return shutdown.problems
+
+    def power_down(self) -> None:
+        for problem in self.make_safe():
+            raise problem
+
+    @contextmanager
+    def sourcing(self, stimulus: S) -> Iterator[S]:
+        """Apply a stimulus for the length of a `with` block. There is no other way to apply one.
+
+        The gate judges it first. Its instrument counts as live until it is confirmed off.
+        """
+        with self.operation():
+            stimulus.vet()
+            stimulus.connect(self._mark_live)
+            self._stimuli.append(stimulus)
+        try:
+            yield stimulus
+        except InstrumentError as trouble:
+            self._note(trouble)
+            raise
+        finally:
+            # After trouble the power-down switches it off, and a second error would hide the first.
+            if stimulus in self._stimuli and not self._broken:
+                with self.operation():
+                    self._stimuli.remove(stimulus)
+                    self._live_sources.difference_update(stimulus.disconnect())
+
+    def read_volts(self, high: str, low: str, up_to: float, resolve: float) -> Reading:
+        """Read between two nodes on the DMM. The SMU keeps any pin that it is loading."""
+        self.router.connect(smu=self.loading, dmm=(high, low))
+        return self.rack.need(Dmm, "dmm").measure_volts(up_to, resolve)
+
+    def stop_waves(self, but: Collection[int] = ()) -> None:
+        """Stop the generator's outputs that the last pixel stream left playing."""
+        if generator := self.rack.find(Generator):
+            generator.quieten(but)
+
+    def wait(self, seconds: float) -> None:
+        """Let time pass on the bench's clock. A stop or an open lid ends the wait."""
+        if not 0 <= seconds < math.inf:
+            raise PlanError(f"Cannot wait {seconds} s.")
+        for _ in range(slices := math.ceil(seconds / _POLL_S)):
+            self.stop.poll()
+            self.power.confirm_lid()
+            self.rack.clock.sleep(seconds / slices)
+
+    def lid_is_open(self) -> bool:
+        """False as well if the lid's switch cannot be read."""
+        with suppress(InstrumentError):
+            return self.board.is_open and not self.board.read_inputs().lid_closed
+        return False
+
+    def confirm_sound(self) -> None:
+        """Raise unless readings taken until now can be trusted."""
+        self.rails.end_survey()
+        self.watch_rails()
+        self.confirm_step()
+
+    def watch_rails(self, again: bool = False) -> None:
+        """Have the supplies read the rails while the chip is measured: once a test, or `again`."""
+        if self.is_powered:
+            self.rails.begin_survey(again)
+
+    def confirm_step(self) -> bool:
+        """Check the bench, reusing the rail readings taken earlier in this test.
+
+        False if they were reused, in which case they say nothing of the time since.
+        """
+        surveyed = self.rails.end_survey() and self.is_powered
+        self.rack.confirm_sound()
+        self.power.confirm_sound(rails_too=not surveyed)
+        return not surveyed
+
+    @contextmanager
+    def operation(self) -> Iterator[None]:
+        """Wraps all that a plan asks for: never interrupted halfway, and never after trouble."""
+        with self.stop.exposure(False):
+            try:
+                self.stop.poll()
+                if self._broken:
+                    # A `with` block that tidies up after the trouble must not hide its cause.
+                    if self._trouble is not None and sys.exception() is self._trouble:
+                        raise self._trouble
+                    raise Stopped("The test had already been stopped.")
+                yield
+                self.stop.poll()
+            except BaseException as trouble:
+                self._note(trouble)
+                raise
+
+    def _note(self, trouble: BaseException) -> None:
+        if not self._broken and not (self._forgives_refusals and isinstance(trouble, PlanError)):
+            self._broken, self._trouble = True, trouble
+            self._on_trouble(trouble)
+
+    def _mark_live(self, *sources: str) -> None:
+        self.power.confirm_lid()
+        self._state = "live"
+        self._live_sources.update(sources)

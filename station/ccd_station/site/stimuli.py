@@ -1,0 +1,188 @@
+"""What may drive a chip besides its rails. Each is used through `Site.sourcing`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING
+
+from ccd_instruments import Reading
+from ccd_instruments.drivers.generator import Generator, Wave
+from ccd_instruments.drivers.smu import Function, Keithley2450, SmuReading
+from ccd_station.config.part import GND
+from ccd_station.config.timing import RUN
+from ccd_station.errors import PlanError
+from ccd_station.rack.routing import SmuRoute
+
+if TYPE_CHECKING:
+    from ccd_station.site.site import Site
+
+
+class Stimulus(ABC):
+    smu_route: SmuRoute = None
+
+    def __init__(self, site: "Site") -> None:
+        self._site = site
+
+    @abstractmethod
+    def vet(self) -> None:
+        """Raise PlanError if this could harm the chip. Nothing has been sent yet."""
+
+    @abstractmethod
+    def connect(self, mark_live: Callable[[str], None]) -> None:
+        """Set up and route. Call `mark_live` with an instrument's name before switching it on."""
+
+    @abstractmethod
+    def disconnect(self) -> Collection[str]:
+        """Take the stimulus off the chip, and name the instruments that are confirmed off."""
+
+
+class SmuForce(Stimulus):
+    """A voltage or a current on a pin, which is taken off its driver meanwhile."""
+
+    def __init__(
+        self,
+        site: "Site",
+        source: Function,
+        pin: str,
+        lows: tuple[str, ...],
+        volts: float,
+        amps: float,
+    ) -> None:
+        """Of `volts` and `amps`, one is forced and the other is the limit."""
+        super().__init__(site)
+        self._smu = site.rack.need(Keithley2450, "smu")
+        self._source, self._pin, self._lows = source, pin, lows
+        self._volts, self._amps = volts, amps
+        self._drivers = [name for name in [f"connect:{pin}"] if site.board.is_set(name)]
+        self._left_on = False
+        self.smu_route = pin, lows
+
+    def vet(self) -> None:
+        site, pin = self._site, self._pin
+        if site.loading is not None:
+            raise PlanError(
+                f"Refused: the SMU is loading {site.loading[0]}; leave that block first."
+            )
+        if self._amps == 0 or pin in self._lows:
+            raise PlanError(
+                f"Refused: forcing {pin} needs a current, and a reference other than it."
+            )
+        if site.is_powered:
+            site.gate.force(pin, self._lows[0], self._volts, self._amps, site.rails.volts)
+            site.gate.relays(site.closed_relays, site.rails.volts, [pin])
+        else:
+            site.gate.force_unpowered(pin, self._volts, self._amps)
+        if site.is_powered and pin in site.fixture.driven and not self._drivers:
+            raise PlanError(
+                f"Refused: the driver of {pin} has no relay; forcing would join sources."
+            )
+        if pin in site.video_pins:
+            raise PlanError(f"Refused: {pin} is fed with video; forcing it would join sources.")
+
+    def connect(self, mark_live: Callable[[str], None]) -> None:
+        site, volts, amps = self._site, self._volts, self._amps
+        site.leads.prove_smu(self._smu, mark_live)
+        level, limit = (volts, abs(amps)) if self._source == "VOLT" else (amps, abs(volts))
+        farads = site.fixture.farads_on(self._pin, site.closed_relays)
+        self._smu.configure(self._source, level, limit, farads)
+        site.watch_rails()
+        site.board.switch(dict.fromkeys(self._drivers, False))
+        site.router.connect(smu=self.smu_route)
+        mark_live(self._smu.name)
+
+    def read_once(self, settle_s: float) -> SmuReading:
+        """Take one reading, in a message that also switches the output off."""
+        self._settle(settle_s)
+        return self._smu.measure_once()
+
+    def hold(self, settle_s: float) -> SmuReading:
+        """Take one reading, and leave the output on."""
+        self._left_on = True
+        self._settle(settle_s)
+        return self._smu.start()
+
+    def disconnect(self) -> Collection[str]:
+        if self._left_on:
+            self._smu.switch_off()
+        self._site.board.switch(dict.fromkeys(self._drivers, True))
+        return [self._smu.name]
+
+    def _settle(self, seconds: float) -> None:
+        if seconds:
+            self._smu.switch_on()
+            self._site.wait(seconds)
+
+
+class SmuPulse(Stimulus):
+    """One pulse of current through a closed switch of the chip. The SMU itself ends it."""
+
+    def __init__(self, site: "Site", pin: str, reference: str, amps: float) -> None:
+        super().__init__(site)
+        self._smu = site.rack.need(Keithley2450, "smu")
+        self._pin, self._reference, self._amps = pin, reference, amps
+        self.smu_route = pin, (reference,)
+
+    def vet(self) -> None:
+        site, smu, pin, amps = self._site, self._smu, self._pin, self._amps
+        self.limit_volts = site.gate.pulse(pin, self._reference, amps, smu.longest_pulse_s)
+        if not site.is_powered:
+            raise PlanError(f"Cannot pulse {pin}: the chip is not powered.")
+        if site.loading is not None:
+            raise PlanError(f"Cannot pulse {pin}: the SMU is loading {site.loading[0]}.")
+        if pin in site.fixture.driven:
+            raise PlanError(f"Cannot pulse {pin}: it is an input, which the fixture drives.")
+        if abs(amps) < smu.least_pulse_amps:
+            raise PlanError(f"{amps:g} A is too little for a pulse; use bench.load.")
+        if site.fixture.farads_on(pin, site.closed_relays) > smu.stable_farads:
+            raise PlanError(f"Refused: a pulse would ring in {pin}'s capacitor; switch it out.")
+
+    def connect(self, mark_live: Callable[[str], None]) -> None:
+        self._mark_live = mark_live
+
+    def fire(self) -> tuple[SmuReading, Reading]:
+        """The voltage during the pulse, and the current that was forced."""
+        self._site.router.connect(smu=self.smu_route, dmm=(self._pin, self._reference))
+        self._mark_live(self._smu.name)
+        return self._smu.pulse(self._amps, self.limit_volts)
+
+    def disconnect(self) -> Collection[str]:
+        return [self._smu.name]
+
+
+class VideoFeed(Stimulus):
+    """The fixture's timing circuit, and the generator's waves that feed it."""
+
+    def __init__(self, site: "Site", pins: Collection[str], levels: Collection[float]) -> None:
+        """`levels` are the highest and lowest volts that the video can put on `pins`."""
+        super().__init__(site)
+        self._pins, self._levels = pins, levels
+        # The outputs of the fixture's chain that are switched on for this feed.
+        self.outputs: list[str] = []
+
+    def vet(self) -> None:
+        site = self._site
+        if site.board.is_set(RUN):
+            raise PlanError("Refused: pixels are running; two streams would join sources.")
+        for pin in self._pins:
+            if site.loading is not None and site.loading[0] == pin:
+                raise PlanError(f"Refused: the SMU is loading {pin}; video would join sources.")
+            for level in self._levels:
+                site.gate.force(pin, GND, level, 0.0, site.rails.volts)
+            site.gate.video(pin, site.closed_relays)
+
+    def connect(self, mark_live: Callable[[str], None]) -> None:
+        self._mark_live = mark_live
+
+    def play(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
+        generator = self._site.rack.need(Generator, "generator")
+        self._mark_live(generator.name)
+        generator.play(channel, wave, limits)
+
+    def switch_on(self, *outputs: str) -> None:
+        self.outputs += [output for output in outputs if output not in self.outputs]
+        self._site.board.switch(dict.fromkeys(outputs, True))
+
+    def disconnect(self) -> Collection[str]:
+        """The generator is slow to start, so it stays on behind open relays until power-down."""
+        outputs, self.outputs = self.outputs, []
+        self._site.board.switch(dict.fromkeys(outputs, False))
+        return ()
