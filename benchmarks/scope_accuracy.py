@@ -29,6 +29,7 @@ def measure() -> list[Figure]:
         closing(Site(config, *folder.load_part(PART))) as site,
     ):
         site.open()
+        site.clear_checks(site.part.protective_checks)
         dut, bench = Dut(site), Bench(site)
         for chip in range(CHIPS):
             ohms = chance.uniform(15, 60)

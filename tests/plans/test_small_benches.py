@@ -121,6 +121,7 @@ def test_a_bench_left_live_is_made_safe_from_nothing(station, bench, part):
         Site(served.config, *station.folder.load_part(part, served.config)) for _ in "ab"
     )
     left.open()
+    left.clear_checks(left.part.protective_checks)
     Dut(left).reset()
     left.rack.close()
     assert served.control.call("state")["live"]

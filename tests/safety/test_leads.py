@@ -48,6 +48,7 @@ def test_a_meter_that_found_no_rail_vouches_for_no_discharge(station, bench):
         served.control.call("pull_lead", terminal="dmm.HI")
         site = Site(served.config, *station.folder.load_part("tda9991hl", served.config))
         site.open()
+        site.clear_checks(site.part.protective_checks)
         with pytest.raises(InstrumentError, match="Front/Rear"):
             Dut(site).reset()
         site.make_safe()

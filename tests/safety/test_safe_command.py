@@ -34,6 +34,7 @@ def leave_powered(station, served, part="tda9962", marked=True):
             guard.prepare(Unit("SN1"))
     with closing(Site(served.config, *station.folder.load_part(part))) as site:
         site.open()
+        site.clear_checks(site.part.protective_checks)
         Dut(site).reset()
         site.rack.supply("supply_b").set_outputs([3], on=True)
     assert len(served.control.call("state")["live"]) > 3

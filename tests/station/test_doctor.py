@@ -89,6 +89,7 @@ def test_a_live_bench_is_left_as_it_is(station):
     served = station.serve()
     site = Site(served.config, *station.folder.load_part("tda9962"))
     site.open()
+    site.clear_checks(site.part.protective_checks)
     site.power_to(site.part.nominal)
     found = faults(station)
     assert "output 1 is on; run `ccd-station safe`" in found["supply_a"]

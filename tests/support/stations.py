@@ -85,6 +85,7 @@ def powered(part, *, faults=(), settings=None, folder=None, config=None, trace=l
         site = Site(served.config, *folder.load_part(part, served.config), trace)
         try:
             site.open()
+            site.clear_checks(site.part.protective_checks)
             dut = Dut(site)
             dut.reset()
             yield dut, Bench(site), served

@@ -90,6 +90,7 @@ def _measure(site: Site) -> Calibration:
     for pin in wiring.pins if site.config.has("smu") else ():
         if math.isfinite(dc.diode_volts(bench, pin)):
             raise RefusedError(f"{pin} conducts, so the socket is not empty; take the chip out.")
+    site.clear_checks(site.part.protective_checks)  # There is no chip to protect.
     site.power_to(site.part.nominal)
     with bench.relays(**dict.fromkeys(wiring.relays, True)):
         farads = _capacitances(bench)

@@ -77,6 +77,7 @@ class Attempt:
         self.site = Site(
             start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble
         )
+        self.site.clear_checks(plan.part.protective_checks)
         file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
         self.site.use_calibration(calibration := read_calibration(file, plan.fixture))
         try:

@@ -72,7 +72,7 @@ class Shutdown:
         # A rail that was told to go to zero just before a kill may still be on its way.
         falling = [rail for rail in stage if rails.volts[rail] == 0 and any(rails.volts.values())]
         for step in list(ramp(rails.volts, dict.fromkeys(stage, 0.0), site.part.power.step_volts)):
-            for supply, outputs in rails.by_supply(step.keys() - self._stuck).items():
+            for supply, outputs in rails.by_supply(r for r in step if r not in self._stuck).items():
                 levels = {rail: step[rail] for rail in outputs.values()}
                 if self._stuck and not self._allowed(levels):
                     return False

@@ -61,6 +61,7 @@ class Site:
         # Sources, other than the rails' supplies, whose output is not known to be off.
         self._live_sources = set(self.rack.sources)
         self._stimuli: list[Stimulus] = []
+        self._owed_checks = [name for name in part.protective_checks if name not in config.waivers]
         self._state: record.BenchState = "untouched"
         self._calibration: Calibration | None = None
         self._forgives_refusals = self._broken = False
@@ -92,6 +93,10 @@ class Site:
         """The pins that the timing circuit drives now."""
         timing, board = self.fixture.timing, self.board
         return timing.fed_pins(board.is_set(DIRECT)) if timing and board.is_set(RUN) else ()
+
+    def clear_checks(self, names: Collection[str]) -> None:
+        """Stop holding power back for these protective checks: they passed, or do not apply."""
+        self._owed_checks = [name for name in self._owed_checks if name not in names]
 
     def use_calibration(self, calibration: Calibration | None) -> None:
         self._calibration = calibration
@@ -140,6 +145,11 @@ class Site:
 
     def power_to(self, targets: Volts) -> None:
         """Power up to these levels, or move there."""
+        if self._owed_checks:
+            raise PlanError(
+                f"Refused: the chip gets no power before it passes {', '.join(self._owed_checks)}; "
+                "check that in a test that does not ask for `dut`, or waive it in station.toml."
+            )
         self.router.connect()
         self._mark_live()
         self.power.go_to(targets, after_stage=self.leads.prove_rails)
