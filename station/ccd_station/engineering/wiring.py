@@ -9,6 +9,7 @@ from ccd_instruments.drivers.switch import Crosspoint
 from ccd_reports.units import engineering as amount
 from ccd_station.config import timing as controls
 from ccd_station.config.fixture import ADAPTER_VOLTS, Component, Fixture, feed_of
+from ccd_station.config.parasitics import Parasitics
 from ccd_station.config.part import GND, Part
 from ccd_station.config.probing import LeakageWiring, ScopeWiring
 from ccd_station.config.timing import Timing
@@ -23,6 +24,8 @@ _OUTPUTS = {
     "margin": "Gives the level shifters the {} margin level",
     "dmm_hi": "Joins the DMM's HI to {}",
     "dmm_lo": "Joins the DMM's LO to {}",
+    "matrix": "Joins {} to its matrix column, through a relay at the socket",
+    "unclamp": "Opens the clamps' normally closed relay, for tests of an unpowered chip",
     "probe": "Joins {} to its scope probe",
     "bias": "Joins the {} leakage reference to each probe's tip, through its resistor",
     "video": "Selects the video level {}",
@@ -42,6 +45,17 @@ _PULSES = {
     "sample_video": "a sample pulse that ends at 95 % of each pixel",
     "clamp": "a clamp pulse among each line's black pixels",
     "blank": "a blanking pulse in each line",
+}
+_BUDGETS = {
+    "track_farads": ("F", "Most from a socket pin and its track to ground"),
+    "relay_farads": ("F", "Most across an open relay contact"),
+    "relay_ohms": ("Ω", "Most in a closed relay contact"),
+    "column_farads": ("F", "Most on a matrix column, with its cable"),
+    "path_ohms": ("Ω", "Most from a meter through the matrix, on one wire"),
+    "contact_ohms": ("Ω", "Most in a contact of the socket"),
+    "mains_farads": ("F", "Most from the mains to a pin"),
+    "hum_volts": ("V", "Most hum, peak, in the loop of a meter's leads"),
+    "insulation_ohms": ("Ω", "Least from a pin to ground"),
 }
 
 
@@ -70,6 +84,7 @@ def sections(part: Part, fixture: Fixture) -> Iterator[Section]:
         yield _leakage(fixture.leakage)
     if fixture.timing:
         yield _timing(fixture.timing)
+    yield _budgets(fixture.parasitics)
 
 
 def as_markdown(section: Section) -> str:
@@ -88,7 +103,8 @@ def _socket(part: Part, fixture: Fixture) -> Section:
         "rail": fixture.rails,
         "adapter": (*fixture.lines, bus.reply if bus else ""),
         "chain": [pin for pin in fixture.driven if pin not in fixture.lines],
-        "meters": fixture.columns,
+        "meters": [node for node in fixture.columns if node not in fixture.isolated],
+        "meters through a relay": fixture.isolated,
         "components": [node for c in fixture.components for node in c.between],
         "scope": scope.channel_of if scope else (),
         "timing": (*timing.pulses, *timing.video_pins, timing.direct_pin) if timing else (),
@@ -214,12 +230,14 @@ def _meters(fixture: Fixture) -> Section:
 def _components(fixture: Fixture) -> Section:
     def switching(component: Component) -> str:
         resting = " (closed while powered)" * (component.relay in fixture.closed_relays)
-        return f"{component.relay}{resting}"
+        return "unclamp (normally closed)" if component.clamp else f"{component.relay}{resting}"
 
     def note(component: Component) -> str:
         ohms = component.discharge_ohms
         bleed = f"discharge through {amount(ohms, 'Ω')}" if ohms else ""
-        return "; ".join(filter(None, (component.note, bleed)))
+        curve = component.kind == "diode" and fixture.parasitics
+        at = f"at {amount(component.amps, 'A')}" if curve else ""
+        return "; ".join(filter(None, (at, component.note, bleed)))
 
     text = "A diode's anode comes first, and its value is its forward drop. A relay is in series."
     text += " Where a note names a coil or a link, fit that: the value is its resistance."
@@ -301,6 +319,21 @@ def _timing(timing: Timing) -> Section:
         rows += [(f"scope D{controls.GATE_LINE}", "HIGH during lit pixels")]
         rows += [(f"scope D{controls.CLOCK_LINE}", "the pixel clock")]
     return Section("Timing circuit", text, ("Where", "Gets"), rows)
+
+
+def _budgets(parasitics: Parasitics | None) -> Section:
+    if parasitics is None:
+        return Section("Layout budgets", "None is stated; add [parasitics] to fixture.toml.")
+    text = "The uncertainty of each reading assumes that the built fixture meets these."
+    if parasitics.kelvin:
+        text += (
+            f" Use Kelvin contacts on {', '.join(parasitics.kelvin)}: the sense wire goes to a "
+            "second contact on the chip's own lead."
+        )
+    rows = [
+        (what, amount(getattr(parasitics, key), unit)) for key, (unit, what) in _BUDGETS.items()
+    ]
+    return Section("Layout budgets", text, ("What", "Budget"), rows)
 
 
 def _line_name(port: str, line: int) -> str:

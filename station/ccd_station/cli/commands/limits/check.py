@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from ccd_reports.record import LEAST_UNCERTAINTY_RATIO
+from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Measurement
+from ccd_reports.units import engineering, window
 from ccd_station.cli import options
 from ccd_station.cli.commands.limits.inputs import PartOfTable, Table
 from ccd_station.config.folder import StationFolder
@@ -58,19 +59,20 @@ def check(
     if conflict := production_conflict(table, folder.root / "results"):
         warnings.append(f"production would refuse {conflict}")
     warnings += [
-        f"{label}: {ratio:.2f} to 1 is below 4 to 1; widen the window or add a guard band"
-        for label, _, ratio in ratios
-        if ratio < LEAST_UNCERTAINTY_RATIO
+        f"{m.label}: {ratio:.2f} to 1 is below 4 to 1; widen the window or add a guard band"
+        for m, ratio in ratios
+        if ratio < LEAST_UNCERTAINTY_RATIO and (m.guard or 0) < (m.uncertainty or 0)
     ]
     counts = {a: sum(row.action == a for row in table.rows) for a in ("judge", "log", "off")}
     if as_json:
         rows = [{**vars(row), "accepted": row.accepted} for row in table.rows]
         facts = {"part": part, "revision": table.revision, "sha256": table.sha256}
-        listed = [{"check": label, "ratio": ratio} for label, _, ratio in ratios]
+        listed = [{"check": m.label, "ratio": r, "uncertainty": m.uncertainty} for m, r in ratios]
         print(json.dumps({**facts, "warnings": warnings, "rows": rows, "uncertainty": listed}))
         return
-    for label, text, ratio in ratios:
-        print(f"{ratio:10.1f} to 1  {label:40} {text}")
+    for m, ratio in ratios:
+        band = f"± {engineering(m.uncertainty or 0, m.unit, 2)} in {window(m.low, m.high, m.unit)}"
+        print(f"{ratio:10.1f} to 1  {m.label:40} {band}{', guarded' * bool(m.guard)}")
     for warning in warnings:
         print(f"Warning: {warning}")
     rows_are = f"{counts['judge']} judged, {counts['log']} logged and {counts['off']} off"
@@ -94,9 +96,8 @@ def _part_of(file: Path, folder: StationFolder) -> str | None:
     return best if best and likeness[best] > 0.7 else None
 
 
-def _uncertainty_ratios(setup: Setup) -> list[tuple[str, str, float]]:
+def _uncertainty_ratios(setup: Setup) -> list[tuple[Measurement, float]]:
     """Each row's worst pin, from one simulated unit: the drivers state the same on any bench."""
-    from ccd_reports.units import engineering, window
     from ccd_station.runner.runner import Runner
 
     with Runner(setup) as runner:
@@ -106,6 +107,5 @@ def _uncertainty_ratios(setup: Setup) -> list[tuple[str, str, float]]:
     worst = {}
     rated = [(ratio, m) for m in record.measurements if (ratio := m.uncertainty_ratio) is not None]
     for ratio, m in sorted(rated, key=lambda pair: -pair[0]):
-        text = f"± {engineering(m.uncertainty or 0, m.unit, 2)} in {window(m.low, m.high, m.unit)}"
-        worst[m.name, m.corner, m.low, m.high] = (m.label, text, ratio)
-    return sorted(worst.values(), key=lambda entry: -entry[2])
+        worst[m.name, m.corner, m.low, m.high] = m, ratio
+    return sorted(worst.values(), key=lambda pair: -pair[1])
