@@ -10,6 +10,7 @@ from ccd_instruments.drivers.smu import SmuReading
 from ccd_station.bench.bias import Bias
 from ccd_station.bench.scope import BenchScope
 from ccd_station.config.fixture import feed_of
+from ccd_station.config.parasitics import HumChoice
 from ccd_station.config.part import GND
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.site.site import Site
@@ -18,6 +19,8 @@ from ccd_station.site.stimuli import SmuForce, SmuPulse
 _TIME_CONSTANTS, _BOARD_LEAKAGE_AMPS = 12, 10e-9
 # The DMM's range and resolution across a shunt.
 _SHUNT_READING_VOLTS = 0.1, 1.001e-6
+# A pin that is read is taken to be held through this or less. The mains' current flows through it.
+_SOURCE_OHMS = 10e3
 
 
 class Bench:
@@ -26,6 +29,8 @@ class Bench:
     def __init__(self, site: Site) -> None:
         self._site = site
         self.scope, self.bias = BenchScope(site), Bias(site)
+        # The current that `load` is passing through a pin.
+        self._load_amps = 0.0
 
     def measure_volts(
         self, pin: str, reference: str = GND, *, up_to: float = 10.0, resolve: float | None = None
@@ -38,9 +43,9 @@ class Bench:
         site = self._site
         with site.operation():
             resolve = up_to * 1.001e-5 if resolve is None else resolve
-            site.rack.need(Dmm, "dmm").prepare(up_to, resolve)
-            site.watch_rails()
-            return site.read_volts(pin, reference, up_to, resolve)
+            volts = self._read_volts(pin, reference, up_to, resolve, _SOURCE_OHMS)
+            contacts = site.fixture.contact_ohms(pin) + site.fixture.contact_ohms(reference)
+            return volts + Reading(0.0, self._load_amps * contacts)
 
     def measure_supply_amps(self, rail: str) -> Reading:
         """The current that the chip draws from a rail, from the drop across the fixture's shunt."""
@@ -57,9 +62,9 @@ class Bench:
             ) > 1e-3:
                 site.router.connect(smu=site.loading, dmm=(feed_of(rail), rail))
                 self.wait(settle_s)
-            up_to, resolve = _SHUNT_READING_VOLTS
-            drop = self.measure_volts(feed_of(rail), rail, up_to=up_to, resolve=resolve)
-            return drop / ohms + Reading(0.0, _BOARD_LEAKAGE_AMPS)
+            drop = self._read_volts(feed_of(rail), rail, *_SHUNT_READING_VOLTS, float(ohms))
+            leak = abs(site.rails.volts[rail]) / site.fixture.budget.insulation_ohms
+            return drop / ohms + Reading(0.0, max(leak, _BOARD_LEAKAGE_AMPS))
 
     def force_volts(
         self,
@@ -128,7 +133,11 @@ class Bench:
         with site.sourcing(force):
             with site.operation():
                 drawn = force.hold(settle_s).value
-            yield drawn
+            self._load_amps = abs(float(drawn))
+            try:
+                yield drawn
+            finally:
+                self._load_amps = 0.0
 
     def pulse_ohms(self, pin: str, amps: float, *, reference: str = GND) -> Reading:
         """The resistance of a closed switch, from one pulse within part.toml's [pulse].
@@ -141,7 +150,10 @@ class Bench:
             if abs(at_rest) > pulse.limit_volts:
                 return Reading(math.inf)
             reading, forced = pulse.fire()
-            return Reading(math.inf) if reading.limited else (reading.value - at_rest) / forced
+            if reading.limited:
+                return Reading(math.inf)
+            contacts = site.fixture.contact_ohms(pin) + site.fixture.contact_ohms(reference)
+            return (reading.value - at_rest) / forced + Reading(0.0, contacts)
 
     @contextmanager
     def relays(self, **closed: bool) -> Iterator[None]:
@@ -169,6 +181,15 @@ class Bench:
             if self._site.is_powered:
                 self._site.confirm_sound()
                 self._site.power_down()
+
+    def _read_volts(
+        self, high: str, low: str, up_to: float, resolve: float, source_ohms: float
+    ) -> Reading:
+        site, budget = self._site, self._site.fixture.budget
+        hum = HumChoice.weigh(budget.hum_volts + budget.hum_amps * source_ohms, resolve)
+        site.rack.need(Dmm, "dmm").prepare(up_to, resolve, whole_cycles=hum.whole_cycles)
+        site.watch_rails()
+        return site.read_volts(high, low, up_to, resolve, hum.whole_cycles) + Reading(0.0, hum.left)
 
     def _move_relays(self, moves: dict[str, bool]) -> None:
         site = self._site

@@ -7,7 +7,7 @@ from msgspec import Meta, field
 from msgspec.structs import force_setattr
 
 from ccd_instruments import Reading
-from ccd_station.config.parasitics import Parasitics, column_relay
+from ccd_station.config.parasitics import IDEAL, Parasitics, column_relay
 from ccd_station.config.part import GND, Bus, Part, Positive, unknown
 from ccd_station.config.probing import LeakageWiring, ScopeWiring, Tolerance
 from ccd_station.config.timing import VIDEO_NODE, Timing
@@ -118,9 +118,13 @@ class Fixture(Strict, frozen=True):
         return [f"{lead}:{node}" for node in nodes for lead in (DMM_HI, DMM_LO)]
 
     @property
+    def budget(self) -> Parasitics:
+        return self.parasitics or IDEAL
+
+    @property
     def isolated(self) -> list[str]:
         """The pins that meet their matrix column only through a relay at the socket."""
-        listed = self.parasitics.isolated if self.parasitics and self.router == "matrix" else ()
+        listed = self.budget.isolated if self.router == "matrix" else ()
         return [pin for pin in listed if pin in self.columns]
 
     @property
@@ -156,8 +160,7 @@ class Fixture(Strict, frozen=True):
 
     def stray_on(self, node: str) -> float:
         """The most farads that the wiring puts on a pin while no meter or probe is on it."""
-        if (budget := self.parasitics) is None:
-            return 0.0
+        budget = self.budget
         contacts = sum(output.partition(":")[2] == node for output in self._contact_outputs)
         contacts += sum(bool(c.relay) and node in c.between for c in self.components)
         on_column = self.router == "matrix" and node in self.columns and node not in self.isolated
@@ -167,7 +170,7 @@ class Fixture(Strict, frozen=True):
 
     def contact_ohms(self, pin: str) -> float:
         """The most resistance between a pin and the point at which the meters sense it."""
-        if (budget := self.parasitics) is None or pin in budget.kelvin:
+        if pin in (budget := self.budget).kelvin:
             return 0.0
         return budget.contact_ohms + (pin in self.isolated) * budget.relay_ohms
 
@@ -237,9 +240,8 @@ class Fixture(Strict, frozen=True):
         needed = [POWER, DRIVERS] * bool(self.chain) + self.meter_outputs + self.scope_outputs
         needed += [f"relay:{relay}" for relay in sorted(self.relays)]
         needed += [*self.margin_outputs, *self.isolating_outputs]
-        if budget := self.parasitics:
-            yield from unknown("parasitics.isolated", "pin", budget.isolated, part.pins)
-            yield from unknown("parasitics.kelvin", "pin", budget.kelvin, part.pins)
+        yield from unknown("parasitics.isolated", "pin", self.budget.isolated, part.pins)
+        yield from unknown("parasitics.kelvin", "pin", self.budget.kelvin, part.pins)
         if any(component.clamp and component.relay for component in self.components):
             yield "components: a clamp has a relay of its own; remove `relay` or `clamp`"
         yield from unknown("pin_margins", "driven input", self.pin_margins, self.driven)

@@ -1,9 +1,10 @@
 """The [parasitics] table of fixture.toml: the budgets that a fixture's layout must meet."""
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from msgspec import Meta
+from msgspec.structs import fields
 
 from ccd_station.config.part import Positive
 from ccd_station.config.toml_file import Strict
@@ -13,6 +14,21 @@ Ohms = Annotated[float, Meta(gt=0, le=100)]
 
 # The worst mains that a bench may meet: 230 V at 60 Hz.
 _MAINS_VOLTS_PER_S = 230 * math.sqrt(2) * 2 * math.pi * 60
+# What a whole line cycle leaves of the hum, since a grid runs a little off its frequency.
+_UNREJECTED = 0.003
+
+
+class HumChoice(NamedTuple):
+    """How a reading deals with mains hum."""
+
+    whole_cycles: bool
+    # The most hum that may then be in the reading.
+    left: float
+
+    @classmethod
+    def weigh(cls, peak: float, tolerable: float) -> "HumChoice":
+        """Reject the hum, which takes a line cycle, only if it is more than can be tolerated."""
+        return cls(True, peak * _UNREJECTED) if peak > tolerable else cls(False, peak)
 
 
 class Parasitics(Strict, frozen=True):
@@ -44,6 +60,13 @@ class Parasitics(Strict, frozen=True):
     def hum_amps(self) -> float:
         """The peak current that the mains drives into a pin."""
         return self.mains_farads * _MAINS_VOLTS_PER_S
+
+
+IDEAL = Parasitics(
+    **{f.name: 0.0 for f in fields(Parasitics) if isinstance(f.default, float)}  # type: ignore[arg-type]
+    | {"insulation_ohms": math.inf}
+)
+"""What counts for a fixture that states no parasitics."""
 
 
 def column_relay(node: str) -> str:

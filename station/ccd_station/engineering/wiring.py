@@ -237,6 +237,7 @@ def _components(fixture: Fixture) -> Section:
         bleed = f"discharge through {amount(ohms, 'Ω')}" if ohms else ""
         curve = component.kind == "diode" and fixture.parasitics
         at = f"at {amount(component.amps, 'A')}" if curve else ""
+        at += f", over {component.junctions} junctions" * bool(curve and component.junctions > 1)
         return "; ".join(filter(None, (at, component.note, bleed)))
 
     text = "A diode's anode comes first, and its value is its forward drop. A relay is in series."

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from ccd_instruments.drivers.switch import Crosspoint, Keysight34980A
 from ccd_station.config.fixture import DMM_HI, DMM_LO, Fixture
+from ccd_station.config.parasitics import column_relay
 from ccd_station.errors import PlanError, Stopped, suggestion
 from ccd_station.rack.rack import Rack
 
@@ -74,9 +75,18 @@ class MatrixRouter(Router):
             points += [(_SMU_HI_ROW, smu[0]), *((_SMU_LO_ROW, node) for node in smu[1])]
         if dmm is not None:
             points += [(_DMM_HI_ROW, dmm[0]), (_DMM_LO_ROW, dmm[1])]
+        self._join_columns({node for _, node in points})
         if points or self._rack.find(Keysight34980A):
             wanted = {Crosspoint(row, self._columns[node]) for row, node in points}
             self._rack.need(Keysight34980A, "switch").close_only(wanted)
+
+    def _join_columns(self, nodes: Collection[str]) -> None:
+        """Of the pins that have a relay at the socket, join these to the matrix and no others."""
+        wanted = {column_relay(pin): pin in nodes for pin in self._fixture.isolated}
+        if any(wanted.values()) and not self._board.is_open:
+            self._board.open()
+        if self._board.is_open and any(self._board.is_set(o) != on for o, on in wanted.items()):
+            self._board.switch(wanted)
 
 
 class RelayRouter(Router):

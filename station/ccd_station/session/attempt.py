@@ -54,6 +54,11 @@ _ACKNOWLEDGES = Row(
     description="The chip answers on its bus",
 )
 
+_IDEAL_WIRING = (
+    "The fixture states no parasitics, so its wiring is taken as ideal; add [parasitics] to "
+    "fixture.toml."
+)
+
 
 class Attempt:
     def __init__(self, plan: Plan, start: Start, stop: StopSwitch) -> None:
@@ -85,6 +90,9 @@ class Attempt:
             if calibration is not None:
                 when = f"{calibration.measured:%Y-%m-%d %H:%M} UTC"
                 events.append(Event("note", f"Leakage is corrected by the calibration of {when}."))
+            if plan.fixture.parasitics is None:
+                # An operator can do nothing about it, so on a real bench only the record says so.
+                events.append(Event("warning" if start.config.simulator else "note", _IDEAL_WIRING))
             production = opening.header.run_type == "production"
             if warning := admit_revision(plan.table, self._store.root, production):
                 events.append(Event("warning", warning))

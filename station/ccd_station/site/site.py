@@ -191,10 +191,12 @@ class Site:
                     self._stimuli.remove(stimulus)
                     self._live_sources.difference_update(stimulus.disconnect())
 
-    def read_volts(self, high: str, low: str, up_to: float, resolve: float) -> Reading:
+    def read_volts(
+        self, high: str, low: str, up_to: float, resolve: float, whole_cycles: bool = False
+    ) -> Reading:
         """Read between two nodes on the DMM. The SMU keeps any pin that it is loading."""
         self.router.connect(smu=self.loading, dmm=(high, low))
-        return self.rack.need(Dmm, "dmm").measure_volts(up_to, resolve)
+        return self.rack.need(Dmm, "dmm").measure_volts(up_to, resolve, whole_cycles=whole_cycles)
 
     def stop_waves(self, but: Collection[int] = ()) -> None:
         """Stop the generator's outputs that the last pixel stream left playing."""

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from ccd_instruments import Reading
 from ccd_instruments.drivers.generator import Generator, Wave
 from ccd_instruments.drivers.smu import Function, Keithley2450, SmuReading
+from ccd_station.config.fixture import UNCLAMP
+from ccd_station.config.parasitics import HumChoice
 from ccd_station.config.part import GND
 from ccd_station.config.timing import RUN
 from ccd_station.errors import PlanError
@@ -14,6 +16,9 @@ from ccd_station.rack.routing import SmuRoute
 
 if TYPE_CHECKING:
     from ccd_station.site.site import Site
+
+# The share of the SMU's current, or of its limit, that mains hum may be.
+_TOLERABLE_HUM = 0.002
 
 
 class Stimulus(ABC):
@@ -54,6 +59,7 @@ class SmuForce(Stimulus):
         self._volts, self._amps = volts, amps
         self._drivers = [name for name in [f"connect:{pin}"] if site.board.is_set(name)]
         self._left_on = False
+        self._hum = HumChoice.weigh(site.fixture.budget.hum_amps, _TOLERABLE_HUM * abs(amps))
         self.smu_route = pin, lows
 
     def vet(self) -> None:
@@ -83,28 +89,43 @@ class SmuForce(Stimulus):
         site.leads.prove_smu(self._smu, mark_live)
         level, limit = (volts, abs(amps)) if self._source == "VOLT" else (amps, abs(volts))
         farads = site.fixture.farads_on(self._pin, site.closed_relays)
-        self._smu.configure(self._source, level, limit, farads)
+        self._smu.configure(self._source, level, limit, farads, whole_cycles=self._hum.whole_cycles)
         site.watch_rails()
-        site.board.switch(dict.fromkeys(self._drivers, False))
+        moves = dict.fromkeys(self._drivers, False)
+        if UNCLAMP in site.fixture.chain and not site.is_powered:
+            moves[UNCLAMP] = True  # Power-up closes the clamps again.
+        site.board.switch(moves)
         site.router.connect(smu=self.smu_route)
         mark_live(self._smu.name)
 
     def read_once(self, settle_s: float) -> SmuReading:
         """Take one reading, in a message that also switches the output off."""
         self._settle(settle_s)
-        return self._smu.measure_once()
+        return self._with_wiring(self._smu.measure_once())
 
     def hold(self, settle_s: float) -> SmuReading:
         """Take one reading, and leave the output on."""
         self._left_on = True
         self._settle(settle_s)
-        return self._smu.start()
+        return self._with_wiring(self._smu.start())
 
     def disconnect(self) -> Collection[str]:
         if self._left_on:
             self._smu.switch_off()
         self._site.board.switch(dict.fromkeys(self._drivers, True))
         return [self._smu.name]
+
+    def _with_wiring(self, reading: SmuReading) -> SmuReading:
+        """Add what hum, the board's leakage and the socket's contact may have done to a reading."""
+        fixture = self._site.fixture
+        volts = reading.value if self._source == "CURR" else self._volts
+        to_ground = abs(volts + self._site.rails.volts.get(self._lows[0], 0.0))
+        error = self._hum.left + to_ground / fixture.budget.insulation_ohms
+        if self._source == "CURR":
+            error = abs(error * volts / self._amps) + abs(self._amps) * fixture.contact_ohms(
+                self._pin
+            )
+        return reading._replace(value=reading.value + Reading(0.0, error))
 
     def _settle(self, seconds: float) -> None:
         if seconds:
