@@ -1,11 +1,9 @@
 """An attempt's CSV report: a row a measurement, enough for yield analysis by itself."""
 
 import csv
+import io
 import math
-from collections.abc import Iterable
 from datetime import UTC
-from functools import lru_cache
-from types import SimpleNamespace
 
 from ccd_reports.record import Measurement, Record
 
@@ -33,45 +31,54 @@ def as_text(text: str) -> str:
 def render_csv(record: Record) -> bytes:
     """UTF-8 with the byte-order mark that Excel needs to show µ and Ω."""
     failures = record.failures
-    identity = (
-        *map(as_text, (record.serial, record.part, record.stage, record.lot, record.attempt_id)),
-        record.started.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
-        *map(as_text, (record.station, record.operator)),
-        *(record.run_type, record.verdict, record.bin.number),
-    )
-    table = (as_text(record.limits_revision), record.limits_sha256, record.site)
-    context = (
-        record.duration_s,
-        as_text(failures[0].label) if failures else "",
-        as_text(record.fixture_id),
-        record.plan_sha256,
-    )
-    rest = (record.bin.hard_bin, *map(as_text, (record.bin.name, *record.tags.values())))
-    names = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, *(TAG_PREFIX + key for key in record.tags))
-    # Most of a row is the same in all, so that part is quoted once.
-    header, first, second, third, last = _lines((names, identity, table, context, rest))
-    rows = [
-        f"{first},{_cells(m)},{second},{m.repeat},{third},{m.uncertainty or ''},{last}"
-        for m in record.measurements
-    ] or [f"{first}{',' * 11}{second},,{third},,{last}"]
-    return "\r\n".join((header, *rows, "")).encode("utf-8-sig")
+    of_attempt: dict[str, object] = {
+        "serial": record.serial,
+        "part": record.part,
+        "stage": record.stage,
+        "lot": record.lot,
+        "attempt_id": record.attempt_id,
+        "started": record.started.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+        "station": record.station,
+        "operator": record.operator,
+        "run_type": record.run_type,
+        "verdict": record.verdict,
+        "bin": record.bin.number,
+        "limits_revision": record.limits_revision,
+        "limits_sha256": record.limits_sha256,
+        "site": record.site,
+        "duration_s": record.duration_s,
+        "first_failure": failures[0].label if failures else "",
+        "fixture_id": record.fixture_id,
+        "plan_sha256": record.plan_sha256,
+        "hard_bin": record.bin.hard_bin,
+        "bin_name": record.bin.name,
+    }
+    tags = {TAG_PREFIX + key: value for key, value in record.tags.items()}
+    shared = _guarded(of_attempt | tags)
+    text = io.StringIO(newline="")
+    writer = csv.DictWriter(text, (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, *tags))
+    writer.writeheader()
+    writer.writerows([shared | _guarded(_cells(m)) for m in record.measurements] or [shared])
+    return text.getvalue().encode("utf-8-sig")
 
 
-def _lines(rows: Iterable[Iterable[object]]) -> list[str]:
-    lines: list[str] = []
-    csv.writer(SimpleNamespace(write=lines.append)).writerows(rows)
-    return [line[:-2] for line in lines]
+def _cells(m: Measurement) -> dict[str, object]:
+    return {
+        "number": m.number,
+        "name": m.name,
+        "pin": m.pin,
+        "corner": m.corner,
+        # A spreadsheet would take -inf for a formula, so it gets the guard that text gets.
+        "value": "-inf" if m.value == -math.inf else m.value,
+        "unit": m.unit,
+        "low": m.low,
+        "high": m.high,
+        "result": m.result,
+        "basis": m.basis,
+        "repeat": m.repeat,
+        "uncertainty": m.uncertainty or None,
+    }
 
 
-def _cells(m: Measurement) -> str:
-    # A spreadsheet would take -inf for a formula, so it gets the guard that text gets.
-    value = "'-inf" if m.value == -math.inf else m.value
-    check, limits = _around_value(m.number, m.name, m.pin, m.corner, m.unit, m.low, m.high)
-    return f"{check},{value},{limits},{m.result},{m.basis}"
-
-
-@lru_cache(maxsize=10_000, typed=True)
-def _around_value(
-    number: int, name: str, pin: str, corner: str, unit: str, low: float | None, high: float | None
-) -> list[str]:
-    return _lines(((number, *map(as_text, (name, pin, corner))), (unit, low, high)))
+def _guarded(cells: dict[str, object]) -> dict[str, object]:
+    return {name: as_text(cell) if isinstance(cell, str) else cell for name, cell in cells.items()}
