@@ -12,7 +12,15 @@ import msgspec
 from ccd_station.errors import RefusedError, suggestion
 
 T = TypeVar("T")
-LARGEST_BYTES = 1_000_000
+LARGEST_BYTES, _DEEPEST = 1_000_000, 32
+_TOO_LARGE = "the number is too large; give one of at most 64 bits"
+_TOO_DEEP = f"tables are nested over {_DEEPEST} deep; check that it is the right file"
+# tomllib's time and memory grow with the square of a dotted key's length.
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_DEEPEST}}}"""
+)
+# Python may be set to convert no integer of more than 640 digits.
+_LONG_NUMBER = re.compile(r"(?<![\d_])[\d_]{640}")
 
 
 class Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -36,7 +44,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     data = read_limited(path, LARGEST_BYTES)
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        table = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        _refuse_at(_LONG_KEY.search(text), path, _TOO_DEEP)
+        _refuse_at(_LONG_NUMBER.search(text), path, _TOO_LARGE)
+        table = tomllib.loads(text)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise RefusedError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
@@ -45,7 +56,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             f'{path}: {error}; write key = value, with text in straight "quotes" '
             "and Windows paths in 'single quotes'"
         ) from None
-    _refuse_non_finite(table, path, "")
+    _refuse_odd_values(table, path, ())
     return table
 
 
@@ -92,10 +103,23 @@ def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _refuse_non_finite(value: object, path: Path, place: str) -> None:
-    # A NaN would compare as within any rating.
+def _refuse_at(found: re.Match[str] | None, path: Path, problem: str) -> None:
+    if found:
+        line = found.string.count("\n", 0, found.start()) + 1
+        raise RefusedError(f"{path}: line {line}: {problem}")
+
+
+def _refuse_odd_values(value: object, path: Path, keys: tuple[str, ...]) -> None:
+    problem = ""
     if isinstance(value, float) and not math.isfinite(value):
-        raise RefusedError(f"{path}: in {place[1:]}: {value} is not allowed; give a plain number")
+        # A NaN would compare as within any rating.
+        problem = f"{value} is not allowed; give a plain number"
+    elif isinstance(value, int) and value.bit_length() > 64:
+        problem = _TOO_LARGE
+    elif len(keys) > _DEEPEST:
+        problem = _TOO_DEEP
+    if problem:
+        raise RefusedError(f"{path}: in {'.'.join(keys)}: {problem}")
     if isinstance(value, dict | list):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            _refuse_non_finite(inner, path, f"{place}.{key}")
+            _refuse_odd_values(inner, path, (*keys, str(key)))
