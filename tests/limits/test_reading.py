@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import datetime
 import io
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -92,6 +93,10 @@ def test_a_table_gives_the_same_limits_however_it_was_saved(read, how):
         ("a,,,±3,V", "lower limit in low"),
         ("a,,nan,inf,V", "'inf' is not a number"),
         ("a,,10³,,V", "is not a number"),
+        ("a,,about 30,,V", "'about 30' is not a number"),
+        ("a,,30 max,,V", "'30 max' is not a number"),
+        ("a,,,1e999,V", "too large"),
+        ('a,,0.5,"1,475",V', "'1,475' could mean 1475 or 1.475"),
         ("a,,3m,,V", "is not a number"),
         ("a,,1 mA,,V", "row 2, column low: mA does not convert to V"),
         ("a,,1,,k?", "write ohm"),
@@ -161,6 +166,40 @@ def test_a_workbook_means_what_it_shows(read):
         ["c", None, 0.05, "%"],
     ]
     assert [row.high for row in read(workbook(rows, edit)).rows] == [2.3, 2.3, 5]
+
+
+def with_xml(old, new):
+    rows, stream = [["name", "low", "high", "unit"], ["a", 1, 2, "V"]], io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(rows))) as plain, zipfile.ZipFile(stream, "w") as out:
+        for name in plain.namelist():
+            out.writestr(name, plain.read(name).replace(old.encode(), new.encode()))
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("ending", "message"),
+    [
+        ('</sheetData><mergeCells><mergeCell ref="E1:E1048576"/></mergeCells>', "unmerge E1:E10"),
+        ('<row r="999999"><c r="B999999"><v>1</v></c></row></sheetData>', "delete the rows"),
+        ('<row r="99999999999"><c><v>1</v></c></row></sheetData>', "delete the rows"),
+        ('<row r="9000"><c r="XFD9000"><v>1</v></c></row></sheetData>', "delete the rows"),
+    ],
+)
+def test_a_small_workbook_that_spans_a_vast_sheet_is_refused(read, ending, message):
+    with pytest.raises(RefusedError, match=message):
+        read(with_xml("</sheetData>", ending))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("</sheetData>", '</sheetData><hyperlinks><hyperlink ref="E1:Z999999"/></hyperlinks>'),
+        ("</sheetData>", '<row r="1048576"><c r="Z1048576" s="0"/></row></sheetData>'),
+        ('<dimension ref="A1:D2"', '<dimension ref="A1"'),
+    ],
+)
+def test_empty_cells_and_a_sheets_stated_size_do_not_matter(read, old, new):
+    assert facts(read(with_xml(old, new))) == [(1000, "a", (), 1, 2, "V")]
 
 
 def test_a_guard_band_narrows_the_limits_exactly(read):

@@ -179,6 +179,13 @@ def test_what_a_spreadsheet_destroyed_is_named(tmp_path, column, cell, cause):
         load(path)
 
 
+def test_a_number_that_its_own_result_contradicts_is_not_taken_for_thousands(tmp_path):
+    path = concatenate(tmp_path / "saved.csv", attempt("A", 1.475))
+    path.write_bytes(path.read_bytes().replace(b",1.475,", b',"1,475",'))
+    with pytest.raises(ReportError, match="line 2: value '1,475' could mean 1475 or 1"):
+        load(path)
+
+
 def test_damaged_files_are_named_and_counted_and_the_rest_load(tmp_path):
     save(tmp_path, *(attempt(f"S{n}", 1.0, hours=n) for n in range(3)))
     (tmp_path / "empty.csv").touch()

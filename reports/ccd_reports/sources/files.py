@@ -12,8 +12,8 @@ from ccd_reports.sources import plain_csv, resaved_csv
 from ccd_reports.sources.batch import Batch, joined, merged
 from ccd_reports.sources.notes import Notes
 from ccd_reports.sources.parquet import read_parquet
-from ccd_reports.sources.sheet import SheetError
 from ccd_reports.stdf.reader import looks_like_stdf, read_stdf
+from ccd_reports.tables.cells import TableError
 
 
 def read_file(path: Path, notes: Notes) -> Iterator[Batch]:
@@ -28,7 +28,7 @@ def read_file(path: Path, notes: Notes) -> Iterator[Batch]:
             yield _read_csv(path, notes)
     except OSError as error:
         notes.problem(path, unreadable(error))
-    except (SheetError, ReportError) as error:
+    except (TableError, ReportError) as error:
         notes.problem(path, str(error).removeprefix(f"{path}: "))
     except (ValueError, pa.ArrowException) as error:
         notes.problem(path, f"does not hold results ({error}); restore it from a backup")

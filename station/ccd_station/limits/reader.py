@@ -3,17 +3,16 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from ccd_reports.record import PASS_BIN, Bin, check_label
+from ccd_reports.tables.cells import Cell, text_of
+from ccd_reports.tables.numerals import Numeral, Numerals
 from ccd_reports.units import GO_NO_GO, UnitError, convert, parse_unit
 from ccd_station.config.toml_file import read_limited
 from ccd_station.errors import RefusedError, suggestion
-from ccd_station.limits.grid import Cell, Unusable
-from ccd_station.limits.numerals import Numeral, Numerals
-from ccd_station.limits.sheet import Layout, read_sheet
+from ccd_station.limits.layout import Layout, read_body
 from ccd_station.limits.table import COLUMNS, DEFAULT_FAIL_BIN, UNREADABLE, LimitTable, Row
 
 LARGEST_BYTES, _MOST_PROBLEMS = 5_000_000, 200
@@ -61,12 +60,12 @@ def read_table(
 ) -> LimitTable:
     """`pins` are the part's, where it is known. `judge_rows` adds problems of the caller's."""
     source = read_limited(path, LARGEST_BYTES)
-    sheet = read_sheet(path, source, _LIMITS)
-    amounts = (cells.get(column, "") for _, cells in sheet.rows for column in _AMOUNTS)
-    numerals = Numerals(amounts, sheet.delimiter)
-    rows, problems = [], sheet.problems
+    body = read_body(path, source, _LIMITS)
+    amounts = (cells.get(column, "") for _, cells in body.rows for column in _AMOUNTS)
+    numerals = Numerals(amounts, body.delimiter)
+    rows, problems = [], body.problems
     revisions: dict[str, int] = {}
-    for place, (line, cells) in enumerate(sheet.rows, start=1):
+    for place, (line, cells) in enumerate(body.rows, start=1):
         reader = _RowReader(line, cells, numerals)
         rows.append(reader.row(1000 * place, pins))
         if revision := reader.text("revision"):
@@ -86,16 +85,16 @@ def read_table(
 
 def names_in(path: Path) -> set[str]:
     """The checks that a table names, whatever else may be wrong with it."""
-    sheet = read_sheet(path, read_limited(path, LARGEST_BYTES), _LIMITS)
-    return {str(cells["name"]) for _, cells in sheet.rows}
+    body = read_body(path, read_limited(path, LARGEST_BYTES), _LIMITS)
+    return {str(cells["name"]) for _, cells in body.rows}
 
 
 def read_bins(limits: Path) -> tuple[Bin, ...]:
     bins: dict[int, Bin] = {}
     if path := _saved_as(limits, "bins"):
-        sheet = read_sheet(path, read_limited(path, LARGEST_BYTES), _BINS)
-        for line, cells in sheet.rows:
-            reader = _RowReader(line, cells, Numerals((), sheet.delimiter))
+        body = read_body(path, read_limited(path, LARGEST_BYTES), _BINS)
+        for line, cells in body.rows:
+            reader = _RowReader(line, cells, Numerals((), body.delimiter))
             number, name = reader.whole("bin"), reader.text("name")
             with reader.at("bin"):
                 if not reader.problems and (number is None or number in bins):
@@ -105,8 +104,8 @@ def read_bins(limits: Path) -> tuple[Bin, ...]:
             if number is not None:
                 hard_bin = reader.whole("hard_bin") or number
                 bins[number] = Bin(number, name, hard_bin, reader.text("instruction"))
-            sheet.problems.extend(reader.problems)
-        _refuse(path, sheet.problems)
+            body.problems.extend(reader.problems)
+        _refuse(path, body.problems)
     return tuple(({entry.number: entry for entry in _DEFAULT_BINS} | bins).values())
 
 
@@ -149,15 +148,13 @@ class _RowReader:
 
     def text(self, column: str) -> str:
         with self.at(column):
-            cell = self._cell(column)
-            if isinstance(cell, Decimal):
-                return f"{cell.normalize():f}"
-            return re.sub(r"^'(?=[-+=@'])", "", cell)  # What keeps a spreadsheet from running it.
+            # An apostrophe keeps a spreadsheet from running the text.
+            return re.sub(r"^'(?=[-+=@'])", "", text_of(self._cells.get(column, "")))
         return ""
 
     def whole(self, column: str) -> int | None:
         with self.at(column):
-            cell = self._cell(column)
+            cell = self._cells.get(column, "")
             if column == "number" and re.fullmatch(r"\d{1,3}[.,]\d{3}", str(cell)):
                 cell = re.sub("[.,]", "", str(cell))  # A test number has no fraction to mistake.
             if (numeral := self._numerals.read(cell)) is None:
@@ -184,18 +181,12 @@ class _RowReader:
                 self.problems.append(f"row {self._line}, column {column}: {problem}")
         return row
 
-    def _cell(self, column: str) -> str | Decimal:
-        cell = self._cells.get(column, "")
-        if isinstance(cell, Unusable):
-            raise ValueError(cell.problem)
-        return cell
-
     def _amounts(self) -> dict[str, object]:
         """The unit, and each number converted to it."""
         numerals: dict[str, Numeral] = {}
         for column in _AMOUNTS:
             with self.at(column):
-                if numeral := self._numerals.read(self._cell(column)):
+                if numeral := self._numerals.read(self._cells.get(column, "")):
                     numerals[column] = numeral
         unit, typed = self.text("unit").strip("-–—"), [n.unit for n in numerals.values()]
         if not unit and any(typed) and all(typed):

@@ -1,15 +1,16 @@
-"""Finds the table in a file: its header, under any title, and its rows by column name."""
+"""Matches a table's headings to its columns, and gives its rows by column name."""
 
 import difflib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ccd_reports.tables.cells import Cell, TableError
+from ccd_reports.tables.grid import Grid, read_grid
 from ccd_station.errors import RefusedError
-from ccd_station.limits.grid import Cell, Grid, grids
 
-_DEEPEST_HEADER, MOST_ROWS = 50, 20_000
+MOST_ROWS = 20_000
 
 
 class Layout(NamedTuple):
@@ -20,45 +21,35 @@ class Layout(NamedTuple):
     aliases: Mapping[str, str]
 
 
-class Sheet(NamedTuple):
+class Body(NamedTuple):
     # Each row's number, as a spreadsheet shows it, and its cells.
     rows: list[tuple[int, dict[str, Cell]]]
     delimiter: str
     problems: list[str]
 
 
-def read_sheet(path: Path, source: bytes, layout: Layout) -> Sheet:
-    found: list[tuple[Grid, int]] = []
-    nearest: tuple[int, list[str]] = (0, list(layout.required))
+def read_body(path: Path, source: bytes, layout: Layout) -> Body:
+    def lacking(headings: list[str]) -> list[str]:
+        names = _column_names(headings, layout)
+        return [name for name in layout.required if name not in names]
+
     try:
-        for grid in grids(source):
-            for index, row in enumerate(grid.rows[:_DEEPEST_HEADER]):
-                names = _column_names(row, layout)
-                missing = [name for name in layout.required if name not in names]
-                nearest = min(nearest, (index, missing), key=lambda header: len(header[1]))
-                if not missing:
-                    found.append((grid, index))
-                    break
-            if found and grid.delimiter:
-                break
-    except ValueError as error:
+        grid = read_grid(source, lacking)
+    except TableError as error:
         raise RefusedError(f"{path}: {error}") from None
-    if not found:
+    if grid.lacking:
         raise RefusedError(
-            f"{path}: row {nearest[0] + 1}: the header has no column {', '.join(nearest[1])}; "
-            f"a table needs the headings {', '.join(layout.required)}"
+            f"{path}: row {grid.header_at + 1}: the header has no column "
+            f"{', '.join(grid.lacking)}; a table needs the headings {', '.join(layout.required)}"
         )
-    if len(found) > 1:
-        sheets = " and ".join(grid.sheet for grid, _ in found)
-        raise RefusedError(f"{path}: sheets {sheets} each hold a table; keep one in this workbook")
-    if len(found[0][0].rows) > MOST_ROWS and sum(map(any, found[0][0].rows)) > MOST_ROWS:
+    if len(grid.rows) > MOST_ROWS and sum(map(any, grid.rows)) > MOST_ROWS:
         raise RefusedError(
             f"{path}: it has more than {MOST_ROWS:,} rows; check that it is the right file"
         )
-    return _body(*found[0], layout)
+    return _body(grid, grid.header_at, layout)
 
 
-def _body(grid: Grid, header_at: int, layout: Layout) -> Sheet:
+def _body(grid: Grid, header_at: int, layout: Layout) -> Body:
     header = grid.rows[header_at]
     names = _column_names(header, layout)
     problems = [
@@ -95,17 +86,17 @@ def _body(grid: Grid, header_at: int, layout: Layout) -> Sheet:
             )
         else:
             rows.append((number, {n: cell for n, cell in zip(names, cells, strict=False) if n}))
-    return Sheet(rows, grid.delimiter, problems)
+    return Body(rows, grid.delimiter, problems)
 
 
 def _key(heading: Cell) -> str:
     return re.sub(r"[\W_]+", "", str(heading).lower())
 
 
-def _column_names(row: list[Cell], layout: Layout) -> list[str]:
+def _column_names(row: Sequence[Cell], layout: Layout) -> list[str]:
     """Each heading's column, or "" for a column that is the user's own."""
     keys, proper = list(map(_key, row)), {_key(name): name for name in layout.columns}
-    # Beside its proper heading an alias is the user's own column, unless limits would be in doubt.
+    # Beside its proper heading an alias is the user's own column, unless a limit would be unclear.
     aliases = {
         alias: name
         for alias, name in layout.aliases.items()

@@ -1,0 +1,38 @@
+"""What a cell of a table can hold."""
+
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+
+class TableError(ValueError):
+    """A file or a cell cannot be read. The message gives the cause and the remedy."""
+
+
+class Unusable(NamedTuple):
+    """A cell that holds no value, with the cause and the remedy."""
+
+    problem: str
+
+
+Cell = str | Decimal | Unusable
+
+
+def usable(cell: Cell) -> str | Decimal:
+    if isinstance(cell, Unusable):
+        raise TableError(cell.problem)
+    return cell
+
+
+def text_of(cell: Cell) -> str:
+    value = usable(cell)
+    return f"{value.normalize():f}" if isinstance(value, Decimal) else value
+
+
+def cleaned(text: str) -> str:
+    if re.search("[ÂÎâ][^\x00-\x7f]", text):
+        try:  # Excel opened UTF-8 as a Windows code page, and then saved what it showed.
+            text = text.encode("cp1252").decode("utf-8")
+        except UnicodeError:
+            return text.strip()
+    return re.sub("[\u200b\u200e\u200f\ufeff]", "", text).replace("\u00a0", " ").strip()
