@@ -1,16 +1,14 @@
 """One part's simulated bench, with a guard, and sessions that run in this process."""
 
 import csv
-import io
 import os
 import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import msgspec
-import pytest
 import tomli_w
 
 from ccd_instruments.sim.client import SimulatorClient
@@ -22,14 +20,10 @@ from ccd_station.config.setup import Chips, Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.guard.guard import Guard
 from ccd_station.guard.locks import STATE_VARIABLE
-from ccd_station.guard.messages import AnyMessage, Ask, Broken, Ready, Refused, Start
-from ccd_station.guard.supervision import SessionEnd
 from ccd_station.limits.table import Row
-from ccd_station.session.__main__ import pytest_arguments
+from ccd_station.runner.in_process import load_plan, run_guarded_unit
 from ccd_station.session.plan import Plan
-from ccd_station.session.unit_run import UnitRun
 from ccd_station.simulation.serve import serve
-from ccd_station.site.stop import StopSwitch
 
 SERIAL = "UNIT1"
 PATIENT_S = 20.0
@@ -108,13 +102,12 @@ class Workshop(ExitStack):
         self._guard = None
 
     def collect(self) -> Plan:
-        return self._session(_Supervisor(None)).plan
+        return load_plan(self.setup)
 
     def test(self, defect: str = "") -> Sealed:
-        start = self.guard.prepare(Unit(SERIAL, chips=Chips(faults=(defect,) if defect else ())))
-        supervisor = _Supervisor(start)
-        self._session(supervisor)
-        return self.guard.settle(start, SessionEnd(refusal=supervisor.refusal))
+        self.guard.setup = self.setup  # `shorten` may have changed its table.
+        unit = Unit(SERIAL, chips=Chips(faults=(defect,) if defect else ()))
+        return run_guarded_unit(self.guard, unit)
 
     def rehearse(self, defect: str = "") -> Rehearsal:
         traffic: list[Heard] = []
@@ -131,28 +124,3 @@ class Workshop(ExitStack):
 
     def live_outputs(self) -> list[str]:
         return list(self.control.call("state")["live"])
-
-    def _session(self, supervisor: "_Supervisor") -> UnitRun:
-        unit_run = UnitRun(self.setup, supervisor)
-        arguments = [*pytest_arguments(self.setup), "--disable-plugin-autoload"]
-        with redirect_stdout(io.StringIO()):
-            pytest.main([*arguments, "--assert=plain"], plugins=[unit_run])
-        return unit_run
-
-
-class _Supervisor:
-    def __init__(self, start: Start | None) -> None:
-        self._start = start
-        self.refusal: str | None = None
-
-    def await_unit(self, ready: Ready, stop: StopSwitch) -> Start | None:
-        return self._start
-
-    def tell(self, message: AnyMessage) -> None:
-        """Nobody watches."""
-
-    def ask(self, ask: Ask) -> bool:
-        return True
-
-    def finish(self, outcome: Sealed | Refused | Broken | None) -> None:
-        self.refusal = outcome.message if isinstance(outcome, Refused) else None

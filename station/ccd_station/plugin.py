@@ -7,8 +7,6 @@ import pytest
 from ccd_station.errors import REFUSED, RefusedError
 from ccd_station.session.discovery import UNIT_RUN, plan_folders
 
-_PACKAGES = ("ccd_station", "ccd_instruments", "ccd_reports")
-
 
 def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginManager) -> None:
     # Other suites have their own --serial and --config, so ours exist only near a plan.
@@ -50,9 +48,6 @@ def pytest_configure(config: pytest.Config) -> None:
         if plan_folders(config.args, config.invocation_params.dir):
             config.addinivalue_line("markers", "needs(*roles): the instruments that a test needs")
         return
-    # pytest would rewrite every module of a plugin's distribution, which can take a second.
-    marked: set[str] = getattr(config.pluginmanager.rewrite_hook, "_must_rewrite", set())
-    marked -= {name for name in marked if name.startswith(_PACKAGES)}
     from ccd_station.session.watcher_link import WatcherLink
 
     try:

@@ -6,7 +6,6 @@ until both are gone.
 
 import os
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
@@ -49,12 +48,6 @@ class Claim:
 
 def _lock(path: Path) -> FileLock:
     return FileLock(path, timeout=0, mode=0o666, thread_local=False)
-
-
-def rehearse_locking() -> None:
-    """A process's first lock is slow, so take one that means nothing while no unit waits."""
-    with suppress(OSError), tempfile.TemporaryDirectory() as folder, _lock(Path(folder, "lock")):
-        return
 
 
 @contextmanager

@@ -177,8 +177,7 @@ class Pipe:
     def send(self, message: AnyMessage) -> None:
         with self._sending, suppress(OSError, ValueError):
             self._outgoing.write(encode(message) + b"\n")
-            if not isinstance(message, StepEnded):  # A StepBegan follows that at once.
-                self._outgoing.flush()
+            self._outgoing.flush()
 
     def receive(self) -> AnyMessage | None:
         try:

@@ -11,7 +11,7 @@ from ccd_station.guard.messages import Pipe
 def spawn(module: str, log: IO[bytes] | int | None) -> tuple["subprocess.Popen[bytes]", Pipe]:
     """Run a module outside the console's process group, where Ctrl-C does not reach it."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST_")}
-    environment.update(PYTEST_DISABLE_PLUGIN_AUTOLOAD="1", PYTHONIOENCODING="utf-8")
+    environment["PYTHONIOENCODING"] = "utf-8"
     # Spare threads of linear algebra cost start-up time, and nothing here is large enough for them.
     environment.setdefault("OPENBLAS_NUM_THREADS", "1")
     process = subprocess.Popen(

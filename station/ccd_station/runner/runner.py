@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
@@ -20,7 +19,7 @@ from ccd_station.guard.messages import (
     Stop,
 )
 from ccd_station.guard.supervision import Listener, SessionEnd, StopReason, supervise
-from ccd_station.runner.spare import SessionProcess, Spare
+from ccd_station.runner.session_process import SessionProcess
 
 
 class Runner:
@@ -30,7 +29,8 @@ class Runner:
         self.setup = setup
         self._held = ExitStack()
         self._guard: Guard | None = None
-        self._spare = Spare(setup)
+        # The session that is loading, or has loaded and waits for the next unit.
+        self._spare: SessionProcess | None = None
         self._fingerprint = b""
         self._under_test: SessionProcess | None = None
 
@@ -41,7 +41,7 @@ class Runner:
         self.close()
 
     def close(self) -> None:
-        self._spare.drop()
+        self._drop_spare()
         self._held.close()
         self._guard = None
 
@@ -56,7 +56,10 @@ class Runner:
         if (fingerprint := self._fingerprint_now()) != self._fingerprint:
             self.close()
             self._fingerprint = fingerprint
-        return self._spare.session()
+        if self._spare is None or not self._spare.alive:
+            self._drop_spare()
+            self._spare = SessionProcess(self.setup)
+        return self._spare
 
     def warm_up(self) -> Ready:
         """Have the bench claimed and a session waiting, both on the files as they are now."""
@@ -64,7 +67,7 @@ class Runner:
         try:
             return spare.await_ready()
         except RefusedError:
-            self._spare.drop()
+            self._drop_spare()
             raise
 
     def test(
@@ -89,24 +92,21 @@ class Runner:
         self, start: Start, listener: Listener, stop_reason: StopReason, *, more: bool
     ) -> Sealed:
         """The second half of `test`, for a caller that has warmed up and prepared the unit."""
-        session, end = self._spare.take(), SessionEnd()
+        session, self._spare, end = self._spare, None, SessionEnd()
+        assert session is not None
         try:
             self._under_test = session
             if reason := stop_reason():
                 session.send(Stop(reason))  # First, so that nothing is powered.
             session.send(start)
             if more:
-                self._spare.renew_soon()
+                with suppress(OSError):  # The next unit tries again, and can tell someone.
+                    self._spare = SessionProcess(self.setup)
             end = supervise(session, start.config.policy.deadline_s, stop_reason, listener)
         finally:
             self._under_test = None
-            if not end.finished:
-                session.close()
-            try:
-                sealed = self.guard.settle(start, end)
-            finally:
-                if end.finished:  # It has let go of the bench, so its end is not waited for.
-                    threading.Thread(target=session.close).start()
+            session.close()
+            sealed = self.guard.settle(start, end)
         return sealed
 
     def answer(self, ask: Ask, yes: bool | None) -> None:
@@ -117,6 +117,11 @@ class Runner:
     def _answer_for_nobody(self, message: AnyMessage) -> None:
         if isinstance(message, Ask):
             self.answer(message, None)
+
+    def _drop_spare(self) -> None:
+        spare, self._spare = self._spare, None
+        if spare is not None:
+            spare.close()
 
     def _fingerprint_now(self) -> bytes:
         setup, digest = self.setup, hashlib.sha256()

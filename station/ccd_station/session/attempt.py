@@ -77,7 +77,7 @@ class Attempt:
         self.on_traffic: Callable[[str], None] = lambda _: None
         # Set when no further test may run.
         self.over = False
-        plan.admit(start.config)
+        plan.require_fit(start.config)
         self._golden = start.unit.golden_values if start.unit.golden == "check" else None
         self.site = Site(
             start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble

@@ -13,27 +13,6 @@ from ccd_station.session.drift import GOLDEN_INSTRUCTION
 from ccd_station.session.plan import Plan
 
 
-def blank_header(plan: Plan) -> Header:
-    """What is known of an attempt before there is a unit."""
-    table = plan.table
-    return Header(
-        attempt_id="",
-        serial="",
-        part=plan.setup.part,
-        part_title=plan.part.title,
-        stage=plan.setup.stage,
-        station="",
-        run_type=plan.setup.run_type,
-        started=datetime.now(UTC),
-        limits_file=table.path.name,
-        limits_revision=table.revision,
-        limits_sha256=table.sha256,
-        plan_sha256=plan.sha256,
-        fixture_id=plan.fixture.id,
-        software=f"ccd-station {ccd_station.__version__}, Python {platform.python_version()}",
-    )
-
-
 def open_attempt(plan: Plan, start: Start) -> tuple[Opening, list[Event]]:
     unit, placement, events, bins = start.unit, start.placement, list(start.unit.events), plan.bins
     if unit.golden:
@@ -48,10 +27,12 @@ def open_attempt(plan: Plan, start: Start) -> tuple[Opening, list[Event]]:
             )
         )
         started = placement.last_started + timedelta(milliseconds=1)
-    header = replace(
-        blank_header(plan),
+    table = plan.table
+    header = Header(
         attempt_id=start.attempt_id,
         serial=unit.serial,
+        part=plan.setup.part,
+        part_title=plan.part.title,
         stage=placement.stage,
         lot=unit.lot,
         lot_position=placement.lot_position,
@@ -61,6 +42,12 @@ def open_attempt(plan: Plan, start: Start) -> tuple[Opening, list[Event]]:
         run_type=placement.run_type,
         started=started,
         tags=unit.tags,
+        limits_file=table.path.name,
+        limits_revision=table.revision,
+        limits_sha256=table.sha256,
+        plan_sha256=plan.sha256,
+        fixture_id=plan.fixture.id,
+        software=f"ccd-station {ccd_station.__version__}, Python {platform.python_version()}",
     )
     due, excused = plan.demands(placement.lot_position)
     events += [Event("note", f"Waiver for {n}: {why}") for n, why in start.config.waivers.items()]

@@ -1,5 +1,6 @@
 """A part's plan as loaded and collected: all that can be known before a unit arrives."""
 
+import dataclasses
 import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.limits.reader import read_bins, read_table, table_path
-from ccd_station.limits.table import LimitTable, Row
+from ccd_station.limits.table import Row
 from ccd_station.session import plan_scan
 
 
@@ -33,8 +34,10 @@ class Demands(NamedTuple):
 
 
 class Plan:
-    def __init__(self, setup: Setup, items: list[pytest.Item]) -> None:
-        """Take the collected tests, and refuse a table that does not fit them."""
+    def __init__(
+        self, setup: Setup, items: list[pytest.Item], rows: tuple[Row, ...] | None = None
+    ) -> None:
+        """Refuse a table that does not fit the tests. `rows` take the place of the table's own."""
         folder = setup.folder
         self.setup = setup
         config = setup.load_config()
@@ -49,33 +52,23 @@ class Plan:
                 "test_*.py files"
             )
         checks = [test.checks for test in self.tests]
-        self.use_table(read_table(path, self.part.pins, partial(plan_scan.disagreements, checks)))
+        table = read_table(path, self.part.pins, partial(plan_scan.disagreements, checks))
+        self.table = table if rows is None else dataclasses.replace(table, rows=rows)
         self.bins = read_bins(folder.limits)
         self.sha256 = folder.plan_sha256(setup.part)
 
-    def use_table(self, table: LimitTable) -> None:
-        self.table = table
-        # Worked out now, while the session is a spare, so that no unit waits for it.
-        self._untested = list(map(_untested, table.rows))
-        self._periods = sorted({row.every for row in table.rows})
-        self._demands: dict[tuple[bool, ...], Demands] = {}
-        _ = table.meaning, table.sha256, table.by_name, self.demands(1), self.demands(2)
-
     def demands(self, lot_position: int) -> Demands:
-        """What the table asks of a unit, which depends only on the samples that fall on it."""
-        samples = tuple((lot_position - 1) % every == 0 for every in self._periods)
-        if samples not in self._demands:
-            due, excused = [], []
-            for row, entry in zip(self.table.rows, self._untested, strict=True):
-                if row.action != "judge":
-                    excused.append(entry)
-                elif row.is_due(lot_position):
-                    due.append(entry)
-                else:
-                    note = f"measured on 1 unit in {row.every}"
-                    excused.append(replace(entry, why="not due", note=note))
-            self._demands[samples] = Demands(tuple(due), tuple(excused))
-        return self._demands[samples]
+        """The rows that a unit at this position must have judged, and those it need not."""
+        due, excused = [], []
+        for row in self.table.rows:
+            if row.action != "judge":
+                excused.append(_untested(row))
+            elif row.is_due(lot_position):
+                due.append(_untested(row))
+            else:
+                note = f"measured on 1 unit in {row.every}"
+                excused.append(replace(_untested(row), why="not due", note=note))
+        return Demands(tuple(due), tuple(excused))
 
     def warnings(self) -> list[str]:
         checked = {name for test in self.tests for name in test.checks.names}
@@ -96,7 +89,7 @@ class Plan:
             row.is_due(lot_position) for row in self.rows_of(test)
         )
 
-    def admit(self, config: StationConfig) -> None:
+    def require_fit(self, config: StationConfig) -> None:
         """Refuse a station that could not run this table safely, or in production to the end."""
         for name in self.part.protective_checks:
             rows = self.table.by_name.get(name, [])
@@ -136,7 +129,7 @@ def _untested(row: Row) -> Untested:
 
 
 def _planned(item: pytest.Item, fixture: Fixture) -> PlannedTest:
-    function, _ = getattr(item, "function", None), item.location  # pytest keeps it for later.
+    function = getattr(item, "function", None)
     name, _, case = item.name.removeprefix("test_").partition("[")
     title = (inspect.getdoc(function) or "").partition("\n")[0].rstrip(".") if function else ""
     needs = frozenset(role for mark in item.iter_markers("needs") for role in mark.args)

@@ -79,13 +79,14 @@ def _scan(
     if code is None or tree is None:
         checks.complete = False
         return
-    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    nodes = _nodes_of(tree)
+    names = [node for node in nodes if isinstance(node, ast.Name)]
     assigned = {node.id for node in names if not isinstance(node.ctx, ast.Load)}
     texts = {name: text for name, text in texts.items() if name not in assigned}
     # `check is None` hands it to nobody.
-    compared = {node.left for node in ast.walk(tree) if isinstance(node, ast.Compare)}
+    compared = {node.left for node in nodes if isinstance(node, ast.Compare)}
     uses = {node for node in names if node.id == variable and node not in compared}
-    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
         if call.func in uses:
             uses.remove(call.func)
             _note(call, f"{Path(code.co_filename).name}:{call.lineno}", texts, checks)
@@ -149,6 +150,11 @@ def _resolve(node: ast.expr, names: dict[str, object]) -> object:
         owner = _resolve(node.value, names)
         return getattr(owner, node.attr, None) if inspect.ismodule(owner) else None
     return names.get(node.id) if isinstance(node, ast.Name) else None
+
+
+@cache
+def _nodes_of(function: ast.FunctionDef) -> list[ast.AST]:
+    return list(ast.walk(function))
 
 
 @cache

@@ -21,8 +21,6 @@ class PytestLog:
             if type(plugin).__name__ == "SelfContainedReport":
                 self._writer, self._write = plugin, plugin._write_report
                 plugin._write_report = self._keep
-                # Its page includes this, and would compile it while a unit waits.
-                plugin._template.environment.get_template("app.js")
 
     def silence(self) -> None:
         """Keep pytest-html from announcing a file that it did not write."""
@@ -37,8 +35,6 @@ class PytestLog:
     @pytest.hookimpl(optionalhook=True)
     def pytest_html_results_table_row(self, report: pytest.TestReport, cells: list[str]) -> None:
         cells[1] = f'<td class="col-testId">{html.escape(report.nodeid)}</td>'
-        if report.passed and report.when != "call" and not report.sections:
-            cells.clear()  # It would show nothing of this row, but only after working on it.
 
     def _keep(self, page: str) -> None:
         self.page = page

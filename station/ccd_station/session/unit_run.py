@@ -16,13 +16,13 @@ from ccd_station.config.setup import Setup
 from ccd_station.errors import REFUSED, RefusedError, Stopped
 from ccd_station.guard.locks import hold_for_session
 from ccd_station.guard.messages import AnyMessage, Ask, Broken, Ready, Refused, Start, Traffic
+from ccd_station.limits.table import Row
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import Check
 from ccd_station.session.discovery import SHELL, UNIT_RUN
 from ccd_station.session.operator import Operator
 from ccd_station.session.plan import Plan
 from ccd_station.session.pytest_log import PytestLog
-from ccd_station.session.rehearsal import rehearse
 from ccd_station.session.steps import Steps
 from ccd_station.site.stop import StopSwitch
 
@@ -44,10 +44,13 @@ class Supervisor(Protocol):
 class UnitRun:
     __name__ = UNIT_RUN
 
-    def __init__(self, setup: Setup, supervisor: Supervisor) -> None:
-        self._setup, self._supervisor = setup, supervisor
+    def __init__(
+        self, setup: Setup, supervisor: Supervisor, rows: tuple[Row, ...] | None = None
+    ) -> None:
+        self._setup, self._supervisor, self._rows = setup, supervisor, rows
         self._stop = StopSwitch()
         self._locks = ExitStack()
+        self.plan: Plan | None = None
         self._attempt: Attempt | None = None
         self._outcome: Sealed | Refused | Broken | None = None
         self._problems: list[str] = []
@@ -111,12 +114,15 @@ class UnitRun:
         steps = Steps(self._supervisor.tell)
         session.config.pluginmanager.register(steps)
         try:
-            start = self._await_unit(session)
+            self.plan = plan = self._load_plan(session)
+            titles = tuple(test.title for test in plan.tests)
+            ready = Ready(titles, tuple(plan.warnings()), plan.table.revision)
+            start = self._supervisor.await_unit(ready, self._stop)
             if not isinstance(start, Start):
                 self._outcome = start
                 return True
             self._locks.enter_context(hold_for_session(start.locks))
-            self._attempt = attempt = Attempt(self._plan, start, self._stop)
+            self._attempt = attempt = Attempt(plan, start, self._stop)
             self._operator = Operator(attempt, self._supervisor.ask)
             attempt.site.use_operator(self._operator.confirm)
             if self._setup.wire_trace:
@@ -164,24 +170,16 @@ class UnitRun:
             self._conclude(session)
 
     @property
-    def plan(self) -> Plan:
-        return self._plan
-
-    @property
     def under_test(self) -> Attempt:
         assert self._attempt is not None
         return self._attempt
 
-    def _await_unit(self, session: pytest.Session) -> Start | Refused | Broken | None:
+    def _load_plan(self, session: pytest.Session) -> Plan:
         if self._problems:
             raise RefusedError("\n".join(self._problems))
-        self._plan = plan = Plan(self._setup, session.items)
-        rehearse(plan)
         self._left_out += len(self._collected.difference(session.items))
         self._left_out += not self._whole_plan_was_asked_for(session.config)
-        titles = tuple(test.title for test in plan.tests)
-        ready = Ready(titles, tuple(plan.warnings()), plan.table.revision)
-        return self._supervisor.await_unit(ready, self._stop)
+        return Plan(self._setup, session.items, self._rows)
 
     def _whole_plan_was_asked_for(self, config: pytest.Config) -> bool:
         home = self._setup.folder.plans / self._setup.part

@@ -1,15 +1,14 @@
 """`ccd-station shell`."""
 
 import os
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-import ccd_station
 from ccd_reports import Verdict
 from ccd_station.cli import options
 from ccd_station.config.setup import Setup
+from ccd_station.session.arguments import pytest_arguments
 
 
 def shell(
@@ -25,12 +24,9 @@ def shell(
 ) -> None:
     """Power a chip and open a Python prompt with `dut` and `bench`, behind the ratings gate."""
     setup = Setup.resolve(part, station=station, config=config, results=results, sim=sim)
-    ini = Path(ccd_station.__file__).parent / "templates" / "pytest.ini"
     arguments = [
-        str(setup.folder.plans / setup.part),
-        *(f"--config-file={ini}", f"--rootdir={setup.station}", f"--confcutdir={setup.station}"),
-        *("-p", "pytest_metadata.plugin", "-p", "pytest_html.plugin", "-p", "no:cacheprovider"),
-        *("-p", "ccd_station.plugin", "--capture=no", "-qq", "--no-summary"),
+        *pytest_arguments(setup),
+        *("-p", "ccd_station.plugin", "--capture=no"),
         *(f"--serial={serial}", f"--results={setup.results}"),
         *[f"--config={setup.config_file}"] * bool(config),
         *["--sim"] * sim,
@@ -38,7 +34,7 @@ def shell(
         *(f"--sim-set={setting}" for setting in sim_set or ()),
         *(f"--sim-fault={fault}" for fault in sim_fault or ()),
     ]
-    os.environ.update(PYTEST_DISABLE_PLUGIN_AUTOLOAD="1", PYTEST_ADDOPTS="")
+    os.environ["PYTEST_ADDOPTS"] = ""
 
     import pytest
 

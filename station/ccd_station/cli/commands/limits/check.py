@@ -29,7 +29,7 @@ def check(
     """Check a table against its part and plan. No bench is needed. Exits 2 if it is refused."""
     from ccd_station.limits.reader import read_table
     from ccd_station.limits.revisions import production_conflict
-    from ccd_station.runner.spare import SessionProcess
+    from ccd_station.runner.session_process import SessionProcess
 
     homes = (home for home in file.resolve().parents[1:3] if (home / "testplans").is_dir())
     folder = StationFolder.locate(station or next(homes, None), True)

@@ -1,0 +1,95 @@
+"""Tests one unit in the calling process, for campaigns that test thousands on a simulator.
+
+The session is the one that production runs, without pytest's log in its report. Nothing outside
+could stop it if it hung, and every question of the plan is answered with yes.
+"""
+
+import io
+import sys
+import tempfile
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+
+from ccd_reports import Record, ReportError
+from ccd_reports.names import new_attempt_id
+from ccd_reports.store import Sealed
+from ccd_station.config.setup import Setup, Unit
+from ccd_station.config.station import StationConfig
+from ccd_station.errors import RefusedError
+from ccd_station.guard.guard import Guard
+from ccd_station.guard.messages import AnyMessage, Ask, Broken, Placement, Ready, Refused, Start
+from ccd_station.guard.supervision import SessionEnd
+from ccd_station.limits.table import Row
+from ccd_station.session.arguments import pytest_arguments
+from ccd_station.session.plan import Plan
+from ccd_station.session.unit_run import UnitRun
+from ccd_station.site.stop import StopSwitch
+
+
+def load_plan(setup: Setup) -> Plan:
+    """Collect a part's tests and read its table. No bench is touched."""
+    return _Session(setup, None).plan
+
+
+def run_unit(
+    setup: Setup, config: StationConfig, serial: str, rows: tuple[Row, ...] | None = None
+) -> Record:
+    """Test the chip that is on the bench of `config`, as the first of a lot, and keep no file.
+
+    `rows` take the place of the table's own.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        results, placement = Path(scratch), Placement(setup.run_type_on(config), setup.stage)
+        start = Start(Unit(serial), placement, new_attempt_id(serial), config, results / "new", ())
+        outcome = _Session(replace(setup, results=results), start, rows).outcome
+    if isinstance(outcome, Sealed):
+        return outcome.record
+    raise ReportError(outcome.message if outcome else "The session left no record.")
+
+
+def run_guarded_unit(guard: Guard, unit: Unit) -> Sealed:
+    """Test a unit as a runner would, with the guard's marker, recovery and results folder."""
+    start, end = guard.prepare(unit), SessionEnd()
+    try:
+        _Session(guard.setup, start)
+    except RefusedError as refusal:
+        end = SessionEnd(refusal=refusal.args[0])
+    return guard.settle(start, end)
+
+
+class _Session:
+    """Runs pytest, standing in for the runner. Raises RefusedError if the session refuses."""
+
+    def __init__(
+        self, setup: Setup, start: Start | None, rows: tuple[Row, ...] | None = None
+    ) -> None:
+        self._start = start
+        self.outcome: Sealed | Refused | Broken | None = None
+        unit_run, loaded = UnitRun(setup, self, rows), set(sys.modules)
+        arguments = [*pytest_arguments(setup, html_log=False), "--capture=no", "--tb=line"]
+        with redirect_stdout(io.StringIO()) as log:
+            pytest.main(arguments, [unit_run])
+        # pytest would take these for the plans of the next station folder too.
+        for name in sys.modules.keys() - loaded:
+            if name.partition(".")[0] == setup.folder.plans.name:
+                del sys.modules[name]
+        if isinstance(self.outcome, Refused):
+            raise RefusedError(self.outcome.message)
+        if unit_run.plan is None:
+            raise RefusedError(f"The plan could not be loaded: {log.getvalue()[-1500:]}")
+        self.plan = unit_run.plan
+
+    def await_unit(self, ready: Ready, stop: StopSwitch) -> Start | None:
+        return self._start
+
+    def tell(self, message: AnyMessage) -> None:
+        """Nobody watches."""
+
+    def ask(self, ask: Ask) -> bool:
+        return True
+
+    def finish(self, outcome: Sealed | Refused | Broken | None) -> None:
+        self.outcome = outcome
