@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.runner.in_process import load_plan, run_unit
+from ccd_station.session.plan import Plan
 from ccd_station.simulation.serve import serve
 
 
@@ -32,22 +34,25 @@ def prove_all(station: Path, cases: Sequence[Case], seed: int) -> list[Result]:
     except RefusedError as refusal:
         unproved = Evidence([Finding("unproved", str(refusal))])
         return [Result(case, unproved, 0.0) for case in cases]
-    waivers = dict.fromkeys(plan.part.protective_checks, "one row is proved alone")
-    prover, results = Prover(plan.table.rows, partial(_test, setup, waivers), seed), []
+    prover, results = Prover(plan.table.rows, partial(_test, plan), seed), []
     for case in cases:
         began = time.process_time()
         results.append(Result(case, prover.prove(case), time.process_time() - began))
     return results
 
 
-def _test(setup: Setup, waivers: dict[str, str], trial: Trial) -> Outcome:
+def _test(plan: Plan, trial: Trial) -> Outcome:
+    setup, waivers = (
+        plan.setup,
+        dict.fromkeys(plan.part.protective_checks, "one row is proved alone"),
+    )
     policy = Policy(stop_at_first_failure=trial.stop_at_first_failure)
     station = StationConfig(policy=policy, waivers=waivers)
     server, config = serve(setup.folder, setup.part, station, trial.chips)
     assert config.simulator is not None
     with closing(server), closing(SimulatorClient(config.simulator.address)) as simulator:
         simulator.call("insert", serial=trial.serial)
-        record = run_unit(setup, config, "PROOF", trial.rows)
+        record = run_unit(setup, config, "PROOF", replace(plan.table, rows=trial.rows))
         state = simulator.call("state")
     harm = [*state["breaches"], *(f"{output} was left on" for output in state["live"])]
     return Outcome(record, harm)

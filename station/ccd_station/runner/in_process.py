@@ -22,7 +22,7 @@ from ccd_station.errors import RefusedError
 from ccd_station.guard.guard import Guard
 from ccd_station.guard.messages import AnyMessage, Ask, Broken, Placement, Ready, Refused, Start
 from ccd_station.guard.supervision import SessionEnd
-from ccd_station.limits.table import Row
+from ccd_station.limits.table import LimitTable
 from ccd_station.session.arguments import pytest_arguments
 from ccd_station.session.plan import Plan
 from ccd_station.session.unit_run import UnitRun
@@ -35,16 +35,16 @@ def load_plan(setup: Setup) -> Plan:
 
 
 def run_unit(
-    setup: Setup, config: StationConfig, serial: str, rows: tuple[Row, ...] | None = None
+    setup: Setup, config: StationConfig, serial: str, table: LimitTable | None = None
 ) -> Record:
     """Test the chip that is on the bench of `config`, as the first of a lot, and keep no file.
 
-    `rows` take the place of the table's own.
+    `table` takes the place of the part's own.
     """
     with tempfile.TemporaryDirectory() as scratch:
         results, placement = Path(scratch), Placement(setup.run_type_on(config), setup.stage)
         start = Start(Unit(serial), placement, new_attempt_id(serial), config, results / "new", ())
-        outcome = _Session(replace(setup, results=results), start, rows).outcome
+        outcome = _Session(replace(setup, results=results), start, table).outcome
     if isinstance(outcome, Sealed):
         return outcome.record
     raise ReportError(outcome.message if outcome else "The session left no record.")
@@ -63,13 +63,13 @@ def run_guarded_unit(guard: Guard, unit: Unit) -> Sealed:
 class _Session:
     """Runs pytest, standing in for the runner. Raises RefusedError if the session refuses."""
 
-    def __init__(
-        self, setup: Setup, start: Start | None, rows: tuple[Row, ...] | None = None
-    ) -> None:
+    def __init__(self, setup: Setup, start: Start | None, table: LimitTable | None = None) -> None:
         self._start = start
         self.outcome: Sealed | Refused | Broken | None = None
-        unit_run, loaded = UnitRun(setup, self, rows), set(sys.modules)
+        unit_run, loaded = UnitRun(setup, self, table), set(sys.modules)
         arguments = [*pytest_arguments(setup, html_log=False), "--capture=no", "--tb=line"]
+        # That plugin searches the whole process for garbage, which is mostly the caller's.
+        arguments += ["-p", "no:unraisableexception"]
         with redirect_stdout(io.StringIO()) as log:
             pytest.main(arguments, [unit_run])
         # pytest would take these for the plans of the next station folder too.

@@ -1,6 +1,5 @@
 """A part's plan as loaded and collected: all that can be known before a unit arrives."""
 
-import dataclasses
 import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.limits.reader import read_bins, read_table, table_path
-from ccd_station.limits.table import Row
+from ccd_station.limits.table import LimitTable, Row
 from ccd_station.session import plan_scan
 
 
@@ -35,9 +34,9 @@ class Demands(NamedTuple):
 
 class Plan:
     def __init__(
-        self, setup: Setup, items: list[pytest.Item], rows: tuple[Row, ...] | None = None
+        self, setup: Setup, items: list[pytest.Item], table: LimitTable | None = None
     ) -> None:
-        """Refuse a table that does not fit the tests. `rows` take the place of the table's own."""
+        """Refuse a table that does not fit the tests. One that is given is not checked."""
         folder = setup.folder
         self.setup = setup
         config = setup.load_config()
@@ -52,8 +51,9 @@ class Plan:
                 "test_*.py files"
             )
         checks = [test.checks for test in self.tests]
-        table = read_table(path, self.part.pins, partial(plan_scan.disagreements, checks))
-        self.table = table if rows is None else dataclasses.replace(table, rows=rows)
+        self.table = table or read_table(
+            path, self.part.pins, partial(plan_scan.disagreements, checks)
+        )
         self.bins = read_bins(folder.limits)
         self.sha256 = folder.plan_sha256(setup.part)
 

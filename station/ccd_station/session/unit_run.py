@@ -16,7 +16,7 @@ from ccd_station.config.setup import Setup
 from ccd_station.errors import REFUSED, RefusedError, Stopped
 from ccd_station.guard.locks import hold_for_session
 from ccd_station.guard.messages import AnyMessage, Ask, Broken, Ready, Refused, Start, Traffic
-from ccd_station.limits.table import Row
+from ccd_station.limits.table import LimitTable
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import Check
 from ccd_station.session.discovery import SHELL, UNIT_RUN
@@ -45,9 +45,9 @@ class UnitRun:
     __name__ = UNIT_RUN
 
     def __init__(
-        self, setup: Setup, supervisor: Supervisor, rows: tuple[Row, ...] | None = None
+        self, setup: Setup, supervisor: Supervisor, table: LimitTable | None = None
     ) -> None:
-        self._setup, self._supervisor, self._rows = setup, supervisor, rows
+        self._setup, self._supervisor, self._table = setup, supervisor, table
         self._stop = StopSwitch()
         self._locks = ExitStack()
         self.plan: Plan | None = None
@@ -179,7 +179,7 @@ class UnitRun:
             raise RefusedError("\n".join(self._problems))
         self._left_out += len(self._collected.difference(session.items))
         self._left_out += not self._whole_plan_was_asked_for(session.config)
-        return Plan(self._setup, session.items, self._rows)
+        return Plan(self._setup, session.items, self._table)
 
     def _whole_plan_was_asked_for(self, config: pytest.Config) -> bool:
         home = self._setup.folder.plans / self._setup.part
