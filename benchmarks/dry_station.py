@@ -16,7 +16,7 @@ def open_(site, on_identity, before_commanding):
     before_commanding()
     site._state = "safe"
 
-Site.open, Site.confirm_sound, Site.confirm_step = open_, lambda site: None, lambda site: True
+Site.open, Site.confirm_sound = open_, lambda site: None
 """
 _CONFIG = """
 [instruments.supply_a]

@@ -1,4 +1,4 @@
-"""The rails are read beside a step's first reading, and again after the last step."""
+"""A test's readings stand on the check of the bench that ends that test."""
 
 import pytest
 
@@ -23,8 +23,8 @@ def test_second(dut, bench, check):
 
 @pytest.mark.parametrize(
     ("moment", "results"),
-    [(0, ["ERROR"]), (1, ["ERROR", "ERROR"]), (2, ["PASS", "ERROR"])],
-    ids=["before a reading", "after the rails were read", "after the last reading"],
+    [(0, ["ERROR"]), (1, ["ERROR"]), (2, ["PASS", "ERROR"])],
+    ids=["before a reading", "after it", "after the last reading"],
 )
 def test_no_reading_stands_that_a_lost_rail_may_have_touched(station, moment, results):
     home = station.root / "testplans" / "tda9962"
@@ -42,26 +42,25 @@ def test_no_reading_stands_that_a_lost_rail_may_have_touched(station, moment, re
     assert [m.result for m in record.measurements] == results
 
 
-def test_a_rail_that_sags_only_for_a_moment_is_looked_at_again():
-    with powered("tda9965") as (_, bench, _):
-        site, supply = bench._site, bench._site.rack.supply("supply_a")
-        supply.exchange("CURR 0.002,(@2)")
-        bench.measure_volts("VRB")
-        supply.exchange("CURR 0.04,(@2)")
-        bench.wait(0.1)
-        assert site.confirm_step()
-        bench.measure_volts("VRB")
-        assert not site.confirm_step()
+@pytest.mark.parametrize(
+    ("part", "instrument", "query"),
+    [("tda9962", "supply_a", "MEAS:VOLT?"), ("tda9991hl", "dmm", "READ?")],
+)
+def test_a_computer_that_stalls_times_out_no_wait_for_a_rail(part, instrument, query):
+    stalling, asked = [], []
 
+    def stall_after_each_reply(name, direction, text):
+        if name == instrument and direction == ">":
+            asked[:] = [text]
+        elif stalling and name == instrument and query in asked[0]:
+            stalling[0].control.call("sleep", seconds=60)
 
-def test_each_capture_has_the_rails_read_and_a_later_sound_look_hides_nothing():
-    with powered("tda9965") as (dut, bench, _), dut.pixels("black") as stream:
-        supply = bench._site.rack.supply("supply_a")
-        for amps in (0.04, 0.002, 0.04):
-            supply.exchange(f"CURR {amps},(@2)")
-            bench.wait(0.1)
-            stream.capture()
-        assert not bench._site.rails.end_survey()
+    with powered(part, trace=stall_after_each_reply) as (dut, bench, served):
+        if part == "tda9991hl":
+            bench.wait(0.5)
+        stalling.append(served)
+        assert bench._site.make_safe() == []
+        dut.reset()
 
 
 def test_a_level_changed_at_the_front_panel_is_the_stations_fault():

@@ -188,7 +188,6 @@ class Bench:
         site, budget = self._site, self._site.fixture.budget
         hum = HumChoice.weigh(budget.hum_volts + budget.hum_amps * source_ohms, resolve)
         site.rack.need(Dmm, "dmm").prepare(up_to, resolve, whole_cycles=hum.whole_cycles)
-        site.watch_rails()
         return site.read_volts(high, low, up_to, resolve, hum.whole_cycles) + Reading(0.0, hum.left)
 
     def _move_relays(self, moves: dict[str, bool]) -> None:

@@ -160,7 +160,6 @@ class PixelStream:
     def _take(self, seconds: float, interval_s: float, volts: float, lit: bool) -> Samples:
         pods = self._pods
         self._feed.switch_on(controls.PODS)
-        self._site.watch_rails(again=True)
         lines, interval_s = pods.capture(volts, seconds, interval_s, (controls.GATE_LINE, lit))
         edges = clock_edges(lines)
         # The fixture drives this line, so a chip cannot be blamed for it.

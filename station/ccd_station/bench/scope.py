@@ -120,7 +120,6 @@ class BenchScope:
         with site.operation():
             _require_possible(spans.values(), seconds, points)
             scope = site.rack.need(Scope, "scope")
-            site.watch_rails(again=True)
             if pods := pods_of(scope):
                 pods.hide()
             screens = {channel: _screen(span) for channel, span in spans.items()}

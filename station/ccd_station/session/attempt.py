@@ -121,19 +121,11 @@ class Attempt:
         except Exception as error:  # A station's own driver may have a mistake in it.
             self.note_trouble(error, "Connecting")
 
-    def confirm_all(self) -> None:
-        """Vouch for every reading. A rail that dropped out would let a leakage test pass."""
+    def confirm_bench(self) -> None:
+        """Check the bench, so that every reading until now stands."""
         with self.site.operation():
-            self.site.stop_waves()  # The power-down would wait as long for this.
             self.site.confirm_sound()
         self._confirmed = len(self.journal.measurements)
-
-    def confirm_step(self, first_measurement: int) -> None:
-        """Check the bench after a step. That may vouch only for the readings before the step."""
-        with self.site.operation():
-            for_all = self.site.confirm_step()
-        count = len(self.journal.measurements) if for_all else first_measurement
-        self._confirmed = max(self._confirmed, count)
 
     @property
     def unconfirmed(self) -> bool:

@@ -60,7 +60,7 @@ class Steps:
         with self._plan_code():
             yield
             if self._has_something_to_confirm():
-                attempt.confirm_step(self._first_measurement)
+                attempt.confirm_bench()
         self._fail_if_judged_bad()
 
     @pytest.hookimpl(wrapper=True)
@@ -97,10 +97,10 @@ class Steps:
         self._calls = 0
         attempt.failed_at = None
         test.item.ihook.pytest_runtest_protocol(item=test.item, nextitem=following)
-        # After the last teardown, since a fixture may check there.
+        # Again after the teardown, if a fixture has measured there.
         with suppress(Stopped, OverloadError, InstrumentError):
-            if following is None and not attempt.over and self._has_something_to_confirm():
-                attempt.confirm_all()
+            if attempt.unconfirmed and not attempt.over:
+                attempt.confirm_bench()
         unexplained = not any(e.kind in _OUTCOMES for e in journal.events[first_event:])
         if self._calls != 1 and unexplained and not attempt.over:
             attempt.add(Event("gap", f"A pytest plugin ran {test.item.name} {self._calls} times."))

@@ -90,11 +90,10 @@ class Power:
         """From here on, a power relay that is open is no fault."""
         self.is_on = False
 
-    def confirm_sound(self, rails_too: bool = True) -> None:
+    def confirm_sound(self) -> None:
         if self.is_on:
             self.confirm_relay()
-            if rails_too:
-                self._rails.confirm_sound()
+            self._rails.confirm_sound()
         else:
             self.confirm_lid()
 

@@ -25,8 +25,6 @@ class Rails:
         self._part, self._wiring, self._clock = part, fixture.rails, rack.clock
         self._supplies = {rail: rack.supply(w.supply) for rail, w in fixture.rails.items()}
         self.volts = dict.fromkeys(part.rails, 0.0)
-        # The rails that the survey under way has found sound. None if there is no survey.
-        self._surveyed: set[str] | None = None
 
     def by_supply(self, rails: Iterable[str]) -> dict[Supply, dict[int, str]]:
         grouped: dict[Supply, dict[int, str]] = {}
@@ -52,7 +50,6 @@ class Rails:
 
     def arm(self) -> None:
         """Set each output's protections. The supplies may do so while the plan goes on."""
-        self._surveyed = None
         for supply, outputs in self.by_supply(self.volts).items():
             for output, rail in outputs.items():
                 supply.arm(output, self._part.rails[rail].limit_amps, self._rated_volts(rail))
@@ -80,7 +77,6 @@ class Rails:
 
     def move(self, targets: Volts) -> None:
         """Set these rails, and wait until each is measured to be there."""
-        self._surveyed = None
         rising = any(abs(level) > abs(self.volts[rail]) for rail, level in targets.items())
         grouped = self.by_supply(targets)
         for supply, outputs in grouped.items():
@@ -96,8 +92,9 @@ class Rails:
     def _await_levels(self, targets: Volts, rising: bool) -> None:
         """A falling rail may be below its target: a shorted chip must not hold things up."""
         started, before = self._clock.now(), dict[str, float]()
+        # The time is taken before each look, so a computer that stalls after one looks again.
+        waited = 0.0
         while astray := [a for a in self._astray(targets) if rising or a[1] > a[2]]:
-            waited = self._clock.now() - started
             # Under a low current limit, a supply takes a while to charge its own capacitor.
             climbing = any(found > before.get(r, found) + _NEAR_VOLTS for r, found, _ in astray)
             before = {rail: found for rail, found, _ in astray}
@@ -106,34 +103,18 @@ class Rails:
             if waited > _SETTLE_TIMEOUT_S:
                 raise self._wrong_level(*astray[0])
             self._clock.sleep(_POLL_S if rising else _FALLING_POLL_S)
-
-    def begin_survey(self, again: bool) -> None:
-        """Have the supplies read the rails while the chip is measured.
-
-        Without `again`, one since the last `end_survey` is enough. One that found fault stands.
-        """
-        supplies = self.by_supply(self.volts)
-        if self._surveyed is not None and not (again and self._found_sound()):
-            return
-        if all(supply.can_overlap for supply in supplies):
-            self._surveyed = sound = set[str]()
-            for supply, outputs in supplies.items():
-                wanted = {rail: self.volts[rail] for rail in outputs.values()}
-                supply.survey(list(outputs), partial(_note_sound, sound, wanted))
-
-    def end_survey(self) -> bool:
-        """Whether there was one since the rails last moved, and it found them all sound."""
-        try:
-            return self._found_sound()
-        finally:
-            self._surveyed = None
-
-    def _found_sound(self) -> bool:
-        for supply in self.by_supply(self.volts):
-            supply.collect()
-        return self._surveyed == self.volts.keys()
+            waited = self._clock.now() - started
 
     def confirm_sound(self) -> None:
+        """Raise unless each rail is regulating at its level. The supplies read theirs together."""
+        sound, supplies = set[str](), self.by_supply(self.volts)
+        for supply, outputs in supplies.items():
+            wanted = {rail: self.volts[rail] for rail in outputs.values()}
+            supply.survey(list(outputs), partial(_note_sound, sound, wanted))
+        for supply in supplies:
+            supply.collect()
+        if sound == self.volts.keys():
+            return
         self._require_regulating(self.volts)
         for astray in self._astray(self.volts):
             raise self._wrong_level(*astray)

@@ -125,12 +125,14 @@ class Shutdown:
                 raise site.leads.blind_dmm
             dmm = site.rack.need(Dmm, "dmm")
             site.router.connect(dmm=(pin, GND))
-            deadline = clock.now() + site.part.power.discharge_timeout_s
+            deadline, overdue = clock.now() + site.part.power.discharge_timeout_s, False
             while abs(volts := dmm.measure_volts(100, 0.05)) > _DISCHARGED_VOLTS:
-                if clock.now() > deadline:
+                if overdue:
                     problem = f"{pin} still holds {volts:.1f} V; check its discharge resistor"
                     raise InstrumentError("fixture", problem)
                 clock.sleep(_DISCHARGE_POLL_S)
+                # Only a reading that began after the deadline counts: the computer may stall.
+                overdue = clock.now() > deadline
 
     def _try(self, name: str, action: Callable[[], object]) -> bool:
         """Try twice, since a link reopens after a failure; then wait no more on that instrument."""

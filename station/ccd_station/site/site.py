@@ -220,24 +220,8 @@ class Site:
 
     def confirm_sound(self) -> None:
         """Raise unless readings taken until now can be trusted."""
-        self.rails.end_survey()
-        self.watch_rails()
-        self.confirm_step()
-
-    def watch_rails(self, again: bool = False) -> None:
-        """Have the supplies read the rails while the chip is measured: once a test, or `again`."""
-        if self.is_powered:
-            self.rails.begin_survey(again)
-
-    def confirm_step(self) -> bool:
-        """Check the bench, reusing the rail readings taken earlier in this test.
-
-        False if they were reused, in which case they say nothing of the time since.
-        """
-        surveyed = self.rails.end_survey() and self.is_powered
         self.rack.confirm_sound()
-        self.power.confirm_sound(rails_too=not surveyed)
-        return not surveyed
+        self.power.confirm_sound()
 
     @contextmanager
     def operation(self) -> Iterator[None]:

@@ -90,7 +90,6 @@ class SmuForce(Stimulus):
         level, limit = (volts, abs(amps)) if self._source == "VOLT" else (amps, abs(volts))
         farads = site.fixture.farads_on(self._pin, site.closed_relays)
         self._smu.configure(self._source, level, limit, farads, whole_cycles=self._hum.whole_cycles)
-        site.watch_rails()
         moves = dict.fromkeys(self._drivers, False)
         if UNCLAMP in site.fixture.chain and not site.is_powered:
             moves[UNCLAMP] = True  # Power-up closes the clamps again.
