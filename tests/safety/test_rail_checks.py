@@ -57,10 +57,12 @@ def test_a_computer_that_stalls_times_out_no_wait_for_a_rail(part, instrument, q
 
     with powered(part, trace=stall_after_each_reply) as (dut, bench, served):
         if part == "tda9991hl":
-            bench.wait(0.5)
+            dut.program(power_on=1)
+            dut.drive(PWD=False)
+            bench.wait(0.1)
+            assert bench.measure_volts("CAPNS", up_to=100) > 20
         stalling.append(served)
         assert bench._site.make_safe() == []
-        dut.reset()
 
 
 def test_a_level_changed_at_the_front_panel_is_the_stations_fault():

@@ -10,7 +10,6 @@ from msgspec.structs import replace
 
 from ccd_instruments import InstrumentError, Reading
 from ccd_reports.store import STAGING
-from ccd_reports.verdict import MAY_BE_LIVE
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.scope import Edge
 from ccd_station.config.calibration import (
@@ -30,6 +29,7 @@ from ccd_station.guard.markers import Marker, Markers
 from ccd_station.methods import dc, floating_pins, leakage
 from ccd_station.methods.crossings import Progress
 from ccd_station.rack.choice import chosen_bench
+from ccd_station.site.errors import MayBeLiveError
 from ccd_station.site.site import Site
 from ccd_station.site.stop import signals_deferred
 
@@ -69,9 +69,7 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
             with signals_deferred():
                 problems = [] if site.state == "untouched" else site.make_safe()
                 if site.state == "live":
-                    raise InstrumentError(
-                        "bench", " ".join((MAY_BE_LIVE, *map(str, problems[-1:])))
-                    )
+                    raise MayBeLiveError("".join(map(str, problems[-1:])))
                 markers.clear()
     if faults := list(calibration.problems(fixture)):
         raise InstrumentError(

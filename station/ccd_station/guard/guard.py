@@ -8,12 +8,10 @@ from typing import Self
 
 import msgspec
 
-from ccd_instruments import InstrumentError
 from ccd_reports import ReportError, durable
 from ccd_reports.journal import read_journal
 from ccd_reports.names import digest, new_attempt_id
 from ccd_reports.store import STAGING, Sealed, Store
-from ccd_reports.verdict import MAY_BE_LIVE
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
 from ccd_station.guard.history import place_unit
@@ -31,6 +29,7 @@ from ccd_station.guard.recovery import (
 )
 from ccd_station.guard.supervision import SessionEnd
 from ccd_station.rack.choice import chosen_bench, insert_chip
+from ccd_station.site.errors import MayBeLiveError
 from ccd_station.site.stop import signals_deferred
 
 
@@ -135,10 +134,8 @@ class Guard:
         for file in self._markers.files():
             marker = read_marker(file)
             if marker is None:
-                raise InstrumentError(
-                    "bench",
-                    f"{MAY_BE_LIVE} A run died here, and its marker {file} is damaged; "
-                    "run `ccd-station safe`.",
+                raise MayBeLiveError(
+                    f"A run died here, and its marker {file} is damaged; run `ccd-station safe`.",
                 )
             with signals_deferred():
                 safety = make_marked_safe(marker, self.config)
@@ -177,6 +174,6 @@ def _simulator_gone(staging: Path) -> Safety | None:
     return Safety("safe") if simulated and not is_marked(staging) else None
 
 
-def _may_be_live(safety: Safety) -> InstrumentError:
+def _may_be_live(safety: Safety) -> MayBeLiveError:
     causes = " ".join(f"{problem.message}." for problem in safety.problems[-1:])
-    return InstrumentError("bench", f"{MAY_BE_LIVE} {causes} {WAY_OUT}")
+    return MayBeLiveError(f"{causes} {WAY_OUT}")
