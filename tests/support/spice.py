@@ -44,6 +44,9 @@ def _line(number, element):
     match element:
         case Capacitor(farads=farads):
             return f"C{number} {ends} {farads!r}"
+        case Branch(ohms=ohms, henries=henries) if henries:
+            a, b = ends.split()
+            return f"R{number} {a} l{number} {ohms!r}\nL{number} l{number} {b} {henries!r}"
         case Branch(ohms=ohms, volts=0, least=least, most=math.inf) if least == -math.inf:
             return f"R{number} {ends} {ohms!r}"
         case Branch(ohms=ohms, volts=volts, least=least, most=most):

@@ -1,30 +1,56 @@
 """Nodal analysis of branches and capacitors, one backward-Euler step at a time."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ccd_instruments.sim.coasting import Propagator
 from ccd_instruments.sim.elements import GND, Branch, Capacitor
 
 Vector = NDArray[np.float64]
+Indexes = NDArray[np.intp]
 
 # Every node has some capacitance and leakage to ground, so none floats in the mathematical sense.
 _STRAY_FARADS, _STRAY_SIEMENS = 1e-12, 1e-11
 _MOST_ITERATIONS = 200
+# Backward Euler damps ringing in proportion to its step. Steps that are short enough to show the
+# ringing of a fixture's wiring are therefore each made of many.
+_RINGING_STEP_S, _SUBSTEPS = 20e-9, 32
+# A node that would move less than this in a whole sweep is left where it is.
+_STILL_VOLTS = 1e-7
 
 
 class Circuit:
-    """Branches come in groups, so that only the groups that changed are converted again."""
+    """Branches come in groups, so that only the groups that changed are converted again.
+
+    Within a step a capacitor is one more branch, and follows the real ones in every array.
+    """
 
     def __init__(self) -> None:
         self.nodes: dict[str, int] = {GND: 0}
         self.volts: Vector = np.zeros(1)
         self._capacitors: list[Capacitor] = []
-        self._farads: Vector = np.zeros((0, 0))
+        self._farads: Vector = np.zeros(0)
         self._groups: list[Sequence[Branch]] = []
         self._tables: list[Vector] = []
+        self._capacitor_table = self._table(())
         self._amps: Vector = np.zeros(0)
+        self._slope: Vector = np.zeros(0)
+        self._inductors: list[tuple[float, ...]] = []
+        self._inductor_amps: Vector = np.zeros(0)
+        self._inductor_amps_before = self._inductor_amps
+        self._last_propagator: tuple[object, float, Propagator] | None = None
+        self._join_tables()
+
+    @property
+    def branches(self) -> list[Branch]:
+        return [branch for group in self._groups for branch in group]
+
+    @property
+    def capacitors(self) -> Sequence[Capacitor]:
+        return self._capacitors
 
     def node(self, name: str) -> int:
         if name not in self.nodes:
@@ -39,11 +65,13 @@ class Circuit:
 
     def undo_step(self, before: Vector) -> None:
         self.volts = np.concatenate((before, np.zeros(len(self.volts) - len(before))))
+        self._inductor_amps = self._inductor_amps_before
 
     def set_capacitors(self, capacitors: Iterable[Capacitor]) -> None:
-        self._capacitors, self._farads = list(capacitors), np.zeros((0, 0))
-        for capacitor in self._capacitors:
-            self.node(capacitor.a), self.node(capacitor.b)
+        self._capacitors = list(capacitors)
+        self._farads = np.array([capacitor.farads for capacitor in self._capacitors])
+        self._capacitor_table = self._table([Branch(c.a, c.b, 1.0) for c in self._capacitors])
+        self._join_tables()
 
     def set_branches(self, groups: list[Sequence[Branch]]) -> None:
         if len(groups) != len(self._groups):
@@ -55,22 +83,18 @@ class Circuit:
                 if group is not before and group != before:
                     self._tables[n] = self._table(group)
         self._groups = groups
-        a, b, ohms, self._offset, self._least, self._most = np.concatenate(self._tables, axis=1)
-        self._a, self._b, self._siemens = a.astype(np.intp), b.astype(np.intp), 1 / ohms
-        self._cells: NDArray[np.intp] | None = None
+        self._join_tables()
 
     def amps_leaving(self, first_group: int, count: int) -> Vector:
         """For each node, the current that these groups took from it in the last step."""
         start = sum(map(len, self._groups[:first_group]))
         part = slice(start, start + sum(map(len, self._groups[first_group : first_group + count])))
-        size, amps = len(self.volts), self._amps[part]
-        leaving = np.bincount(self._a[part], amps, size) - np.bincount(self._b[part], amps, size)
-        return leaving.astype(np.float64, copy=False)
+        return self._leaving(self._amps[part], part)
 
     def coupled(self, a: str, b: str) -> bool:
         """Whether wires and large capacitors lead from one node to another, not through ground."""
         links = [
-            *((x.a, x.b) for group in self._groups for x in group if x.ohms < 1 and x.least < -1),
+            *((x.a, x.b) for x in self.branches if x.ohms < 1 and x.least < -1),
             *((x.a, x.b) for x in self._capacitors if x.farads >= 1e-9),
         ]
         reached, fresh = {GND}, {a}
@@ -85,119 +109,201 @@ class Circuit:
         Every branch's current rises with its voltage, so the solution is the minimum of a convex
         function, which Newton's method with an exact line search always finds.
         """
-        size = len(self.volts)
-        if len(self._farads) != size:
-            self._farads, self._cells = self._capacitance_matrix(), None
-        if self._cells is None:
-            a, b = self._a, self._b
-            self._cells = np.concatenate((a * size + a, b * size + b, a * size + b, b * size + a))
-        a, b, siemens, least, most = self._a, self._b, self._siemens, self._least, self._most
-        stored = self._farads / seconds
+        a, b, least, most, stored = self._a, self._b, self._least, self._most, self._stored
         before = volts = self.volts
-        stored_amps = stored @ before
-        stored.flat[:: size + 1] += _STRAY_SIEMENS
+        siemens, offset = self._companions(seconds)
+        stray = _STRAY_FARADS / seconds + _STRAY_SIEMENS
+        stray_amps = _STRAY_FARADS / seconds * before
         for _ in range(_MOST_ITERATIONS):
-            free = (volts[a] - volts[b] - self._offset) * siemens
+            free = (volts[a] - volts[b] - offset) * siemens
             amps = np.minimum(np.maximum(free, least), most)
-            linear = amps == free
-            slope = siemens * linear
-            passive = stored @ volts - stored_amps
-            excess = np.bincount(a, amps, size) - np.bincount(b, amps, size) + passive
-            weights = np.concatenate((slope, slope, -slope, -slope))
-            matrix = np.bincount(self._cells, weights, size * size).reshape(size, size) + stored
-            move = np.zeros(size)
-            move[1:] = np.linalg.solve(matrix[1:, 1:], -excess[1:])
+            slope = siemens * (amps == free)
+            excess = self._leaving(amps) + (stray * volts - stray_amps)
+            move = self._solve(slope, stray, -excess)
             across = move[a] - move[b]
-            self._amps = np.minimum(np.maximum(free + across * siemens, least), most)
-            wrong = np.abs(self._amps - (amps + across * slope)) > 1e-12 + 1e-9 * np.abs(amps)
+            found = np.minimum(np.maximum(free + across * siemens, least), most)
+            wrong = np.abs(found - (amps + across * slope)) > 1e-12 + 1e-9 * np.abs(found)
             if not wrong.any():
-                self.volts, self._matrix, self._slope = volts + move, matrix, slope
-                return float(np.abs(self._farads @ (self.volts - before))[1:].max())
-            volts = volts + move * self._line_search(
-                free, across, wrong, float(move @ excess), slope, float(move @ stored @ move)
+                self.volts, self._amps, self._slope = volts + move, found, slope
+                self._inductor_amps_before = self._inductor_amps
+                self._inductor_amps = found[self._inductive]
+                gained = self._leaving(found[stored], stored) * seconds
+                return float(np.abs(gained + _STRAY_FARADS * (self.volts - before))[1:].max())
+            stiffness = stray * float(move @ move) + float((slope * across) @ (across * ~wrong))
+            volts = volts + move * _line_search(
+                *(each[wrong] for each in (free, across, siemens, least, most)),
+                gradient=float(move @ excess),
+                stiffness=stiffness,
             )
         raise ArithmeticError("the simulated circuit has no stable solution")
 
     def phasors(self, hz: float, amps: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """Each node's small sine wave, when `amps` are fed to the nodes as they last stood."""
-        size, volts = len(amps), np.zeros_like(amps)
-        if self._cells is not None and len(self._farads) == size:
-            weights = np.concatenate((self._slope, self._slope, -self._slope, -self._slope))
-            siemens = np.bincount(self._cells, weights, size * size).reshape(size, size)
-            admittance = siemens + 2j * np.pi * hz * self._farads
-            volts[1:] = np.linalg.solve(admittance[1:, 1:], amps[1:])
+        volts = np.zeros_like(amps)
+        if len(self._slope) == len(self._a):
+            nodes, turning = np.arange(1, len(amps)), 2j * np.pi * hz
+            siemens = self._slope.copy()
+            siemens[self._stored] = 0.0
+            siemens[self._inductive] = 1 / self._ohms[self._inductive]
+            admittance = self._matrix(siemens, _STRAY_SIEMENS, nodes)
+            volts[1:] = np.linalg.solve(admittance + turning * self._capacitance(nodes), amps[1:])
         return volts
 
     def sweep(self, seconds: float, count: int) -> Vector:
-        """Take `count` equal steps with the branches held, and return a row of volts for each.
-
-        Until a branch passes a corner, each move is a fixed matrix times the move before.
-        """
+        """Take `count` equal steps with the branches held, and return a row of volts for each."""
         step_s, rows = seconds / count, list[Vector]()
+        substeps = _SUBSTEPS if self._inductors and step_s < _RINGING_STEP_S else 1
         while (left := count - sum(map(len, rows))) > 0:
-            before = self.volts
-            self.step(step_s)
-            rows.append(self.volts[None])
-            # The last step is always a whole one, which leaves the currents right.
-            if left > 2:
-                rows.append(self._coast(self.volts - before, step_s, left - 2))
+            rows.append(self._coast(step_s, substeps, left))
+            if len(rows[-1]) < left:
+                self.step(step_s)
+                rows.append(self.volts[None])
         return np.concatenate(rows)
 
-    def _coast(self, move: Vector, step_s: float, most_steps: int) -> Vector:
-        onward = np.linalg.solve(self._matrix[1:, 1:], self._farads[1:, 1:] / step_s)
-        moves = (onward @ move[1:])[None]
-        while len(moves) < most_steps:
-            moves, onward = np.concatenate((moves, moves @ onward.T)), onward @ onward
-        moved = np.zeros((most_steps, len(move)))
-        moved[:, 1:] = moves[:most_steps].cumsum(axis=0)
-        # Most branches have no corner, or are too far from theirs to reach it.
-        start, reach = self.volts, np.abs(moved).max(axis=0)
-        free = (start[self._a] - start[self._b] - self._offset) * self._siemens
-        to_corner = np.minimum(np.abs(free - self._least), np.abs(free - self._most))
-        near = np.flatnonzero(to_corner <= (reach[self._a] + reach[self._b]) * self._siemens)
-        across = moved[:, self._a[near]] - moved[:, self._b[near]]
-        amps = np.clip(
-            free[near] + across * self._siemens[near], self._least[near], self._most[near]
-        )
-        expected = self._amps[near] + across * self._slope[near]
-        astray = np.abs(amps - expected) > 1e-11 + 1e-6 * np.abs(amps)
-        turned = np.flatnonzero(astray.any(axis=1))
-        path: Vector = start + moved[: turned[0] if turned.size else most_steps]
-        if len(path):
-            self.volts = path[-1].copy()
+    def _coast(self, step_s: float, substeps: int, most_steps: int) -> Vector:
+        """Take steps until a branch would pass a corner, or none if it does so in the first."""
+        before, amps_before = self.volts, self._inductor_amps
+        self.step(step_s / substeps)
+        start, first = self.volts, self.volts - before
+        moving = np.abs(first) * substeps * most_steps > _STILL_VOLTS
+        if not moving.any():
+            return np.broadcast_to(start, (most_steps, len(start)))
+        for ends in (self._a, self._b):
+            moving[ends[self._inductive]] = moving[ends[self._links(self._slope)]] = True
+        nodes = np.flatnonzero(moving[1:]) + 1
+        first_move = np.concatenate((first[nodes], self._inductor_amps - amps_before))
+        onward = self._propagator(step_s, substeps, nodes).onward(first_move, most_steps)
+        moved = np.zeros((most_steps, len(start)))
+        moved[:, nodes] = onward[:, : len(nodes)]
+        taken = self._steps_to_corner(moved)
+        if taken == 0:
+            self.undo_step(before)
+        else:
+            last = moved[taken - 1]
+            self.volts = start + last
+            self._inductor_amps = self._inductor_amps + onward[taken - 1, len(nodes) :]
+            self._amps = self._amps + (last[self._a] - last[self._b]) * self._slope
+            self._amps[self._inductive] = self._inductor_amps
+        path: Vector = start + moved[:taken]
         return path
 
-    def _line_search(
-        self,
-        free: Vector,
-        across: Vector,
-        turning: NDArray[np.bool_],
-        gradient: float,
-        slope: Vector,
-        stiffness: float,
-    ) -> float:
-        """How far to go along a Newton step in which the `turning` branches pass a corner."""
-        stiffness += float((slope * across) @ (across * ~turning))
-        free, across = free[turning], across[turning]
-        change, least, most = (
-            across * self._siemens[turning],
-            self._least[turning],
-            self._most[turning],
+    def _propagator(self, step_s: float, substeps: int, nodes: Indexes) -> Propagator:
+        """The stretches of one capture differ only by rounding, so most reuse the last one's."""
+        key = (self._slope > 0).tobytes(), nodes.tobytes()
+        if self._last_propagator is not None:
+            known_key, known_s, known = self._last_propagator
+            if known_key == key and math.isclose(known_s, step_s, rel_tol=1e-5):
+                return known
+        seconds, inductive = step_s / substeps, self._inductive
+        siemens = self._slope[inductive]
+        propagator = Propagator(
+            self._matrix(self._slope, _STRAY_FARADS / seconds + _STRAY_SIEMENS, nodes),
+            self._capacitance(nodes) / seconds,
+            1.0 * (nodes[:, None] == self._a[inductive]) - (nodes[:, None] == self._b[inductive]),
+            siemens,
+            siemens * self._henries / seconds,
+            substeps,
         )
-        corners = np.concatenate(((least - free) / change, (most - free) / change, (0.0, 1.0)))
-        corners = np.sort(corners[(corners >= 0) & (corners <= 1)])
-        amps = np.minimum(np.maximum(free + corners[:, None] * change, least), most)
-        gradients = gradient + stiffness * corners + (amps - amps[0]) @ across
-        return float(np.interp(0.0, gradients, corners))
+        self._last_propagator = key, step_s, propagator
+        return propagator
+
+    def _steps_to_corner(self, moved: Vector) -> int:
+        """How many rows of moves leave every branch on the straight piece that it is on now."""
+        a, b, siemens, reach = self._a, self._b, 1 / self._ohms, np.abs(moved).max(axis=0)
+        free = (self.volts[a] - self.volts[b] - self._offset) * siemens
+        # Most branches have no corner, or are too far from theirs to reach it.
+        to_corner = np.minimum(np.abs(free - self._least), np.abs(free - self._most))
+        near = np.flatnonzero(to_corner <= (reach[a] + reach[b]) * siemens)
+        across = moved[:, a[near]] - moved[:, b[near]]
+        amps = np.clip(free[near] + across * siemens[near], self._least[near], self._most[near])
+        expected = self._amps[near] + across * self._slope[near]
+        turned = np.flatnonzero((np.abs(amps - expected) > 1e-11 + 1e-6 * np.abs(amps)).any(axis=1))
+        return int(turned[0]) if turned.size else len(moved)
+
+    def _companions(self, seconds: float) -> tuple[Vector, Vector]:
+        """Each branch's siemens and volts for one step, with what it has stored as a source."""
+        siemens, offset, stored = 1 / self._ohms, self._offset.copy(), self._stored
+        siemens[stored] = self._farads / seconds
+        offset[stored] = self.volts[self._a[stored]] - self.volts[self._b[stored]]
+        if self._inductors:
+            inductive, ohms = self._inductive, self._henries / seconds
+            siemens[inductive] = 1 / (self._ohms[inductive] + ohms)
+            offset[inductive] -= ohms * self._inductor_amps
+        return siemens, offset
+
+    def _solve(self, siemens: Vector, stray: float, amps: Vector) -> Vector:
+        """The nodes' volts with these currents fed to them. Many are joined only to ground."""
+        a, b, size, links = self._a, self._b, len(amps), self._links(siemens)
+        own = np.bincount(a, siemens, size) + np.bincount(b, siemens, size) + stray
+        volts: Vector = amps / own
+        volts[0] = 0.0
+        linked = np.zeros(size, np.bool_)
+        linked[a[links]] = linked[b[links]] = True
+        nodes = linked.nonzero()[0]
+        volts[nodes] = np.linalg.solve(self._matrix(siemens, stray, nodes), amps[nodes])
+        return volts
+
+    def _links(self, siemens: Vector) -> Indexes:
+        """The branches that conduct from one node to another, neither of them ground."""
+        links: Indexes = (siemens * self._ungrounded).nonzero()[0]
+        return links
+
+    def _matrix(self, weights: Vector, stray: float, nodes: Indexes) -> Vector:
+        """The nodal matrix of these nodes, with all others held still."""
+        size, used = len(nodes) + 1, weights.nonzero()[0]
+        places = np.zeros(len(self.volts), np.intp)
+        places[nodes] = np.arange(1, size)
+        a, b, weights = places[self._a[used]], places[self._b[used]], weights[used]
+        cells = np.concatenate((a * (size + 1), b * (size + 1), a * size + b, b * size + a))
+        summed = np.bincount(cells, np.concatenate((weights, weights, -weights, -weights)), size**2)
+        matrix = summed.astype(np.float64, copy=False)
+        matrix[:: size + 1] += stray
+        return matrix.reshape(size, size)[1:, 1:]
+
+    def _capacitance(self, nodes: Indexes) -> Vector:
+        farads = np.zeros(len(self._a))
+        farads[self._stored] = self._farads
+        return self._matrix(farads, _STRAY_FARADS, nodes)
+
+    def _leaving(self, amps: Vector, part: slice = slice(None)) -> Vector:
+        size = len(self.volts)
+        leaving = np.bincount(self._a[part], amps, size) - np.bincount(self._b[part], amps, size)
+        return leaving.astype(np.float64, copy=False)
 
     def _table(self, branches: Sequence[Branch]) -> Vector:
         rows = [(self.node(branch.a), self.node(branch.b), *branch[2:]) for branch in branches]
-        return np.array(rows, dtype=np.float64).reshape(-1, 6).T
+        return np.array(rows, dtype=np.float64).reshape(-1, len(Branch._fields)).T
 
-    def _capacitance_matrix(self) -> Vector:
-        matrix = np.eye(len(self.volts)) * _STRAY_FARADS
-        for capacitor in self._capacitors:
-            a, b = self.nodes[capacitor.a], self.nodes[capacitor.b]
-            for row, column, sign in ((a, a, 1), (b, b, 1), (a, b, -1), (b, a, -1)):
-                matrix[row, column] += sign * capacitor.farads
-        return matrix
+    def _join_tables(self) -> None:
+        table = np.concatenate((*self._tables, self._capacitor_table), axis=1)
+        a, b, self._ohms, self._offset, self._least, self._most, henries = table
+        self._a, self._b, self._ungrounded = a.astype(np.intp), b.astype(np.intp), a * b > 0
+        self._stored = slice(len(a) - len(self._capacitors), len(a))
+        self._inductive = henries.nonzero()[0]
+        self._henries = henries[self._inductive]
+        self._last_propagator = None
+        # An inductor's current outlasts a change in the branches around it.
+        inductors = list(map(tuple, table[:3, self._inductive].T.tolist()))
+        if inductors != self._inductors:
+            flowing = dict(zip(self._inductors, self._inductor_amps.tolist(), strict=True))
+            self._inductor_amps = np.array([flowing.get(each, 0.0) for each in inductors])
+            self._inductors = inductors
+
+
+def _line_search(
+    free: Vector,
+    across: Vector,
+    siemens: Vector,
+    least: Vector,
+    most: Vector,
+    *,
+    gradient: float,
+    stiffness: float,
+) -> float:
+    """How far to go along a Newton step in which these branches pass a corner."""
+    change = across * siemens
+    corners = np.concatenate(((least - free) / change, (most - free) / change, (0.0, 1.0)))
+    corners = np.sort(corners[(corners >= 0) & (corners <= 1)])
+    amps = np.minimum(np.maximum(free + corners[:, None] * change, least), most)
+    gradients = gradient + stiffness * corners + (amps - amps[0]) @ across
+    return float(np.interp(0.0, gradients, corners))

@@ -22,6 +22,8 @@ class Branch(NamedTuple):
     volts: float = 0.0
     least: float = -inf
     most: float = inf
+    # In series, for a branch whose current has no bounds.
+    henries: float = 0.0
 
     def amps(self, across: float) -> float:
         return min(max((across - self.volts) / self.ohms, self.least), self.most)
@@ -35,6 +37,10 @@ class Capacitor(NamedTuple):
 
 def resistor(a: str, b: str, ohms: float) -> Branch:
     return Branch(a, b, ohms)
+
+
+def inductor(a: str, b: str, henries: float, ohms: float) -> Branch:
+    return Branch(a, b, ohms, henries=henries)
 
 
 def diode(anode: str, cathode: str, volts: float = 0.55, ohms: float = 20.0) -> Branch:
