@@ -27,8 +27,10 @@ class HooksConfig(Strict, frozen=True):
 
 class CalibrationConfig(Strict, frozen=True):
     # The last day on which each instrument, by its serial, may be used.
-    due: dict[str, date]
+    due: dict[str, date] | None = None
     warn_days: Annotated[int, Meta(ge=0)] = 30
+    # How long what `ccd-station calibrate` measured of a fixture may be used.
+    fixture_days: Annotated[int, Meta(ge=1, le=36_500)] = 365
 
 
 class GoldenConfig(Strict, frozen=True):

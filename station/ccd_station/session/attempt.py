@@ -39,7 +39,7 @@ from ccd_station.guard.messages import Start
 from ccd_station.limits.revisions import admit_revision
 from ccd_station.limits.table import DEFAULT_FAIL_BIN, Row
 from ccd_station.session.drift import drift_fault, drifts
-from ccd_station.session.due_dates import admit_instrument
+from ccd_station.session.due_dates import admit_fixture, admit_instrument
 from ccd_station.session.header import open_attempt
 from ccd_station.session.plan import Plan
 from ccd_station.site.site import Site
@@ -90,6 +90,11 @@ class Attempt:
             if calibration is not None:
                 when = f"{calibration.measured:%Y-%m-%d %H:%M} UTC"
                 events.append(Event("note", f"Leakage is corrected by the calibration of {when}."))
+                in_production = plan.setup.run_type == "production"
+                due = admit_fixture(
+                    calibration, self.config.calibration, in_production, date.today()
+                )
+                events += [due] if due else []
             if plan.fixture.parasitics is None:
                 # An operator can do nothing about it, so on a real bench only the record says so.
                 events.append(Event("warning" if start.config.simulator else "note", _IDEAL_WIRING))
