@@ -18,6 +18,7 @@ from ccd_station.config.station import StationConfig, canonical_address
 from ccd_station.errors import RefusedError
 
 STATE_VARIABLE = "CCD_STATION_STATE"
+_SUFFIXES = (".holder", ".session", ".guard")
 
 
 class Claim:
@@ -41,9 +42,9 @@ class Claim:
     def dissolve(self) -> None:
         """Release a claim that nobody will want again, and remove its files."""
         self.release()
-        for file in (self.session_lock, Path(self._guard.lock_file)):
+        for suffix in _SUFFIXES:
             with suppress(OSError):
-                file.unlink()
+                self.stem.with_suffix(suffix).unlink()
 
 
 def _lock(path: Path) -> FileLock:
@@ -89,20 +90,36 @@ def claim_bench(config: StationConfig) -> Iterator[list[Claim]]:
     with ExitStack() as held:
         try:
             claims = [Claim(state_folder() / digest(each)[:24]) for each in sorted(addresses)]
-            for claim in claims:
-                if not claim.take():
-                    raise RefusedError(
-                        f"The bench is in use by {_holder(claim)}; wait, or end that run."
-                    )
-                held.callback(claim.release)
-            for claim in claims:
-                _sign(claim)
+            held.callback(_sweep)
+            with _one_at_a_time():
+                for claim in claims:
+                    if not claim.take():
+                        raise RefusedError(
+                            f"The bench is in use by {_holder(claim)}; wait, or end that run."
+                        )
+                    held.callback(claim.release)
+                for claim in claims:
+                    _sign(claim)
         except OSError as error:
             raise RefusedError(
                 f"The bench cannot be locked ({error}); set {STATE_VARIABLE} to a folder that "
                 "every user of this computer can write to."
             ) from None
         yield claims
+
+
+def _one_at_a_time() -> FileLock:
+    """Without this, one process could lock a file that another is removing."""
+    return FileLock(state_folder() / "claims.lock", timeout=60, mode=0o666)
+
+
+def _sweep() -> None:
+    """Remove the files of every claim that nobody holds. A simulator's ports are never the same."""
+    with suppress(OSError), _one_at_a_time():
+        for stem in {file.stem for kind in _SUFFIXES for file in state_folder().glob(f"*{kind}")}:
+            with suppress(OSError):
+                if (claim := Claim(state_folder() / stem)).take():
+                    claim.dissolve()
 
 
 def _sign(claim: Claim) -> None:
