@@ -140,8 +140,8 @@ def _with_attempts_stored(root: Path) -> Figure:
     with patch("os.fsync", lambda _: None):  # Only while filling, which is not timed.
         for record in _stored(template):
             folder = store.lot_folder(record.part, record.lot) / attempt_folder_name(record)
-            folder.mkdir(parents=True)
-            store.index.add(record, folder)
+            with store.index.adding(record, folder):
+                folder.mkdir(parents=True)
     name = f"Starting a unit with {STORED:,} attempts stored, over none"
     # More rounds, as a tenth of so short a time is within the noise of five.
     stored, empty = (partial(first_step, each.results) for each in (full, setup))

@@ -1,5 +1,6 @@
 """Writing files so that a crash or a power cut leaves them whole or absent."""
 
+import errno
 import os
 import secrets
 import sys
@@ -8,6 +9,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 _SHARING_RETRIES_S = (0.01, 0.05, 0.2, 0.5, 1.0)
+# What network shares and some other file systems answer when asked to sync a folder.
+_CANNOT_SYNC_FOLDERS = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF)
+# Folders in which this process has kept records, and something in each that proves it is the same.
+_pinned: dict[Path, Path] = {}
 
 
 def write_synced(path: Path, data: bytes) -> None:
@@ -28,12 +33,26 @@ def sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC_FOLDERS:
+            raise
     finally:
         os.close(descriptor)
 
 
+class VanishedError(FileNotFoundError):
+    """A pinned folder has gone, or an empty one stands in its place."""
+
+
+def pin(folder: Path, witness: Path) -> None:
+    """From now on, this process makes nothing in `folder` unless `witness` is still there."""
+    _pinned[folder] = witness
+
+
 def make_folder(folder: Path) -> None:
     """Create a folder and its parents, each synced into its own parent."""
+    if (witness := _pinned.get(folder)) and not witness.is_dir():
+        raise VanishedError(errno.ENOENT, f"{folder} has gone since testing began")
     if not folder.is_dir():
         make_folder(folder.parent)
         folder.mkdir(exist_ok=True)

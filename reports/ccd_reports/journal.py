@@ -131,7 +131,7 @@ def read_journal(folder: Path) -> Journal | None:
         try:
             kind, body = msgspec.json.decode(line, type=tuple[str, msgspec.Raw])
             entry = msgspec.json.decode(body, type=_ENTRY_TYPES[kind], strict=False)
-        except (msgspec.DecodeError, UnicodeDecodeError, KeyError):
+        except (msgspec.DecodeError, UnicodeDecodeError, KeyError, RecursionError):
             entry = Event("fault", f"Line {number} of the journal was damaged; check the disk.")
             if journal is not None:
                 journal.ending = None  # That line may have said that the bench was live.

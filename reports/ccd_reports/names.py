@@ -8,12 +8,12 @@ from pathlib import Path
 
 _UNSAFE = re.compile(r"[^\w.+=@-]|^[._-]|\.$")
 _RESERVED = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])(\.|$)", re.IGNORECASE)
-_LONGEST_BYTES = 64
+LONGEST_NAME = 64
 _ATTEMPT_ID = re.compile(r"a[0-9a-f]{12}x([0-9a-f]{4})")
 NO_LOT = "_no_lot"
 
 
-def file_name(text: str) -> str:
+def file_name(text: str, longest_bytes: int = LONGEST_NAME) -> str:
     """Percent-encode whatever a path, a shell or Windows would take for more than text."""
     name = _UNSAFE.sub(lambda found: _encoded(found[0]), text)
     try:
@@ -22,8 +22,8 @@ def file_name(text: str) -> str:
         name = "".join(letter if letter.isascii() else _encoded(letter) for letter in name)
     if _RESERVED.match(name):
         name = _encoded(name[0]) + name[1:]
-    if len(name.encode()) > _LONGEST_BYTES:
-        start = name.encode()[: _LONGEST_BYTES - 11].decode(errors="ignore")
+    if len(name.encode()) > longest_bytes:
+        start = name.encode()[: longest_bytes - 11].decode(errors="ignore")
         name = f"{start}~{digest(text)[:10]}"
     return name
 

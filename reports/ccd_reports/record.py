@@ -15,6 +15,7 @@ from ccd_reports.errors import ReportError
 FORMAT = 1
 RECORD_FILE = "record.json"
 TRACE_FILE = "trace.log"
+LARGEST_RECORD_BYTES = 200_000_000
 PASS_BIN = 1
 NO_VERDICT_BIN = 0
 LEAST_UNCERTAINTY_RATIO = 4
@@ -177,6 +178,8 @@ class Header(Struct, frozen=True, kw_only=True):
     lot_position: int = 1
     # 1 plus the earlier PASS and FAIL attempts that the station knew of.
     attempt: int = 1
+    # Orders all the attempts at this serial in its results folder, whatever the clock said.
+    sequence: int = 0
     station: str
     operator: str = ""
     run_type: RunType
@@ -253,14 +256,26 @@ def decode_record(data: bytes, origin: object) -> Record:
                 "upgrade ccd-station"
             )
         return msgspec.json.decode(data, type=Record, strict=False)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise ReportError(f"{origin}: damaged record ({error}); restore it from a backup") from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise ReportError(f"{origin}: damaged record ({cause}); restore it from a backup") from None
+
+
+def record_bytes(file: Path) -> bytes:
+    try:
+        if file.stat().st_size > LARGEST_RECORD_BYTES:
+            raise ReportError(
+                f"{file}: larger than any record, {LARGEST_RECORD_BYTES:,} bytes; restore it from "
+                "a backup"
+            )
+        return file.read_bytes()
+    except OSError as error:
+        raise ReportError(
+            f"{file}: cannot be read ({error.strerror}); check the path, or restore the file"
+        ) from None
 
 
 def read_record(path: str | Path) -> Record:
     """Read a `record.json`, given the file or its attempt's folder."""
     file = Path(path, RECORD_FILE) if Path(path).is_dir() else Path(path)
-    try:
-        return decode_record(file.read_bytes(), file)
-    except OSError as error:
-        raise ReportError(f"{file}: cannot be read ({error.strerror}); check the path") from None
+    return decode_record(record_bytes(file), file)

@@ -8,8 +8,8 @@ from pathlib import Path
 from ccd_reports.csv_report import render_csv
 from ccd_reports.errors import ReportError
 from ccd_reports.html_report import render_html
-from ccd_reports.record import RECORD_FILE, Record, decode_record, digest_matches
-from ccd_reports.store import TABLES, Sealed, Store, attempt_folder_name
+from ccd_reports.record import RECORD_FILE, Record, decode_record, digest_matches, record_bytes
+from ccd_reports.store import TABLES, Sealed, Store
 
 _RESTORE = "restore it from a backup"
 
@@ -44,19 +44,16 @@ class Verifier:
     def _record(self, folder: Path) -> Record | None:
         file = folder / RECORD_FILE
         try:
-            data = file.read_bytes()
+            data = record_bytes(file)
             record = decode_record(data, file)
-        except OSError as error:
-            self.problems[file] = f"cannot be read ({error.strerror}); {_RESTORE}"
-            return None
         except ReportError as error:
             self.problems[file] = str(error).removeprefix(f"{file}: ")
             return None
         if not digest_matches(data):
             self.problems[file] = f"changed since it was sealed; {_RESTORE}"
             return None
-        home = self.store.lot_folder(record.part, record.lot) / attempt_folder_name(record)
-        if folder != home:
+        if not self.store.is_home(record, folder):
+            home = self.store.place(record)
             self.problems[folder] = f"renamed or moved; its record says that it belongs at {home}"
         self.digests[record.attempt_id] = hashlib.sha256(data).hexdigest(), file
         return record
@@ -82,7 +79,7 @@ class Verifier:
 
 def rebuild(record: Record, into: Path) -> Sealed:
     """Draw an attempt's HTML summary and CSV from its record, under another folder."""
-    folder = Store(into).lot_folder(record.part, record.lot) / attempt_folder_name(record)
+    folder = Store(into).place(record)
     drawn = Sealed(record, folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -12,6 +12,7 @@ from postgres import PASSWORD
 
 import ccd_reports
 from ccd_reports.database.connection import UnreachableError, connect
+from ccd_reports.database.history import records_of
 from ccd_reports.database.sending import send_folders
 from ccd_reports.store import Store
 from ccd_station.line.uplink import Uplink
@@ -116,9 +117,31 @@ def test_a_crash_in_the_middle_of_a_send_loses_and_doubles_nothing(tmp_path, pos
 def test_a_bad_record_is_named_and_stops_no_other(tmp_path, url):
     changed = many(tmp_path, 3)[0].json
     changed.write_bytes(changed.read_bytes().replace(b"0.25", b"0.26"))
-    unfit = seal(tmp_path, make_record("NUL", {"a\0": 0.5}))
+    unfit = seal(tmp_path, make_record("FAR", {"a": 0.5}, lot_position=2**40))
     sent = send_all(url, tmp_path)
     assert (sent.new, set(sent.problems)) == (2, {changed.parent, unfit.folder})
+
+
+def test_a_nul_in_any_text_keeps_no_record_out(tmp_path, url):
+    names = dict.fromkeys(("lot", "operator", "limits_revision"), "x\0")
+    sealed = seal(tmp_path, make_record("S\0", {"a\0": 2.0}, tags={"k\0": "v\0"}, **names))
+    assert send_all(url, tmp_path).new == 1
+    row = ccd_reports.load(url).iloc[0]
+    assert row[["name", "tag_k\ufffd"]].tolist() == ["a\ufffd", "v\ufffd"]
+    with connect(url) as connection:
+        assert records_of(connection, "S\0") == [sealed.record]
+
+
+def test_a_locked_table_ends_a_sync_with_its_cause(station, url):
+    send_all(url, station.results)
+    many(station.results, 1)
+    with connect(url) as connection:
+        assert connection.execute("SHOW lock_timeout").fetchone() == ("15s",)
+    with psycopg.connect(url) as blocker:
+        blocker.execute("LOCK ccd.attempts")
+        done = station.cli("sync", f"{url}{'&' if '?' in url else '?'}options=-clock_timeout%3D200")
+    assert done.status == 3 and "has locked its tables" in done.stderr
+    assert send_all(url, station.results).new == 1
 
 
 def test_a_backlog_is_shown_through_an_outage_and_then_sent(tmp_path, postgres, url):

@@ -176,7 +176,7 @@ def test_an_approval_needs_a_reason_and_the_pin_which_cannot_be_guessed_quickly(
 
 
 def test_a_lot_is_read_backwards_across_blocks(line, monkeypatch):
-    monkeypatch.setattr("ccd_reports.index._BLOCK_BYTES", 100)
+    monkeypatch.setattr("ccd_reports.checked_log._BLOCK_BYTES", 100)
     for serial in "ABCDE":
         line.seal(serial, PASS)
     newest_first = line.store.index.latest_in_lot("tda9962", "final", "L1", "production")

@@ -42,7 +42,9 @@ def test_a_seal_that_fails_at_any_sync_leaves_no_file_that_says_pass(shop, tmp_p
             break
         except OSError:
             assert [f for f in root.rglob("*") if f.suffix in (".json", ".html", ".csv")] == []
-            assert Store(root).index.units_judged("tda9962", "final", "", record.run_type) == 0
+            monkeypatch.setattr(os, "fsync", real)
+            with Store(root).index.reserved_position("tda9962", "final", "", record.run_type) as n:
+                assert n == 1
     assert failing >= 4 and read_record(sealed.folder).verdict == "PASS"
 
 

@@ -23,6 +23,11 @@ _PATIENCE = {
     "keepalives_count": 3,
     "tcp_user_timeout": 30_000,
 }
+# Nor may a table that someone has locked. The server's or the URL's own settings come first.
+_TIMEOUTS = {"lock_timeout": "15s", "statement_timeout": "10min"}
+_SET_UNLESS_SET = (
+    "SELECT set_config(%(name)s, %(value)s, false) WHERE current_setting(%(name)s) = '0'"
+)
 _CREATION_LOCK = 0x636364
 
 
@@ -35,6 +40,11 @@ def shown(url: str) -> str:
     return "postgresql://" + url.partition("://")[2].rpartition("@")[2].partition("?")[0]
 
 
+def without_nul(value: object) -> object:
+    """NUL is the one character that PostgreSQL's text cannot hold. The stored record keeps it."""
+    return str(value).replace("\0", "\ufffd") if isinstance(value, str) else value
+
+
 @contextmanager
 def connect(url: str, *, create: bool = False) -> Iterator[Connection]:
     """A connection in autocommit mode. Any failure of the server becomes a ReportError."""
@@ -44,12 +54,18 @@ def connect(url: str, *, create: bool = False) -> Iterator[Connection]:
             connection.execute(
                 "SET datestyle = ISO; SET timezone = UTC; SET extra_float_digits = 3"
             )
+            for name, value in _TIMEOUTS.items():
+                connection.execute(_SET_UNLESS_SET, {"name": name, "value": value})
             _require_schema(connection, url, create)
             yield connection
     except psycopg.Error as error:
         cause = " ".join(str(error).partition("\n")[0].split())
         if password := settings.get("password"):
             cause = cause.replace(str(password), "***")
+        if isinstance(error, psycopg.errors.LockNotAvailable | psycopg.errors.QueryCanceled):
+            raise UnreachableError(
+                f"{shown(url)} is busy ({cause}); end the transaction that has locked its tables"
+            ) from None
         if isinstance(error, psycopg.OperationalError):
             raise UnreachableError(
                 f"{shown(url)} cannot be reached ({cause}); check the server and the URL"

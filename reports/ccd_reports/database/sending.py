@@ -12,10 +12,10 @@ from typing import NamedTuple, TypeVar
 import psycopg
 from psycopg.types.json import Jsonb
 
-from ccd_reports.database.connection import Connection
+from ccd_reports.database.connection import Connection, without_nul
 from ccd_reports.errors import ReportError
 from ccd_reports.names import attempt_id_of
-from ccd_reports.record import RECORD_FILE, Record, decode_record, digest_matches
+from ccd_reports.record import RECORD_FILE, Record, decode_record, digest_matches, record_bytes
 from ccd_reports.store import TABLES
 
 T = TypeVar("T")
@@ -29,6 +29,10 @@ _INSERT_ATTEMPT = (
     f"INSERT INTO ccd.attempts ({', '.join(_AS_IN_RECORD)}, bin, bin_name, hard_bin, "
     f"first_failure, tags) VALUES ({', '.join(['%s'] * (len(_AS_IN_RECORD) + 5))}) "
     "ON CONFLICT DO NOTHING RETURNING attempt_id"
+)
+_AS_IN_MEASUREMENT = (
+    *("number", "name", "pin", "corner", "value", "unit", "low", "high", "result", "basis"),
+    *("repeat", "uncertainty"),
 )
 _MEASUREMENT_TYPES = (
     *("text", "int4", "int8", "text", "text", "text", "float8", "text", "float8", "float8"),
@@ -108,25 +112,18 @@ def send(connection: Connection, parcels: Sequence[Parcel]) -> int:
             copy.set_types(_MEASUREMENT_TYPES)
             for record, _, _ in new:
                 for position, m in enumerate(record.measurements):
-                    judged = (
-                        m.value,
-                        m.unit,
-                        m.low,
-                        m.high,
-                        m.result,
-                        m.basis,
-                        m.repeat,
-                        m.uncertainty,
-                    )
-                    copy.write_row(
-                        (record.attempt_id, position, m.number, m.name, m.pin, m.corner, *judged)
-                    )
+                    values = (getattr(m, name) for name in _AS_IN_MEASUREMENT)
+                    copy.write_row((record.attempt_id, position, *map(without_nul, values)))
         with cursor.copy("COPY ccd.instruments FROM STDIN") as copy:
             for record, _, _ in new:
                 for each in record.instruments:
                     due = date.fromisoformat(each.calibration_due) if each.calibration_due else None
                     copy.write_row(
-                        (record.attempt_id, *map(_text, (each.name, each.model, each.serial)), due)
+                        (
+                            record.attempt_id,
+                            *map(without_nul, (each.name, each.model, each.serial)),
+                            due,
+                        )
                     )
     return len(new)
 
@@ -149,10 +146,7 @@ def _send_apart_from_the_bad(
 
 def _parcel(folder: Path) -> Parcel:
     file = folder / RECORD_FILE
-    try:
-        data = file.read_bytes()
-    except OSError as error:
-        raise ReportError(f"{file}: cannot be read ({error.strerror}); check the disk") from None
+    data = record_bytes(file)
     record = decode_record(data, file)
     if not digest_matches(data):
         raise ReportError(
@@ -165,11 +159,8 @@ def _attempt_row(record: Record) -> tuple[object, ...]:
     failure = next((m.label for m in record.measurements if m.result == "FAIL"), "")
     values = [getattr(record, name) for name in _AS_IN_RECORD]
     values += [record.bin.number, record.bin.name, record.bin.hard_bin, failure]
-    return (*(_text(v) if isinstance(v, str) else v for v in values), Jsonb(record.tags))
-
-
-def _text(text: str) -> str:
-    return str(text).replace("\0", "\ufffd")  # The one character that PostgreSQL cannot hold.
+    tags = {without_nul(key): without_nul(value) for key, value in record.tags.items()}
+    return (*map(without_nul, values), Jsonb(tags))
 
 
 def _send_tables(connection: Connection, parcels: Sequence[Parcel]) -> None:
@@ -181,4 +172,4 @@ def _send_tables(connection: Connection, parcels: Sequence[Parcel]) -> None:
             content = copy.read_bytes()
             if hashlib.sha256(content).hexdigest() == sha256:
                 insert = "INSERT INTO ccd.limit_tables VALUES (%s, %s, %s) ON CONFLICT DO NOTHING"
-                connection.execute(insert, (sha256, name, content))
+                connection.execute(insert, (sha256, without_nul(name), content))

@@ -126,7 +126,7 @@ def _typed(
 def _agrees_with_its_result(row: dict[str, Any]) -> bool:
     if row["result"] not in ("PASS", "FAIL") or row["value"] is None:
         return True
-    return within(row["value"], row["low"], row["high"]) == (row["result"] == "PASS")
+    return within(row["value"], row["low"], row["high"]) is (row["result"] == "PASS")
 
 
 def _number(numerals: Numerals, cell: str) -> float:

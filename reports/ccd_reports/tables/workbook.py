@@ -59,7 +59,7 @@ def _rows(values: Any, formulas: Any) -> list[list[Cell]]:
     return [[filled.get((r, c), "") for c in range(1, width + 1)] for r in range(1, height + 1)]
 
 
-def _survey(worksheet: Any) -> tuple[int, list[tuple[int, ...]]]:
+def _survey(worksheet: Any) -> tuple[int, list[tuple[int, int, int, int]]]:
     """The last row that holds anything, and the merged ranges. Read-only mode gives neither."""
     from openpyxl.worksheet.cell_range import CellRange
 
@@ -75,7 +75,7 @@ def _survey(worksheet: Any) -> tuple[int, list[tuple[int, ...]]]:
                     row = int(float(element.get("r", row + 1)))
                     last_row, row_is_filled = max(last_row, row * row_is_filled), False
                 case "mergeCell":
-                    span = CellRange(element.get("ref"))
+                    span = CellRange(element.attrib["ref"])
                     merged.append(span.bounds)
                     merged_cells += span.size["rows"] * span.size["columns"]
                     if merged_cells > _MOST_MERGED_CELLS:

@@ -14,6 +14,7 @@ from ccd_station.cli.progress import VERDICT_STYLES, console, show_outcome
 from ccd_station.cli.testing import Terminal
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Setup, Unit
+from ccd_station.guard.last_lots import remember_lot
 from ccd_station.production.outcome import Outcome
 from ccd_station.production.tester import Tester
 from ccd_station.simulation.models import load_model
@@ -59,6 +60,7 @@ def run_demo(results: Path) -> None:
     starter = StationFolder.starter()
     script = read_script(starter.plans / "demo.toml")
     setup = Setup.resolve(script.part, station=starter.root, results=_unused(results), sim=True)
+    remember_lot(setup.results, None)  # Deleting an earlier demo loses nothing.
     with Tester(setup) as runner:
         _Narrator(runner, brief=False).test_each(list(script.units), "DEMO")
     _screen(setup, script.lot)

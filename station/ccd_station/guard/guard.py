@@ -15,6 +15,7 @@ from ccd_reports.store import STAGING, Sealed, Store
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
 from ccd_station.guard.history import place_unit
+from ccd_station.guard.last_lots import lost_lot_warning, remember_lot
 from ccd_station.guard.locks import Claim, claim_bench
 from ccd_station.guard.markers import Marker, Markers, is_marked, read_marker
 from ccd_station.guard.messages import Start
@@ -40,7 +41,7 @@ class Guard:
         self.part, self.fixture = setup.folder.load_part(setup.part, self.config)
         # Attempts of earlier runs that this one found unsealed, and sealed.
         self.recovered: list[Sealed] = []
-        self._held = ExitStack()
+        self._held, self._until_sealed = ExitStack(), ExitStack()
         self._claims: list[Claim] = []
         self._markers = Markers(())
         self._computer = digest(platform.node())[:8]
@@ -54,12 +55,13 @@ class Guard:
                 self._markers = Markers(self._claims)
             self._recover_bench()
             try:
-                self.store.require_writable()
+                self.store.open_for_testing()
                 self._own.take()
             except (OSError, ReportError) as error:
                 unwritable = self.store.unwritable(error) if isinstance(error, OSError) else error
                 raise RefusedError(str(unwritable)) from None
             held.callback(self._own.dissolve)
+            held.callback(self._until_sealed.close)
             self._seal_orphans()
             self._held = held.pop_all()
         return self
@@ -80,9 +82,15 @@ class Guard:
         without_secrets = msgspec.structs.replace(self.config, database=None)
         staging = self._own.stem.with_name(f"{self._own.stem.name}-{attempt_id}")
         insert_chip(self.config, unit.serial, unit.chips)
+        self._until_sealed.close()  # The last unit may have been refused after it was prepared.
+        lot_folder = self.store.lot_folder(self.setup.part, unit.lot)
+        if warning := lost_lot_warning(self.store.root, lot_folder):
+            unit = msgspec.structs.replace(unit, events=(*unit.events, warning))
         try:
-            self.store.require_writable(self.store.lot_folder(self.setup.part, unit.lot))
-            placement = place_unit(self.store.index, self.setup, self.config, unit)
+            self.store.require_writable(lot_folder)
+            placement = place_unit(
+                self.store.index, self.setup, self.config, unit, self._until_sealed
+            )
             self._markers.place(
                 Marker(without_secrets, self.part, self.fixture, self.store.root, staging)
             )
@@ -97,7 +105,7 @@ class Guard:
 
     def settle(self, start: Start, end: SessionEnd) -> Sealed:
         """Call once the session can do no more. Raises if there is no record to return."""
-        with signals_deferred():
+        with signals_deferred(), self._until_sealed:
             if end.refusal is not None:
                 self._markers.clear()
                 raise RefusedError(end.refusal)
@@ -124,6 +132,8 @@ class Guard:
         """A disk that fails now must not come before the power-down."""
         with suppress(OSError, ReportError):
             sealed = self.store.find(start.unit.serial, start.attempt_id)
+            if sealed is not None:
+                remember_lot(self.store.root, sealed.folder.parent if start.unit.lot else None)
             if sealed is not None and not end.finished:
                 with suppress(OSError):  # It may have died between its rename and its sync.
                     durable.sync_folder(sealed.folder.parent)

@@ -1,5 +1,7 @@
 """What a chip's earlier attempts mean for its next one."""
 
+from contextlib import ExitStack
+
 from ccd_reports.index import Index, Indexed
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
@@ -18,15 +20,20 @@ def judged_before(index: Index, setup: Setup, config: StationConfig, unit: Unit)
     ]
 
 
-def place_unit(index: Index, setup: Setup, config: StationConfig, unit: Unit) -> Placement:
-    """Give a unit its attempt number and its position in the lot."""
+def place_unit(
+    index: Index, setup: Setup, config: StationConfig, unit: Unit, until_sealed: ExitStack
+) -> Placement:
+    """Give a unit its attempt number, and a position in the lot that no other station will give."""
     run_type, judged = setup.run_type_on(config), judged_before(index, setup, config, unit)
-    last_started = max((each.started for each in index.attempts(unit.serial)), default=None)
-    if unit.golden:
+    earlier = index.attempts(unit.serial)
+    sequence = max((each.sequence for each in earlier), default=0) + 1
+    if unit.golden:  # It is in no yield, and its start must be true, so that is never moved.
         run_type = "golden" if run_type == "production" else run_type
-        return Placement(run_type, setup.golden_stage, len(judged) + 1, 1, last_started)
+        return Placement(run_type, setup.golden_stage, len(judged) + 1, 1, None, sequence)
     if judged:  # A retest keeps its position, or retesting would be a way round a sampled row.
         position = judged[-1].lot_position
     else:
-        position = index.units_judged(setup.part, setup.stage, unit.lot, run_type) + 1
-    return Placement(run_type, setup.stage, len(judged) + 1, position, last_started)
+        reserved = index.reserved_position(setup.part, setup.stage, unit.lot, run_type)
+        position = until_sealed.enter_context(reserved)
+    last_started = max((each.started for each in earlier), default=None)
+    return Placement(run_type, setup.stage, len(judged) + 1, position, last_started, sequence)

@@ -73,6 +73,7 @@ class Placement(Struct, frozen=True):
     lot_position: int = 1
     # When the last attempt at this serial began. This one must be dated after it.
     last_started: datetime | None = None
+    sequence: int = 1
 
 
 class Start(Message, frozen=True):

@@ -1,11 +1,15 @@
 """Remembers what each revision of a table meant, so that one name never has two meanings."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
 
-from ccd_reports import durable
+from ccd_reports import ReportError, durable, read_record
+from ccd_reports.index import Index
 from ccd_reports.names import digest
 from ccd_reports.store import TABLES
 from ccd_station.errors import RefusedError
+from ccd_station.limits.reader import read_table
 from ccd_station.limits.table import LimitTable
 
 
@@ -14,8 +18,9 @@ def admit_revision(table: LimitTable, results: Path, production: bool) -> str | 
     # Only production binds production: an experiment must not claim a revision's name.
     binding, trial = (_meaning_file(table, results, kind) for kind in ("production", "trial"))
     known = binding if production or binding.exists() else trial
-    if not known.exists():
-        durable.write_atomically(known, table.meaning.encode())
+    if _stored_meaning(known) is None:
+        recorded = _recorded_meaning(table, results) if known == binding else None
+        durable.write_atomically(known, (recorded or table.meaning).encode())
     if (conflict := _conflict(table, known)) and production:
         raise RefusedError(conflict)
     return conflict
@@ -31,8 +36,29 @@ def _meaning_file(table: LimitTable, results: Path, kind: str) -> Path:
     return results / TABLES / "revisions" / f"{name}.{kind}"
 
 
+def _stored_meaning(file: Path) -> str | None:
+    """None if the file is missing or damaged."""
+    text = file.read_text(encoding="ascii", errors="replace") if file.exists() else ""
+    return text if re.fullmatch("[0-9a-f]{64}", text) else None
+
+
+def _recorded_meaning(table: LimitTable, results: Path) -> str | None:
+    """The meaning of the table that production last used under this name and revision."""
+    latest = {
+        (attempt.part, attempt.stage): attempt
+        for attempt in sorted(Index(results).remembered(), key=lambda each: each.started)
+        if (attempt.run_type, attempt.limits_revision) == ("production", table.revision)
+    }
+    for attempt in latest.values():
+        with suppress(ReportError, RefusedError):
+            record = read_record(results / attempt.folder)
+            if (name := Path(record.limits_file)).stem == table.path.stem:
+                return read_table(results / TABLES / (record.limits_sha256 + name.suffix)).meaning
+    return None
+
+
 def _conflict(table: LimitTable, known: Path) -> str | None:
-    if not known.exists() or known.read_bytes() == table.meaning.encode():
+    if _stored_meaning(known) in (None, table.meaning):
         return None
     return (
         f"{table.path}: its limits changed, but its revision is still "

@@ -69,9 +69,12 @@ def require_check(setup: Setup, config: StationConfig, lot: str) -> Event | None
 
 def _last_run(setup: Setup, config: StationConfig, serial: str) -> Record | None:
     store, run_type = Store(setup.results), "simulated" if config.simulator else "golden"
-    for entry in reversed(store.index.attempts(serial)):
-        if (entry.part, entry.stage, entry.run_type) == (setup.part, setup.golden_stage, run_type):
-            record = read_record(store.root / entry.folder)
-            if record.station == config.name:
-                return record
-    return None
+    wanted = (setup.part, setup.golden_stage, run_type, config.name)
+    runs = [
+        run
+        for run in store.index.attempts(serial)
+        if (run.part, run.stage, run.run_type, run.station) == wanted
+    ]
+    # Not by the clock, which may have been wrong for one of them.
+    last = max(runs, key=lambda run: (run.sequence, run.started), default=None)
+    return read_record(store.root / last.folder) if last else None

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 
-from ccd_reports import ReportError
+from ccd_reports import ReportError, durable
 from ccd_reports.database.connection import connect, shown
 from ccd_reports.database.history import attempts_at
 from ccd_reports.database.sending import Sent, send_folders
@@ -115,7 +115,7 @@ class Uplink:
             if attempt_id_of(folder) in self._noted or folder in self._stuck:
                 del self._waiting[folder]
         with suppress(OSError):
-            self._ledger.parent.mkdir(exist_ok=True)
+            durable.make_folder(self._ledger.parent)
             with self._ledger.open("a", encoding="ascii", errors="replace") as ledger:
                 ledger.writelines(f"\n{attempt_id}" for attempt_id in new)
 

@@ -37,6 +37,7 @@ def open_attempt(plan: Plan, start: Start) -> tuple[Opening, list[Event]]:
         lot=unit.lot,
         lot_position=placement.lot_position,
         attempt=placement.attempt,
+        sequence=placement.sequence,
         station=start.config.name,
         operator=unit.operator,
         run_type=placement.run_type,
