@@ -26,7 +26,8 @@ from ccd_station.guard.locks import claim_bench
 from ccd_station.guard.markers import Markers
 from ccd_station.limits.reader import read_table, table_path
 from ccd_station.line.golden import read_reference
-from ccd_station.line.hooks import HOOKS_FILE, load_hooks
+from ccd_station.line.hook_host import HOOKS_FILE
+from ccd_station.line.hook_process import HookProcess
 from ccd_station.rack.choice import chosen_bench
 from ccd_station.rack.rack import Rack
 from ccd_station.session.due_dates import admit_instrument
@@ -69,7 +70,7 @@ class Doctor:
                     self._may_be_live = True
                     yield Finding("bench", False, f"a run died here; {_SAFE_FIRST}")
             yield from self._instruments(config)
-            if config.calibration is not None:
+            if config.calibration is not None and config.calibration.due is not None:
                 for each in self._identified:
                     yield _finding("due date", partial(_calibration, each, config.calibration))
             rack = Rack(replace(config, instruments={}))
@@ -93,12 +94,12 @@ class Doctor:
         for part in filter(config.golden.__contains__, parts):
             yield _finding("golden", partial(_golden, replace(self._setup, part=part), config))
         if (self._setup.station / HOOKS_FILE).exists():
-            yield _finding("hooks", self._hooks)
+            yield _finding("hooks", partial(self._hooks, config.hooks.timeout_s))
         if config.database is not None:
             yield _finding("database", partial(_database, config.database.url))
 
-    def _hooks(self) -> str:
-        load_hooks(self._setup.station)
+    def _hooks(self, timeout_s: float) -> str:
+        HookProcess(self._setup.station, timeout_s).close()
         return f"{HOOKS_FILE} loads; no hook was called"
 
     def _instruments(self, config: StationConfig) -> Iterator[Finding]:

@@ -10,7 +10,8 @@ from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.hookspecs import UnitRequest
 from ccd_station.line import golden
-from ccd_station.line.hooks import Hooks, load_hooks
+from ccd_station.line.hook_process import has_hooks
+from ccd_station.line.hooks import Hooks
 
 if TYPE_CHECKING:
     from ccd_station.line.uplink import Uplink
@@ -26,8 +27,8 @@ class Line:
         self._hooks: Hooks | None = None
         self._uplink: Uplink | None = None
         wanted = self._production and (config.simulator is None or config.hooks.simulated)
-        if wanted and (manager := load_hooks(setup.station)):
-            self._hooks = Hooks(manager, config.hooks, store, config.name)
+        if wanted and has_hooks(setup.station):
+            self._hooks = Hooks(setup.station, config.hooks, store, config.name)
         if config.database is not None:
             from ccd_station.line import uplink  # psycopg is slow to load.
 
