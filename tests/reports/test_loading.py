@@ -141,8 +141,6 @@ RESAVED = {
     "German Excel": resaved(";", "cp1252", german),
     "Unicode text": resaved("\t", "utf-16"),
     "UTF-16 without a mark": resaved(encoding="utf-16-be"),
-    "old Mac": resaved(encoding="mac_roman"),
-    "Chinese Windows": resaved(encoding="gbk", edit=lambda _, cell: cell.replace("µ", "\u03bc")),
     "title": resaved(before="Lot report\r\n\r\n"),
     "serial as a number": resaved(edit=lambda name, cell: "7" if name == "serial" else cell),
     "time without a zone": resaved(
@@ -169,6 +167,7 @@ def test_a_resaved_report_loads_the_same(tmp_path, form):
         ("value", "#NAME?", "line 2: value '#NAME.' is not a number"),
         ("verdict", "OK", "line 2: verdict is 'OK'"),
         ("unit", "\ufffdA", "line 2: unit .* not text"),
+        ("unit", "¦ÌA", "line 2: unit .* garbled: .* upgrade --encoding"),
         ("site", "99999", "line 2: site"),
     ],
 )

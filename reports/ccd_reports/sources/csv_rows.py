@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from ccd_reports.tables.cells import TableError
-from ccd_reports.tables.dialects import OLD_WORKBOOK, WORKBOOK, encoding_of, sniff, split_rows
+from ccd_reports.tables.dialects import OLD_WORKBOOK, WORKBOOK, sniff, split_rows
+from ccd_reports.tables.text import encoding_of
 
 _SAMPLE_BYTES = 1 << 20
 
@@ -31,14 +32,14 @@ class CsvRows:
         self._path = path
         with path.open("rb") as file:
             sample = file.read(_SAMPLE_BYTES)
-        self._encoding = encoding_of(sample, whole=False)
+        if sample.startswith((WORKBOOK, OLD_WORKBOOK)):
+            raise TableError("this is a workbook; save it as CSV UTF-8")
+        self._encoding = encoding_of(sample)
         self.delimiter, self._skipped, names = sniff(
             sample.decode(self._encoding, errors="replace"), partial(lacking, required)
         )
         if not sample.strip():
             raise TableError("the file is empty; restore it from a backup")
-        if sample.startswith((WORKBOOK, OLD_WORKBOOK)):
-            raise TableError("this is a workbook; save it as CSV UTF-8")
         if names:
             raise TableError(
                 f"no header with the column {', '.join(names[:6])}{', ...' if names[6:] else ''}; "

@@ -27,6 +27,7 @@ from ccd_reports.sources.csv_rows import CsvRows, heading
 from ccd_reports.sources.notes import Notes
 from ccd_reports.tables.cells import TableError
 from ccd_reports.tables.numerals import AmbiguousNumber, Numerals
+from ccd_reports.tables.text import CONVERT_IT, is_garbled
 from ccd_reports.verdict import within
 
 _Row = tuple[int, list[str]]
@@ -163,8 +164,10 @@ def _text(required: bool, cell: str) -> str:
 
 
 def _unit(cell: str) -> str:
+    if is_garbled(unit := _text(False, cell)):
+        raise TableError(f"{cell[:40]!r} is garbled: {CONVERT_IT}")
     # Western Windows saves Ω as a question mark, and Asian Windows saves µ as a Greek mu.
-    return re.sub(r"\?$", "Ω", _text(False, cell)).replace("\u03bc", "µ")
+    return re.sub(r"\?$", "Ω", unit).replace("\u03bc", "µ")
 
 
 def _whole(bound: int, numerals: Numerals, cell: str) -> int | None:

@@ -30,9 +30,4 @@ def text_of(cell: Cell) -> str:
 
 
 def cleaned(text: str) -> str:
-    if re.search("[ÂÎâ][^\x00-\x7f]", text):
-        try:  # Excel opened UTF-8 as a Windows code page, and then saved what it showed.
-            text = text.encode("cp1252").decode("utf-8")
-        except UnicodeError:
-            return text.strip()
     return re.sub("[\u200b\u200e\u200f\ufeff]", "", text).replace("\u00a0", " ").strip()

@@ -10,10 +10,10 @@ from ccd_reports.tables.dialects import (
     OLD_WORKBOOK,
     WORKBOOK,
     Lacking,
-    encoding_of,
     sniff,
     split_rows,
 )
+from ccd_reports.tables.text import encoding_of
 from ccd_reports.tables.workbook import worksheets
 
 

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from ccd_reports.tables.cells import Cell, TableError, usable
+from ccd_reports.tables.text import CONVERT_IT, is_garbled
 from ccd_reports.units import UnitError, parse_unit
 
 _PLAIN = str.maketrans(
@@ -144,4 +145,6 @@ def _not_a_number(text: str) -> str:
         return f"{shown} is more than a number; put a lower limit in low, and an upper in high"
     if len(text) <= _LONGEST and _DATE.fullmatch(text):
         return f"{shown} looks like a date; format the cell as a number, and type it again"
+    if is_garbled(text):
+        return f"{shown} is not a number; write it like -1.5, or else {CONVERT_IT}"
     return f"{shown} is not a number; write it like -1.5"

@@ -1,6 +1,5 @@
 """Reads a TOML file, as an editor saved it, into a checked structure."""
 
-import codecs
 import math
 import re
 import tomllib
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from ccd_reports.tables.text import unicode_text
 from ccd_station.errors import RefusedError, suggestion
 
 T = TypeVar("T")
@@ -42,9 +42,8 @@ def read_limited(path: Path, largest_bytes: int) -> bytes:
 
 def read_toml(path: Path) -> dict[str, Any]:
     data = read_limited(path, LARGEST_BYTES)
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
+        text = unicode_text(data)
         _refuse_at(_LONG_KEY.search(text), path, _TOO_DEEP)
         _refuse_at(_LONG_NUMBER.search(text), path, _TOO_LARGE)
         table = tomllib.loads(text)

@@ -20,6 +20,7 @@ from ccd_station.config.fixture import Fixture
 from ccd_station.config.line import CalibrationConfig
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig, require_addresses
+from ccd_station.engineering.upgrade.changes import FolderChanges
 from ccd_station.engineering.usb_diagnosis import usb_obstacle
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.guard.locks import claim_bench
@@ -59,6 +60,7 @@ class Doctor:
             first = replace(setup, part=next(iter(parts), setup.part))
             config = held.enter_context(chosen_bench(first, config))
             yield _finding("results", self._results)
+            yield _finding("plans", self._shipped_files)
             for part in parts:
                 yield _finding(part, partial(self._part_files, part, config))
             yield from self._line(config, parts)
@@ -80,6 +82,12 @@ class Doctor:
     def _results(self) -> str:
         Store(self._setup.results).require_writable()
         return f"{self._setup.results} can be written to"
+
+    def _shipped_files(self) -> str:
+        behind = ", ".join(each.name for each in FolderChanges(self._setup.folder).behind())
+        if behind:
+            return f"BEHIND the shipped files: {behind}; `ccd-station upgrade` shows the changes"
+        return "the shipped files are up to date"
 
     def _part_files(self, name: str, config: StationConfig) -> str:
         folder = self._setup.folder

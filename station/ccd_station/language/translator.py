@@ -8,6 +8,7 @@ from babel import Locale, UnknownLocaleError
 from babel.messages import Catalog
 from babel.messages.pofile import PoFileError, read_po
 
+from ccd_reports.tables.text import unicode_text
 from ccd_station.config.toml_file import LARGEST_BYTES, read_limited
 from ccd_station.errors import RefusedError, suggestion
 from ccd_station.language.phrase import PLACEHOLDER, Phrase, fill
@@ -74,7 +75,7 @@ def _own_name(code: str) -> str:
 def _parse(file: Path) -> Catalog:
     data = read_limited(file, LARGEST_BYTES)
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = unicode_text(data)
     except UnicodeDecodeError:
         raise RefusedError(f"{file}: not UTF-8; save the file as UTF-8") from None
     lines = list(io.StringIO(text, newline=None))

@@ -24,8 +24,10 @@ class Layout(NamedTuple):
 class Body(NamedTuple):
     # Each row's number, as a spreadsheet shows it, and its cells.
     rows: list[tuple[int, dict[str, Cell]]]
-    delimiter: str
     problems: list[str]
+    grid: Grid
+    # The column of each heading, or "" for one of the user's own.
+    columns: list[str]
 
 
 def read_body(path: Path, source: bytes, layout: Layout) -> Body:
@@ -86,7 +88,7 @@ def _body(grid: Grid, header_at: int, layout: Layout) -> Body:
             )
         else:
             rows.append((number, {n: cell for n, cell in zip(names, cells, strict=False) if n}))
-    return Body(rows, grid.delimiter, problems)
+    return Body(rows, problems, grid, names)
 
 
 def _key(heading: Cell) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from ccd_reports.record import PASS_BIN, Bin, check_label
 from ccd_reports.tables.cells import Cell, text_of
 from ccd_reports.tables.numerals import Numeral, Numerals
+from ccd_reports.tables.text import CONVERT_IT, is_garbled
 from ccd_reports.units import GO_NO_GO, UnitError, convert, parse_unit
 from ccd_station.config.toml_file import read_limited
 from ccd_station.errors import RefusedError, suggestion
@@ -16,7 +17,7 @@ from ccd_station.limits.layout import Layout, read_body
 from ccd_station.limits.table import COLUMNS, DEFAULT_FAIL_BIN, UNREADABLE, LimitTable, Row
 
 LARGEST_BYTES, _MOST_PROBLEMS = 5_000_000, 200
-_AMOUNTS = ("low", "typical", "high", "guard")
+AMOUNTS = ("low", "typical", "high", "guard")
 _WHOLE = ("number", "bin", "every")
 _WORDS = {
     "action": ("judge", "log", "off"),
@@ -36,7 +37,7 @@ _ALIASES = {
     "guard": "guardband",
     "revision": "rev",
 }
-_LIMITS = Layout(
+LIMITS = Layout(
     COLUMNS,
     ("name", "low", "high", "unit"),
     {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()},
@@ -59,10 +60,18 @@ def read_table(
     judge_rows: Callable[[LimitTable], Iterable[str]] = lambda _: [],
 ) -> LimitTable:
     """`pins` are the part's, where it is known. `judge_rows` adds problems of the caller's."""
-    source = read_limited(path, LARGEST_BYTES)
-    body = read_body(path, source, _LIMITS)
-    amounts = (cells.get(column, "") for _, cells in body.rows for column in _AMOUNTS)
-    numerals = Numerals(amounts, body.delimiter)
+    return parse_table(path, read_limited(path, LARGEST_BYTES), pins, judge_rows)
+
+
+def parse_table(
+    path: Path,
+    source: bytes,
+    pins: Collection[str] | None = None,
+    judge_rows: Callable[[LimitTable], Iterable[str]] = lambda _: [],
+) -> LimitTable:
+    body = read_body(path, source, LIMITS)
+    amounts = (cells.get(column, "") for _, cells in body.rows for column in AMOUNTS)
+    numerals = Numerals(amounts, body.grid.delimiter)
     rows, problems = [], body.problems
     revisions: dict[str, int] = {}
     for place, (line, cells) in enumerate(body.rows, start=1):
@@ -85,7 +94,7 @@ def read_table(
 
 def names_in(path: Path) -> set[str]:
     """The checks that a table names, whatever else may be wrong with it."""
-    body = read_body(path, read_limited(path, LARGEST_BYTES), _LIMITS)
+    body = read_body(path, read_limited(path, LARGEST_BYTES), LIMITS)
     return {str(cells["name"]) for _, cells in body.rows}
 
 
@@ -94,7 +103,7 @@ def read_bins(limits: Path) -> tuple[Bin, ...]:
     if path := _saved_as(limits, "bins"):
         body = read_body(path, read_limited(path, LARGEST_BYTES), _BINS)
         for line, cells in body.rows:
-            reader = _RowReader(line, cells, Numerals((), body.delimiter))
+            reader = _RowReader(line, cells, Numerals((), body.grid.delimiter))
             number, name = reader.whole("bin"), reader.text("name")
             with reader.at("bin"):
                 if not reader.problems and (number is None or number in bins):
@@ -172,19 +181,19 @@ class _RowReader:
                 values[column] = self.whole(column) or values.get(column)
             elif column in _WORDS:
                 values[column] = self._word(column)
-            elif column not in (*_AMOUNTS, "unit", "pins", "revision"):
+            elif column not in (*AMOUNTS, "unit", "pins", "revision"):
                 values[column] = self.text(column)
         values["pins"] = self._pins(part_pins)
         row = Row(line=self._line, **{k: v for k, v in values.items() if v is not None})
         for column, problem in _contradictions(row):
-            if amounts_are_sound or column not in _AMOUNTS:
+            if amounts_are_sound or column not in AMOUNTS:
                 self.problems.append(f"row {self._line}, column {column}: {problem}")
         return row
 
     def _amounts(self) -> dict[str, object]:
         """The unit, and each number converted to it."""
         numerals: dict[str, Numeral] = {}
-        for column in _AMOUNTS:
+        for column in AMOUNTS:
             with self.at(column):
                 if numeral := self._numerals.read(self._cells.get(column, "")):
                     numerals[column] = numeral
@@ -197,7 +206,8 @@ class _RowReader:
             lost = " (a code page may have lost an Ω or µ: write ohm or u)" * bool(
                 re.search("[?O]", unit)
             )
-            self.problems.append(f"row {self._line}, column unit: {error}{lost}")
+            problem = f"{unit!r} is garbled: {CONVERT_IT}" if is_garbled(unit) else f"{error}{lost}"
+            self.problems.append(f"row {self._line}, column unit: {problem}")
             return {"unit": UNREADABLE}
         for column, numeral in numerals.items():
             with self.at(column):

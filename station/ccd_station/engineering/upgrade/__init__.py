@@ -1,0 +1,1 @@
+"""`ccd-station upgrade`: brings the files that a station folder was given up to date."""
