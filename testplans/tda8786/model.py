@@ -11,9 +11,10 @@ from ccd_instruments.sim import (
     BinaryDac,
     Branch,
     Capacitor,
-    ConverterChip,
+    ClampLoop,
     DataOutputs,
     Flags,
+    FrontEndChip,
     Numbers,
     Parameter,
     Pixels,
@@ -21,9 +22,9 @@ from ccd_instruments.sim import (
     SerialPort,
     Vector,
     converter_parameters,
-    coupled,
     diode,
     input_current,
+    junction,
     leakage,
     load,
     protection,
@@ -40,9 +41,12 @@ OFD, CLIPPER, GAIN, STANDBY, CLAMP = range(5)
 BLOCKS = ("video", "blanking", "ofd", "amplifier")
 # Assumed: the datasheet gives these only in figures, or not at all.
 CDS_CLAMP_VOLTS, CLAMP_AMPS, OUTPUT_AMPS = 2.5, 400e-6, 8e-3
+# Assumed: how much of an error on STGE counts as one at the input.
+STORED_SHARE = 0.1
+window = Parameter.window
 
 
-class Model(ConverterChip):
+class Model(FrontEndChip):
     ACTIVE_HIGH: ClassVar = True
     PINS: ClassVar = {
         GND: (5, 14, 25, 36, 40, 48),
@@ -62,72 +66,88 @@ class Model(ConverterChip):
     }
     INPUTS = (*CONTROLS, *SAMPLES, "CLK")
     DATA = DATA
+    OUTPUT_FARADS = 20e-12
+    KELVINS_PER_WATT = 76
     PARAMETERS: ClassVar = {
-        "diode_volts": Parameter(0.62, 0.015, "V", "drop of the protection diodes"),
-        "icca": Parameter(83e-3, 2.5e-3, "A", "analog supply current"),
-        "iccd": Parameter(16e-3, 0.6e-3, "A", "digital supply current at 18 MHz"),
-        "icco": Parameter(0.1e-3, 0.02e-3, "A", "output supply current with steady outputs"),
-        "standby_amps": Parameter(4e-3, 0.25e-3, "A", "analog and digital current in standby"),
+        "diode_volts": window(0.45, 0.62, 0.8, "V", "drop of the protection diodes"),
+        "icca": window(71e-3, 83e-3, 95e-3, "A", "analog supply current, cold"),
+        "iccd": window(13.5e-3, 16e-3, 18.5e-3, "A", "digital supply current at 18 MHz"),
+        "icco": window(0.04e-3, 0.1e-3, 0.16e-3, "A", "output supply current with steady outputs"),
+        "standby_amps": window(3e-3, 4e-3, 5e-3, "A", "ICCA and ICCD in standby"),
+        "supply_tempco": window(0, 2e-3, 3.3e-3, "1/K", "rise of ICCA as the chip warms"),
         **{
-            f"{block}_amps": Parameter(
-                amps, 0.04 * amps, "A", f"share of ICCA of the {block} block"
+            f"{block}_amps": window(
+                0.85 * amps, amps, 1.15 * amps, "A", f"share of ICCA of the {block} block"
             )
             for block, amps in zip(BLOCKS, (51e-3, 7e-3, 1e-3, 0.5e-3), strict=True)
         },
-        "input_leakage": Parameter(
-            20e-9, 15e-9, "A", "into an input at VCCD; if negative, out of it at 0 V", CONTROLS
+        "input_leakage": window(
+            -2e-6, 0, 2e-6, "A", "into an input at VCCD; if negative, out of it at 0 V", CONTROLS
         ),
-        "analog_leakage": Parameter(
-            20e-9, 15e-9, "A", "into a pin at 3.2 V; if negative, out of it at 1.4 V", ANALOG_INPUTS
+        "analog_leakage": window(
+            -2e-6, 0, 2e-6, "A", "into a pin at 3.2 V; if negative, out at 1.4 V", ANALOG_INPUTS
         ),
-        "clock_low_amps": Parameter(0, 50e-9, "A", "into CLK at 0.8 V"),
-        "clock_high_amps": Parameter(6e-6, 1e-6, "A", "into CLK at 2.0 V"),
-        "sample_low_amps": Parameter(-100e-6, 6e-6, "A", "into the pin when it is LOW", SAMPLES),
-        "sample_high_amps": Parameter(0, 0.2e-6, "A", "leakage into the pin at 2.2 V", SAMPLES),
-        "input_low": Parameter(1.2, 0.04, "V", "highest level that reads LOW"),
-        "input_high": Parameter(1.6, 0.04, "V", "lowest level that reads HIGH"),
-        "clock_low": Parameter(1.2, 0.04, "V", "highest level that reads LOW, at CLK"),
-        "clock_high": Parameter(1.6, 0.04, "V", "lowest level that reads HIGH, at CLK"),
-        "bus_hz": Parameter(10e6, 0.5e6, "Hz", "fastest serial clock"),
+        "clock_low_amps": window(-1e-6, 0, 1e-6, "A", "into CLK at 0.8 V"),
+        "clock_high_amps": window(2.5e-6, 6e-6, 20e-6, "A", "into CLK at 2.0 V"),
+        "sample_low_amps": window(-130e-6, -100e-6, -70e-6, "A", "into a LOW pin", SAMPLES),
+        "sample_high_amps": window(-2e-6, 0, 2e-6, "A", "leakage into the pin at 2.2 V", SAMPLES),
+        "input_low": window(0.6, 1.2, 1.4, "V", "highest level that reads LOW"),
+        "input_high": window(1.4, 1.6, 2.2, "V", "lowest level that reads HIGH"),
+        "clock_low": window(0.8, 1.2, 1.4, "V", "highest level that reads LOW, at CLK"),
+        "clock_high": window(1.4, 1.6, 2.0, "V", "lowest level that reads HIGH, at CLK"),
+        "bus_hz": window(5e6, 10e6, 15e6, "Hz", "fastest serial clock"),
         **BinaryDac.parameters("ofd", "OFDOUT", 8, zero=2.0, span=1.4, ohms=2000),
+        "ofd_zero": window(1.91, 2.0, 2.09, "V", "OFDOUT at code 0"),
+        "ofd_span": window(1.31, 1.4, 1.49, "V", "OFDOUT from code 0 to the last"),
+        "ofd_ohms": window(1600, 2000, 2400, "Ω", "output resistance of OFDOUT"),
         **BinaryDac.parameters("clamp_dac", "DACOUT", 10, zero=1.4, span=0.9, ohms=150),
-        "ladder_ohms": Parameter(600, 20, "Ω", "from VRT to VRB; the datasheet gives none"),
-        "vrb": Parameter(1.4, 0.007, "V", "bottom reference"),
-        "vrt": Parameter(3.2, 0.015, "V", "top reference"),
-        "AMPOUT_black": Parameter(1.1, 0.02, "V", "black level at AMPOUT"),
-        "AGCOUT_black": Parameter(1.1, 0.02, "V", "black level at AGCOUT"),
-        "PBOUT_black": Parameter(1.4, 0.015, "V", "black level at PBOUT"),
-        "AMPOUT_ohms": Parameter(300, 12, "Ω", "output resistance of AMPOUT"),
-        "AGCOUT_ohms": Parameter(5, 0.3, "Ω", "output resistance of AGCOUT"),
-        "PBOUT_ohms": Parameter(3, 0.3, "Ω", "output resistance of PBOUT"),
-        "pbin_clamp": Parameter(1.4, 0.015, "V", "level to which PBIN is clamped"),
-        "adc_clamp_offset": Parameter(0, 3e-3, "V", "clamped ADCIN minus VREF"),
-        "cds_siemens": Parameter(5.5e-3, 0.3e-3, "S", "a CDS clamp's strength", CDS_CLAMPED),
-        "clamp_siemens": Parameter(60e-3, 3e-3, "S", "a clamp's strength", ("PBIN", "ADCIN")),
-        "amplifier_db": Parameter(6, 0.1, "dB", "gain to AMPOUT"),
-        "amplifier_swing": Parameter(2.55, 0.03, "V", "how far AMPOUT can rise from black"),
-        "gain_min_db": Parameter(3.5, 0.1, "dB", "AGC gain at code 0"),
-        "gain_range_db": Parameter(30, 0.2, "dB", "AGC gain at code 319, above that at code 0"),
+        "clamp_dac_zero": window(1.36, 1.4, 1.44, "V", "DACOUT at code 0"),
+        "clamp_dac_span": window(0.84, 0.9, 0.96, "V", "DACOUT from code 0 to the last"),
+        "clamp_dac_ohms": window(50, 150, 250, "Ω", "output resistance of DACOUT"),
+        "ladder_ohms": window(450, 600, 750, "Ω", "from VRT to VRB; the datasheet gives none"),
+        "vrb": window(1.36, 1.4, 1.44, "V", "bottom reference"),
+        "vrt": window(3.11, 3.2, 3.29, "V", "top reference"),
+        "AMPOUT_black": window(1.0, 1.1, 1.2, "V", "black level at AMPOUT"),
+        "AGCOUT_black": window(1.0, 1.1, 1.2, "V", "black level at AGCOUT"),
+        "PBOUT_black": window(1.3, 1.4, 1.5, "V", "black level at PBOUT"),
+        "AMPOUT_ohms": window(240, 300, 360, "Ω", "output resistance of AMPOUT"),
+        "AGCOUT_ohms": window(3, 5, 8, "Ω", "output resistance of AGCOUT"),
+        "PBOUT_ohms": window(1, 3, 5, "Ω", "output resistance of PBOUT"),
+        "pbin_clamp": window(1.3, 1.4, 1.5, "V", "level to which PBIN is clamped"),
+        "adc_clamp_offset": window(-12e-3, 0, 12e-3, "V", "clamped ADCIN minus VREF"),
+        "cds_siemens": window(4e-3, 5.5e-3, 7e-3, "S", "a CDS clamp's strength", CDS_CLAMPED),
+        "clamp_siemens": window(45e-3, 60e-3, 75e-3, "S", "a clamp's strength", ("PBIN", "ADCIN")),
+        "amplifier_db": window(5.4, 6, 6.6, "dB", "gain to AMPOUT"),
+        "amplifier_swing": window(2.3, 2.55, 2.8, "V", "how far AMPOUT can rise from black"),
+        "gain_min_db": window(2.9, 3.5, 4.1, "dB", "AGC gain at code 0"),
+        "gain_range_db": window(29.2, 30, 30.8, "dB", "AGC gain at code 319, above code 0"),
         "gain_bit_error": Parameter(0, 0.004, "dB", "error of a bit's weight", tuple("012345678")),
-        "agc_swing": Parameter(2.0, 0.02, "V", "how far AGCOUT can rise from black"),
-        "clipper_knee": Parameter(0.72, 0.01, "V", "soft clipper's knee at code 0, above black"),
-        "clipper_step": Parameter(0.072, 0.001, "V", "rise of the knee for each code"),
+        "agc_swing": window(1.8, 2.0, 2.2, "V", "how far AGCOUT can rise from black"),
+        "clipper_knee": window(0.67, 0.72, 0.77, "V", "soft clipper's knee at code 0, above black"),
+        "clipper_step": window(0.067, 0.072, 0.077, "V", "rise of the knee for each code"),
         "clipper_bit_error": Parameter(0, 2e-3, "V", "error of a bit's weight", tuple("0123")),
-        "clipper_slope": Parameter(0.66, 0.01, "", "soft clipper's slope above the knee"),
-        "input_limit": Parameter(1.35, 0.02, "V", "largest video that the CDS takes"),
-        "input_noise": Parameter(150e-6, 8e-6, "V", "RMS noise at the CDS input"),
-        "sampling_lag": Parameter(1.5e-9, 0.05e-9, "s", "time constant of the double sampling"),
-        "blank_feedthrough": Parameter(3e-4, 1e-4, "", "share of the video that passes PBK"),
+        "clipper_slope": window(0.61, 0.66, 0.71, "", "soft clipper's slope above the knee"),
+        "input_limit": window(1.2, 1.35, 1.5, "V", "largest video that the CDS takes"),
+        "input_noise": window(120e-6, 150e-6, 180e-6, "V", "RMS noise at the CDS input"),
+        "sampling_lag": window(1.1e-9, 1.5e-9, 1.9e-9, "s", "time constant of the sampling"),
+        "blank_feedthrough": window(0, 3e-4, 1e-3, "", "share of the video that passes PBK"),
         **converter_parameters(
-            DATA, dnl=0.4, inl=1.0, noise=0.39, fastest_hz=24e6, hold=8e-9, delay=12e-9
+            DATA,
+            dnl=(0.2, 0.4, 0.75),
+            inl=(-2, 1, 2),
+            noise=(0.3, 0.39, 0.55),
+            fastest_hz=(18e6, 24e6, 30e6),
+            hold=(5e-9, 8e-9, 9e-9),
+            delay=(9e-9, 12e-9, 15e-9),
         ),
-        **DataOutputs.parameters(DATA, high_ohms=150, low_ohms=110),
-        "output_leakage": Parameter(
-            0.1e-6, 0.05e-6, "A", "into a 3-state output; if negative, out of it", DATA
+        "high_ohms": window(40, 150, 500, "Ω", "resistance of an output that is HIGH", DATA),
+        "low_ohms": window(40, 110, 500, "Ω", "resistance of an output that is LOW", DATA),
+        "output_leakage": window(
+            -20e-6, 0, 20e-6, "A", "into a 3-state output; if negative, out of it", DATA
         ),
     }
     FAULTS: ClassVar = {
-        **ConverterChip.FAULTS,
+        **FrontEndChip.FAULTS,
         **SerialPort.FAULTS,
         **DataOutputs.FAULTS,
         "latch_up": "once powered, the chip shorts VCCA",
@@ -149,8 +169,7 @@ class Model(ConverterChip):
         Rating(("VCCA",), "VCCD", -1.0, 1.0),
         Rating(("VCCA", "VCCD"), "VCCO", -1.0, 4.0),
         Rating((*INPUTS, *ANALOG_INPUTS, "VREF"), GND, -0.3, 7.0),
-        # The level shifter sits before the shunt, which drops up to 20 mV.
-        Rating(("CLK",), "VCCD", most_volts=0.025),
+        Rating(("CLK",), "VCCD", most_volts=0.0),
         Rating((*DATA, *AMPLIFIERS, "OFDOUT", "DACOUT", "VRB", "VRT"), GND, most_amps=10e-3),
     )
 
@@ -158,6 +177,20 @@ class Model(ConverterChip):
         self.port = SerialPort(self, address_bits=3, data_bits=10, clocks_after=0)
         self.ofd, self.clamp_dac = BinaryDac(self, "ofd", 8), BinaryDac(self, "clamp_dac", 10)
         self.outputs = DataOutputs(self, DATA, "VCCO")
+        self.clamps = {
+            pin: ClampLoop(
+                self,
+                pin,
+                self.value(strength, pin),
+                leak_amps=self.value("analog_leakage", pin) * share,
+                most_amps=CLAMP_AMPS,
+            )
+            for pin, strength, share in (
+                ("STGE", "cds_siemens", STORED_SHARE),
+                ("PBIN", "clamp_siemens", 1),
+                ("ADCIN", "clamp_siemens", 1),
+            )
+        }
         self.on_power()
 
     def has_power(self) -> bool:
@@ -171,7 +204,6 @@ class Model(ConverterChip):
     def on_power(self) -> None:
         # The datasheet promises no power-on values.
         self.registers = [self.port.as_stored(n, self.chance.getrandbits(10)) for n in range(5)]
-        self.code = self.chance.getrandbits(10)
 
     def on_edge(self, pin: str, high: bool) -> None:
         if word := self.port.edge(pin, high, self.value("bus_hz")):
@@ -182,23 +214,42 @@ class Model(ConverterChip):
                 self.registers[address] = data
 
     def on_step(self) -> None:
-        pixels = self.pixels
-        if self._awake and pixels and "CLK" in pixels.pulses_high:
-            signal = self._blanking(self._agc(self._steady_video), self._asserted("PBK"))
-            self.code = min(max(round(self._lsb(self._adcin(signal)).item()), 0), 1023)
+        # The witness sees only levels that stand, so the clock's pulses are watched here.
+        if self.powered and self.pixels and self.pixels.wiring and "CLK" in self.pixels.pulses_high:
+            low, high = self.pulse_volts("CLK")
+            if high - low > self.volts("VCCD"):
+                self.breach("the pulses on CLK swung by more than VCCD")
 
-    def converter_input(self, pixels: Pixels, pixel: Numbers) -> Vector | None:
-        if not self._awake or self.level["OE"]:
-            return None
-        if direct := pixels.direct.get("ADCIN"):
-            return self._lsb(direct.at(pixel))
-        video = np.zeros(len(pixel))
-        if self._sampling:
-            source = pixels.video["IN2"]
-            sampled = np.minimum(source.at(pixel) - source.black, self.value("input_limit"))
-            video = self.settled(sampled, pixels.sample_s, self.value("sampling_lag"))
-        blanked = self.active(pixels, "PBK", self.ACTIVE_HIGH, pixel)
-        return self._lsb(self._adcin(self._blanking(self._agc(video), blanked)))
+    def signal_chain(self, pixels: Pixels, pixel: Numbers) -> dict[str, Vector]:
+        if not self._awake:
+            return {}
+        if "ADCIN" in pixels.direct:
+            return {self.ADC: self._lsb(self.driven_volts(pixels, "ADCIN", pixel))}
+
+        def active(pin: str) -> Flags:
+            return self.active(pixels, pin, self.ACTIVE_HIGH, pixel)
+
+        holds, lag_s = (("IN1", "CDSP1"), ("IN2", "CDSP2")), self.value("sampling_lag")
+        sampled = self.double_sampled(pixels, pixel, *holds, self.ACTIVE_HIGH, lag_s)
+        video = self.clamps["STGE"].cancel(sampled, active("CLPCDS"))
+        video = np.minimum(video, self.value("input_limit"))
+        agcout, pbin = self._agc(video), np.zeros(len(pixel))
+        if self._runs("blanking") and self.linked("AGCOUT", "PBIN"):
+            pbin = self.clamps["PBIN"].cancel(agcout, active("CLPOPB"))
+        pbout = pbin * np.where(active("PBK"), self.value("blank_feedthrough"), 1.0)
+        if self.linked("PBOUT", "ADCIN"):
+            # The capacitor before ADCIN stores the step from PBOUT's black to the ADC's.
+            black = self._adc_black
+            step = self.value("PBOUT_black") - black
+            adcin = black + self.clamps["ADCIN"].cancel(pbout + step, active("CLPADC"))
+        else:
+            adcin = self.driven_volts(pixels, "ADCIN", pixel)
+        signals = {"AMPOUT": self._amplifier(video), "AGCOUT": agcout, "PBOUT": pbout}
+        outputs = {pin: self.value(f"{pin}_black") + volts for pin, volts in signals.items()}
+        return {**outputs, self.ADC: self._lsb(adcin)}
+
+    def outputs_enabled(self) -> bool:
+        return not self.level["OE"]
 
     def noise_lsb(self) -> float:
         chopped = bool(self.pixels and self.pixels.video)
@@ -207,14 +258,14 @@ class Model(ConverterChip):
 
     def output_seconds(self, pin: str) -> tuple[float, float]:
         hold, delay = super().output_seconds(pin)
-        slowing = np.interp(self.volts("VCCO"), (2.5, 2.7, 3.15, 4.75), (23, 21, 17, 12)) / 12
-        return hold, delay * float(slowing)
+        slowing = np.interp(self.volts("VCCO"), (2.5, 2.7, 3.15, 4.75), (11, 9, 5, 0))
+        return hold, delay + float(slowing) * 1e-9
 
     def structure(self) -> Iterator[Branch | Capacitor]:
         yield from protection(self.PINS, self.value("diode_volts"))
         yield resistor("VRT", "VRB", self.value("ladder_ohms"))
         for pin in DATA:
-            yield diode(pin, "VCCO", self.value("diode_volts"))
+            yield from junction(pin, "VCCO", self.value("diode_volts"))
             yield leakage(pin, self.value("output_leakage", pin), "VCCO", 2.6, 2.1)
         for pin in CONTROLS:
             yield leakage(pin, self.value("input_leakage", pin), "VCCD", 4.75, 4.75)
@@ -234,8 +285,9 @@ class Model(ConverterChip):
         for pin in SAMPLES:
             # A TTL input: its current switches off around the threshold.
             yield input_current(pin, (1.0, self.value("sample_low_amps", pin)), (1.8, 0.0))
-        if not self.level["OE"]:
-            yield from self.outputs.drive(self.code * self._outputs_awake)
+        if self.outputs_enabled():
+            awake = self._outputs_awake
+            yield from self.data_branches(self.outputs) if awake else self.outputs.drive(0)
         if self._awake:
             yield from self._references()
             yield from self._video_stages()
@@ -245,7 +297,8 @@ class Model(ConverterChip):
             analog, digital = (share * self.value("standby_amps") for share in (0.8, 0.2))
         else:
             asleep = [block for block in BLOCKS if self.powered and not self._runs(block)]
-            analog = self.value("icca") - sum(self.value(f"{block}_amps") for block in asleep)
+            analog = self.value("icca") * (1 + self.value("supply_tempco") * self.kelvins_warmer)
+            analog -= sum(self.value(f"{block}_amps") for block in asleep)
             hz = self.pixels.hz if self.pixels and "CLK" in self.pixels.pulses_high else 0
             digital = self.value("iccd") * (0.7 + 0.3 * hz / 18e6)
         yield load("VCCA", GND, analog, 4.0)
@@ -260,43 +313,22 @@ class Model(ConverterChip):
             yield _output("OFDOUT", self.ofd.ohms, self.ofd.volts(self.registers[OFD]))
 
     def _video_stages(self) -> Iterator[Branch]:
-        """Each stage as a meter sees it, with steady video."""
-        video = self._steady_video
-        agc = self._agc(video)
-        blanked = self._blanking(agc, self._asserted("PBK"))
-        for pin, block, signal in (
-            ("AMPOUT", "amplifier", self._amplifier(video)),
-            ("AGCOUT", "video", agc),
-            ("PBOUT", "blanking", blanked),
-        ):
+        """Each stage as a meter sees it."""
+        rises = {}
+        for pin, block in zip(AMPLIFIERS, ("amplifier", "video", "blanking"), strict=True):
+            black = self.value(f"{pin}_black")
+            rises[pin] = self.mean_volts(pin, black) - black
             if self._runs(block):
-                volts = self.value(f"{pin}_black") + signal.item()
-                yield _output(pin, self.value(f"{pin}_ohms"), volts)
+                yield _output(pin, self.value(f"{pin}_ohms"), black + rises[pin])
         if self._runs("video") and self._clamping("CLPCDS"):
             for pin in CDS_CLAMPED:
                 yield _clamp(pin, self.value("cds_siemens", pin), CDS_CLAMP_VOLTS)
         if self._runs("blanking") and self._clamping("CLPOPB"):
-            volts = self.value("pbin_clamp") + agc.item()
+            volts = self.value("pbin_clamp") + rises["AGCOUT"]
             yield _clamp("PBIN", self.value("clamp_siemens", "PBIN"), volts)
         if self._clamping("CLPADC"):
-            volts = self._adc_black + blanked.item()
+            volts = self._adc_black + rises["PBOUT"]
             yield _clamp("ADCIN", self.value("clamp_siemens", "ADCIN"), volts)
-
-    @property
-    def _sampling(self) -> bool:
-        pixels = self.pixels
-        return (
-            pixels is not None
-            and pixels.video.keys() >= {"IN1", "IN2"}
-            and pixels.gets("CDSP1", "sample_reset", self.ACTIVE_HIGH)
-            and pixels.gets("CDSP2", "sample_video", self.ACTIVE_HIGH)
-            and self._pulsed("CLPCDS")
-        )
-
-    @property
-    def _steady_video(self) -> Vector:
-        volts = self.pixels.video_volts["IN2"] if self.pixels and self._sampling else 0.0
-        return np.array([min(volts, self.value("input_limit"))])
 
     @property
     def _gain(self) -> float:
@@ -316,16 +348,6 @@ class Model(ConverterChip):
         knee += sum(self.value("clipper_bit_error", bit) for bit in range(4) if code >> bit & 1)
         signal -= np.maximum(signal - knee, 0) * (1 - self.value("clipper_slope"))
         return np.clip(signal, -0.3, self.value("agc_swing"))
-
-    def _blanking(self, agc: Vector, blanked: Flags | bool) -> Vector:
-        fed = agc.any() and self._pulsed("CLPOPB") and coupled(self, "AGCOUT", "PBIN")
-        share = np.where(blanked, self.value("blank_feedthrough"), 1.0)
-        return agc * share * (fed and self._runs("blanking"))
-
-    def _adcin(self, signal: Vector) -> Vector:
-        if self._pulsed("CLPADC") and coupled(self, "PBOUT", "ADCIN"):
-            return self._adc_black + signal
-        return np.full(len(signal), self.volts("ADCIN"))
 
     def _lsb(self, adcin: Vector) -> Vector:
         return (adcin - self.value("vrb")) / self._adc_span * 1023
@@ -350,14 +372,9 @@ class Model(ConverterChip):
     def _runs(self, block: str) -> bool:
         return not self.registers[STANDBY] >> BLOCKS.index(block) & 1
 
-    def _asserted(self, pin: str) -> bool:
-        return self.level[pin] == self.ACTIVE_HIGH
-
-    def _pulsed(self, pin: str) -> bool:
-        return self.pixels is not None and self.pixels.gets(pin, "clamp", self.ACTIVE_HIGH)
-
     def _clamping(self, pin: str) -> bool:
-        return self._asserted(pin) or self._pulsed(pin)
+        pulsed = self.pixels is not None and pin in self.pixels.pulses_high
+        return pulsed or self.level[pin] == self.ACTIVE_HIGH
 
 
 def _output(pin: str, ohms: float, volts: float) -> Branch:

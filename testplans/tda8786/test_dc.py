@@ -1,5 +1,6 @@
 """The TDA8786's DC tests, in the order that is safest for a chip that may be bad."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -7,7 +8,7 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import dc, steps
+from ccd_station.methods import converter_steps, dc, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -25,6 +26,8 @@ CLAMPED_BY = {
 # The heaviest static load of each analog output. AMPOUT's is ours.
 LOAD_AMPS = {"OFDOUT": 50e-6, "DACOUT": 50e-6, "AMPOUT": 200e-6, "AGCOUT": 1e-3, "PBOUT": 1e-3}
 CLAMP_LOAD_AMPS = 50e-6
+# How closely two readings of ICCA + ICCD agree, though each may be out by far more.
+REPEATABLE_AMPS = 20e-6
 
 
 @smu
@@ -34,7 +37,7 @@ def test_contact_and_shorts(bench: Bench, check: Check) -> None:
 
 
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
-    with dut.pixels("below_black"):
+    with dut.pixels("below_black", pattern="meter"):
         steps.supply_currents(bench, check)
 
 
@@ -49,11 +52,19 @@ def test_partial_standby(dut: Dut, bench: Bench, check: Check) -> None:
     def amps() -> Reading:
         return bench.measure_supply_amps("VCCA") + bench.measure_supply_amps("VCCD")
 
-    awake = amps()
-    for block in check.corners("standby_saving"):
+    # The current drifts as the chip warms, so each block sleeps between two readings.
+    # The largest goes last, since the chip cools without it.
+    after = amps()
+    for block in reversed(check.corners("standby_saving")):
         dut.program(**{f"standby_{block}": 1})
-        check("standby_saving", awake - amps(), "A", corner=block)
+        before, asleep = after, amps()
         dut.program(**{f"standby_{block}": 0})
+        after = amps()
+        saving = float(before + after) / 2 - float(asleep)
+        # The shunt's error and the meter's are common to the three readings.
+        errors = saving * float(after.uncertainty / after), float(after - before) / 4
+        uncertainty = math.hypot(*errors, REPEATABLE_AMPS)
+        check("standby_saving", Reading(saving, uncertainty), "A", corner=block)
 
 
 @contextmanager
@@ -119,19 +130,17 @@ def test_black_levels(dut: Dut, bench: Bench, check: Check) -> None:
             check("black_level", bench.measure_volts(pin), "V", pin)
 
 
-@contextmanager
-def all_ones(dut: Dut) -> Iterator[None]:
+def hold_all_ones(dut: Dut) -> None:
     """White on a black level of half scale is well beyond the ADC's range."""
     dut.program(clamp_code=1023)
-    with dut.pixels("white"):
-        yield
+    converter_steps.hold_word(dut, "white")
 
 
 def test_standby_outputs(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs in standby."""
-    with all_ones(dut):
-        dut.drive(STDBY=True)
-        steps.standby_outputs(bench, check)
+    hold_all_ones(dut)
+    dut.drive(STDBY=True)
+    steps.standby_outputs(bench, check)
 
 
 def test_clamp_dac(dut: Dut, bench: Bench, check: Check) -> None:
@@ -177,15 +186,17 @@ def test_clamps(dut: Dut, bench: Bench, check: Check) -> None:
 @smu
 def test_outputs_high(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs HIGH, under load."""
-    with all_ones(dut):
-        steps.outputs_high(bench, check, 1e-3, "VCCO")
+    hold_all_ones(dut)
+    steps.outputs_high(bench, check, 1e-3, "VCCO")
 
 
 @smu
 def test_outputs_low(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs LOW, under load."""
-    with dut.pixels("below_black"):
-        steps.outputs_low(bench, check, 1e-3, dut.rails["VCCO"])
+    # Enough gain to reach code 0 from a clamp level that lies above it.
+    dut.program(gain_code=64)
+    converter_steps.hold_word(dut, "below_black")
+    steps.outputs_low(bench, check, 1e-3, dut.rails["VCCO"])
 
 
 @pytest.mark.needs("leakage")

@@ -9,11 +9,13 @@ pytestmark = pytest.mark.needs("generator")
 dmm, scope = pytest.mark.needs("dmm", "switch"), pytest.mark.needs("scope")
 
 # Video at the least gain: about half of the range, and most of it.
-HALF_SCALE, BRIGHT = 0.6, 1.0
+HALF_SCALE, BRIGHT = 0.6, 0.85
+# The most that the datasheet lets the input have, and a level that the generator keeps within it.
+LARGEST_VIDEO, NEARLY_LARGEST = 1.2, 1.18
 # At ADCIN, from the fixture's 1.2 V: beyond both references.
 RAMP = (0.0, 2.25)
-# This clamp code puts black near code 64, where it is clear of code 0.
-BLACK = 128
+# This clamp code puts black near code 96, where it is clear of code 0.
+BLACK = 192
 
 
 @dmm
@@ -27,8 +29,8 @@ def test_amplifier_gains(dut: Dut, bench: Bench, check: Check) -> None:
 
 @dmm
 def test_dynamic_ranges(dut: Dut, bench: Bench, check: Check) -> None:
-    dut.program(gain_code=32)
-    amplifier_steps.dynamic_range(dut, bench, check, 1.2)
+    dut.program(gain_code=48)
+    amplifier_steps.dynamic_range(dut, bench, check, NEARLY_LARGEST)
 
 
 @dmm
@@ -37,12 +39,13 @@ def test_soft_clipper(dut: Dut, bench: Bench, check: Check) -> None:
 
     def signal(code: int) -> Reading:
         dut.program(clipper_code=code)
-        return bench.measure_volts("AGCOUT") - black
+        return amplifier_steps.lit_rise(stream, bench, "AGCOUT", black)
 
     # Code 15 leaves these levels alone, so it shows what goes into the clipper.
-    with dut.pixels(0.7, pattern="flat") as stream:
+    with dut.pixels(0.7, pattern="meter") as stream:
         low_in, low_out = signal(15), signal(0)
-        stream.set_video(BRIGHT)
+        # Whatever the chip's gain: above the knee of code 8, and below that of code 15.
+        stream.set_video(min(0.7 * 1.52 / max(float(low_in), 0.5), NEARLY_LARGEST))
         high_in, high_out = signal(15), signal(0)
         raised = [signal(2**bit) - high_out for bit in range(4)]
     slope = (high_out - low_out) / (high_in - low_in)
@@ -60,14 +63,24 @@ def test_input_range(dut: Dut, bench: Bench, check: Check) -> None:
     """Largest video input."""
     # Above its knee the clipper is straight, and keeps AGCOUT within its range.
     dut.program(clipper_code=0)
-    videos, outputs = [], []
-    with dut.pixels(0.7, pattern="flat") as stream:
-        for volts in (0.7, BRIGHT, 1.3):
-            stream.set_video(volts)
-            videos.append(stream.video)
+    videos: list[Reading] = []
+    outputs: list[Reading] = []
+    with dut.pixels(0.7, pattern="meter") as stream:
+
+        def read() -> None:
+            videos.append(bench.measure_volts("generator.video", up_to=1.0))
             outputs.append(bench.measure_volts("AGCOUT"))
+
+        read()
+        stream.set_video(1.0)
+        read()
+        # The generator may be out by 14 mV, so the DMM's two readings steer it to just within.
+        per_volt = float(videos[1] - videos[0]) / 0.3
+        stream.set_video(1.0 + (LARGEST_VIDEO - 1e-3 - float(videos[1])) / per_volt)
+        read()
     beyond = (outputs[2] - outputs[1]) / (outputs[1] - outputs[0])
-    check("input_range", videos[1] * (1 + beyond) - videos[0] * beyond, "V")
+    through = videos[1] * (1 + beyond) - videos[0] * beyond
+    check("input_range", LARGEST_VIDEO if through > 0.9985 * videos[2] else through, "V")
 
 
 @scope
@@ -95,11 +108,11 @@ def test_sampling_speed(dut: Dut, check: Check) -> None:
 @scope
 def test_input_levels(dut: Dut, check: Check) -> None:
     """Every logic input works at VIL and at VIH."""
-    dut.program(clamp_code=BLACK)
-    stoppers = ("PBK", "OE", "STDBY")
-    picture_steps.input_levels(
-        dut, check, HALF_SCALE, lambda code: dut.program(gain_code=code), stoppers
-    )
+
+    def program(code: int) -> None:
+        dut.program(gain_code=code, clamp_code=BLACK if code else 0)
+
+    picture_steps.input_levels(dut, check, HALF_SCALE, program, ("PBK", "OE", "STDBY"))
 
 
 @scope
@@ -117,7 +130,7 @@ def test_black_clamp(dut: Dut, bench: Bench, check: Check) -> None:
     """Black level against the clamp DAC."""
     lsb = bench.measure_volts("VRT", "VRB") / 1023
     with dut.pixels("black") as stream:
-        for corner, code in (("code128", BLACK), ("code1023", 1023)):
+        for corner, code in (("code128", 128), ("code1023", 1023)):
             if check.due("clamp_offset", corner):
                 dut.program(clamp_code=code)
                 wanted = bench.measure_volts("DACOUT", "VRB", up_to=1.0) / lsb
@@ -133,8 +146,15 @@ def test_blanking(dut: Dut, check: Check) -> None:
 @scope
 def test_noise(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
+    lsb_per_volt = 1023 / 1.8 * 1.5 * Reading(1, 0.25)
     with dut.pixels("black") as stream:
-        converter_steps.noise(stream, check, lambda code: dut.program(gain_code=code), {"code0": 0})
+        converter_steps.noise(
+            stream,
+            check,
+            lambda code: dut.program(gain_code=code),
+            {"code0": 0},
+            lambda _: lsb_per_volt,
+        )
 
 
 @scope

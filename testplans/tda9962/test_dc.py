@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import dc, steps
+from ccd_station.methods import converter_steps, dc, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -14,11 +14,11 @@ smu = pytest.mark.needs("smu")
 @smu
 def test_contact_and_shorts(bench: Bench, check: Check) -> None:
     """Contact and shorts, before power."""
-    steps.contact_and_shorts(bench, check, clamped=("VCCA", "VCCD", "VCCO"))
+    steps.contact_and_shorts(bench, check)
 
 
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
-    with dut.pixels("below_black"):
+    with dut.pixels("below_black", pattern="meter"):
         steps.supply_currents(bench, check)
 
 
@@ -60,12 +60,14 @@ def test_ofd_impedance(dut: Dut, bench: Bench, check: Check) -> None:
 @smu
 def test_outputs_high(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs HIGH, under load."""
-    with dut.pixels("white"):
-        steps.outputs_high(bench, check, 1e-3, "VCCO")
+    # Some gain, so that white passes the end of the range even where the input limits it.
+    dut.program(gain_code=64)
+    converter_steps.hold_word(dut, "white")
+    steps.outputs_high(bench, check, 1e-3, "VCCO")
 
 
 @smu
 def test_outputs_low(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs LOW, under load."""
-    with dut.pixels("below_black"):
-        steps.outputs_low(bench, check, 1e-3, dut.rails["VCCO"])
+    converter_steps.hold_word(dut, "below_black")
+    steps.outputs_low(bench, check, 1e-3, dut.rails["VCCO"])

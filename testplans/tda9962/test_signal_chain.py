@@ -4,15 +4,20 @@ import math
 
 import pytest
 
-from ccd_station import Bench, Check, Dut
+from ccd_station import Bench, Check, Dut, Reading
 from ccd_station.methods import converter, converter_steps, picture_steps
 
 pytestmark = pytest.mark.needs("scope", "generator")
 
-# At the least gain: about half of the range, and a ramp beyond both of its ends.
-HALF_SCALE, RAMP = 0.4, (-0.04, 0.9)
-# Black sits this many codes up, where its noise is clear of code 0.
-BLACK = 64
+# About half of the range at the least gain.
+HALF_SCALE = 0.4
+# The input is only sure to take 800 mV, and the range may be wider than that at the least gain. So
+# a ramp gets a gain code with which it passes both ends of the range within those 800 mV.
+RAMP, RAMP_GAIN = (-0.04, 0.79), 16
+# At 2.7 V the input takes less still.
+SMALL_RAMP, SMALL_RAMP_GAIN = (-0.02, 0.49), 64
+# Black sits this many codes up, where its noise is clear of code 0; at the greatest gain, higher.
+BLACK, HIGH_BLACK = 64, 127
 # Each polarity bit, its default, and the inputs that it is for.
 POLARITIES = {
     "clpdm_high": (1, ("CLPDM",)),
@@ -40,6 +45,7 @@ def test_vsync_polarity(dut: Dut, bench: Bench, check: Check) -> None:
 
 def test_output_bits(dut: Dut, check: Check) -> None:
     """Each data bit toggles by itself."""
+    dut.program(gain_code=RAMP_GAIN)
     with dut.pixels(RAMP, ramp_pixels=converter_steps.BRISK_RAMP_PIXELS) as stream:
         converter_steps.output_bits(stream, check)
 
@@ -65,15 +71,15 @@ def test_polarities(dut: Dut, check: Check) -> None:
 
 def test_input_levels(dut: Dut, check: Check) -> None:
     """Every logic input works at VIL and at VIH."""
-    dut.program(clamp_code=BLACK)
-    stoppers = ("BLK", "OE", "STDBY")
-    picture_steps.input_levels(
-        dut, check, HALF_SCALE, lambda code: dut.program(gain_code=code), stoppers, 0.1
-    )
+
+    def program(code: int) -> None:
+        dut.program(gain_code=code, clamp_code=HIGH_BLACK if code else 0)
+
+    picture_steps.input_levels(dut, check, HALF_SCALE, program, ("BLK", "OE", "STDBY"), 0.1)
 
 
 def test_gain(dut: Dut, check: Check) -> None:
-    dut.program(clamp_code=BLACK)
+    dut.program(clamp_code=HIGH_BLACK)
     with dut.pixels(0.04) as stream:
         gains = converter_steps.gain(
             stream, check, lambda code: dut.program(gain_code=code), 255, most_video=0.65
@@ -109,7 +115,7 @@ def test_black_clamp(dut: Dut, check: Check) -> None:
             dut.program(clamp_code=code)
             levels[code] = stream.capture().level
         dut.program(clamp_code=BLACK, gain_code=255)
-        check("clamp_settling", stream.capture().level - BLACK, "LSB")
+        check("clamp_settling", stream.capture(4096).level - BLACK, "LSB")
     check("clamp_level", levels[127], "LSB")
     errors = [levels[127] - levels[127 - 2**bit] - 2**bit for bit in range(7)]
     check("clamp_bit_error", max(errors, key=abs), "LSB")
@@ -127,17 +133,32 @@ def test_blanking(dut: Dut, check: Check) -> None:
 
 
 def test_noise(dut: Dut, check: Check) -> None:
-    dut.program(clamp_code=BLACK)
-    codes = {"code0": 0, "code96": 96, "code255": 255}
+    def program(code: int) -> None:
+        dut.program(gain_code=code)
+
+    dut.program(clamp_code=HIGH_BLACK)
+    with dut.pixels(0.04) as stream:
+        gains = converter.gains(stream, (0, 96, 255), program, most_video=0.65)
+        stream.set_video(HALF_SCALE)
+        least = 4095 / converter.full_scale_volts(stream)
+
+    def lsb_per_volt(code: int) -> Reading:
+        return least * gains.ratio(0, code)
+
     with dut.pixels("black") as stream:
-        converter_steps.noise(stream, check, lambda code: dut.program(gain_code=code), codes)
+        converter_steps.noise(stream, check, program, {"code0": 0, "code96": 96}, lsb_per_volt)
+        program(255)
+        at_input = converter.own_noise(stream, lsb_per_volt(255)) / lsb_per_volt(255)
+        check("input_noise", at_input, "V")
 
 
 def test_output_timing(dut: Dut, check: Check) -> None:
     """Output delay and hold time."""
-    converter_steps.output_timing(dut, check, RAMP)
+    dut.program(gain_code=SMALL_RAMP_GAIN)
+    converter_steps.output_timing(dut, check, SMALL_RAMP)
 
 
 def test_linearity(dut: Dut, check: Check) -> None:
+    dut.program(gain_code=RAMP_GAIN)
     with dut.pixels(RAMP) as stream:
         converter_steps.linearity(stream, check)

@@ -10,8 +10,9 @@ from ccd_instruments.sim import (
     GND,
     Branch,
     Capacitor,
-    ConverterChip,
+    ClampLoop,
     DataOutputs,
+    FrontEndChip,
     Numbers,
     Parameter,
     Pixels,
@@ -19,9 +20,9 @@ from ccd_instruments.sim import (
     SerialPort,
     Vector,
     converter_parameters,
-    coupled,
     diode,
     input_current,
+    junction,
     leakage,
     load,
     protection,
@@ -38,9 +39,14 @@ SAMPLE_LOW, CLAMPS_HIGH, CLOCK_RISING = range(3)
 SETTLING_NS = {0: 8, 1: 13, 2: 17, 4: 23, 8: 33, 15: 51}
 # Assumed: the datasheet does not give it.
 OUTPUT_AMPS = 8e-3
+# The ends of the axis of Figure 9, and how far the ADC's clamp is assumed to move PGAOUT.
+CLAMP_AMPS, ADC_CLAMP_VOLTS = 600e-6, 0.8
+# The input current that the datasheet allows.
+LEAKAGE_AMPS = {**dict.fromkeys(CONTROLS, 2e-6), **dict.fromkeys(SAMPLES, 10e-6)}
+window = Parameter.window
 
 
-class Model(ConverterChip):
+class Model(FrontEndChip):
     PINS: ClassVar = {
         GND: (1, 3, 5, 7, 19, 29, 31, 41, 48),
         "VCCA": (6, 8, 18),
@@ -57,48 +63,63 @@ class Model(ConverterChip):
     INPUTS = (*CONTROLS, "CLKADC")
     DATA = DATA
     CLOCK = "CLKADC"
+    OUTPUT_FARADS = 10e-12
+    KELVINS_PER_WATT = 76
     PARAMETERS: ClassVar = {
-        "diode_volts": Parameter(0.62, 0.015, "V", "drop of the protection diodes"),
-        "icca": Parameter(65e-3, 2e-3, "A", "analog supply current, with the regulator's"),
-        "iccd": Parameter(19e-3, 0.7e-3, "A", "digital supply current at 30 MHz"),
-        "icco": Parameter(0.1e-3, 0.02e-3, "A", "output supply current with steady outputs"),
-        "standby_amps": Parameter(4e-3, 0.25e-3, "A", "analog and digital current in standby"),
-        "input_leakage": Parameter(
-            20e-9, 15e-9, "A", "into an input at VCCD; if negative, out of it at 0 V", CONTROLS
+        "diode_volts": window(0.45, 0.62, 0.8, "V", "drop of the protection diodes"),
+        "icca": window(55e-3, 65e-3, 75e-3, "A", "analog supply current with the regulator, cold"),
+        "iccd": window(16e-3, 19e-3, 22e-3, "A", "digital supply current at 30 MHz"),
+        "icco": window(0.04e-3, 0.1e-3, 0.16e-3, "A", "output supply current with steady outputs"),
+        "standby_amps": window(3e-3, 4e-3, 5e-3, "A", "ICCA and ICCD in standby"),
+        "supply_tempco": window(0, 2e-3, 3.3e-3, "1/K", "rise of ICCA as the chip warms"),
+        **{
+            f"input_leakage.{pin}": window(
+                -amps, 0, amps, "A", f"into {pin} at VCCD; if negative, out of it at 0 V"
+            )
+            for pin, amps in LEAKAGE_AMPS.items()
+        },
+        "video_leakage": window(
+            -3e-6, 0.2e-6, 3e-6, "A", "into IN at 2.5 V; if negative, out of it at 0.5 V"
         ),
-        "video_leakage": Parameter(
-            0.2e-6, 0.1e-6, "A", "into IN at 2.5 V; if negative, out of it at 0.5 V"
-        ),
-        "clock_low_amps": Parameter(0, 50e-9, "A", "into CLKADC at 0.8 V"),
-        "clock_high_amps": Parameter(6e-6, 1e-6, "A", "into CLKADC at 2.0 V"),
-        "adcin_black_amps": Parameter(0.5e-6, 0.2e-6, "A", "into ADCIN at 1.475 V"),
-        "adcin_white_amps": Parameter(70e-6, 6e-6, "A", "into ADCIN at 3.475 V"),
-        "input_low": Parameter(1.2, 0.04, "V", "highest level that reads LOW"),
-        "input_high": Parameter(1.6, 0.04, "V", "lowest level that reads HIGH"),
-        "bus_hz": Parameter(10e6, 0.5e6, "Hz", "fastest serial clock"),
-        "ladder_ohms": Parameter(600, 20, "Ω", "from VRT to VRB; the datasheet gives none"),
-        "vrb": Parameter(1.3, 0.01, "V", "bottom reference"),
-        "vrt": Parameter(3.65, 0.02, "V", "top reference"),
+        "clock_low_amps": window(-1e-6, 0, 1e-6, "A", "into CLKADC at 0.8 V"),
+        "clock_high_amps": window(2.5e-6, 6e-6, 20e-6, "A", "into CLKADC at 2.0 V"),
+        "adcin_black_amps": window(-2e-6, 0.5e-6, 8e-6, "A", "into ADCIN at 1.475 V"),
+        "adcin_white_amps": window(20e-6, 70e-6, 120e-6, "A", "into ADCIN at 3.475 V"),
+        "input_low": window(0.8, 1.2, 1.4, "V", "highest level that reads LOW"),
+        "input_high": window(1.4, 1.6, 2.0, "V", "lowest level that reads HIGH"),
+        "bus_hz": window(5e6, 10e6, 15e6, "Hz", "fastest serial clock"),
+        "ladder_ohms": window(450, 600, 750, "Ω", "from VRT to VRB; the datasheet gives none"),
+        "vrb": window(1.23, 1.3, 1.37, "V", "bottom reference"),
+        "vrt": window(3.52, 3.65, 3.78, "V", "top reference"),
         "off_volts": Parameter(0, 0, "V", "what the regulator holds up when off", REFERENCES),
-        "black_volts": Parameter(1.475, 0.015, "V", "black level at PGAOUT with clamp code 0"),
-        "pgaout_ohms": Parameter(5, 0.3, "Ω", "output resistance of PGAOUT"),
-        "pga_swing": Parameter(2.25, 0.02, "V", "how far PGAOUT can rise from its lowest black"),
-        "gain_min_db": Parameter(0, 0.1, "dB", "gain at code 0"),
-        "gain_range_db": Parameter(36, 0.2, "dB", "gain at code 767, above that at code 0"),
+        "black_volts": window(1.39, 1.475, 1.56, "V", "black level at PGAOUT with clamp code 0"),
+        "pgaout_ohms": window(3, 5, 8, "Ω", "output resistance of PGAOUT"),
+        "pga_swing": window(2.1, 2.25, 2.4, "V", "how far PGAOUT can rise from its lowest black"),
+        "gain_min_db": window(-0.6, 0, 0.6, "dB", "gain at code 0"),
+        "gain_range_db": window(35.2, 36, 36.8, "dB", "gain at code 767, above that at code 0"),
         "gain_bit_error": Parameter(0, 0.002, "dB", "error of a bit's weight", tuple("0123456789")),
-        "adc_span": Parameter(2.0, 0.015, "V", "ADCIN from code 0 to 4095"),
-        "input_noise": Parameter(90e-6, 4e-6, "V", "RMS noise at IN"),
-        "settling": Parameter(1, 0.025, "", "the track-and-hold's settling time over the typical"),
-        "offset_range": Parameter(0.28, 0.01, "V", "largest black offset that is cancelled"),
-        "clamp_offset": Parameter(0, 0.6, "LSB", "black level minus the clamp code"),
+        "adc_span": window(1.92, 2.0, 2.08, "V", "ADCIN from code 0 to 4095"),
+        "input_noise": window(70e-6, 90e-6, 110e-6, "V", "RMS noise at IN"),
+        "settling": window(0.87, 1, 1.125, "", "the track-and-hold's settling time over typical"),
+        "offset_range": window(0.2, 0.28, 0.36, "V", "largest black offset that costs no video"),
+        "clamp_siemens": window(3e-3, 5e-3, 15e-3, "S", "strength of the clamps; none is given"),
+        "storage_leakage": window(-10e-9, 0, 10e-9, "A", "out of a clamp's storage capacitor"),
+        "clamp_offset": window(-6, 0, 6, "LSB", "black level minus the clamp code"),
         "clamp_bit_error": Parameter(0, 0.04, "LSB", "error of a clamp bit", tuple("0123456789")),
         **converter_parameters(
-            DATA, dnl=0.5, inl=1.5, noise=0.78, fastest_hz=38e6, hold=13e-9, delay=26e-9
+            DATA,
+            dnl=(0.2, 0.5, 0.9),
+            inl=(-4, 1.5, 4),
+            noise=(0.6, 0.78, 1.0),
+            fastest_hz=(30e6, 38e6, 46e6),
+            hold=(10e-9, 13e-9, 16e-9),
+            delay=(22e-9, 26e-9, 31e-9),
         ),
-        **DataOutputs.parameters(DATA, high_ohms=150, low_ohms=110),
+        "high_ohms": window(40, 150, 500, "Ω", "resistance of an output that is HIGH", DATA),
+        "low_ohms": window(40, 110, 500, "Ω", "resistance of an output that is LOW", DATA),
     }
     FAULTS: ClassVar = {
-        **ConverterChip.FAULTS,
+        **FrontEndChip.FAULTS,
         **SerialPort.FAULTS,
         **DataOutputs.FAULTS,
         "latch_up": "once powered, the chip shorts VCCA",
@@ -127,6 +148,17 @@ class Model(ConverterChip):
     def start(self) -> None:
         self.port = SerialPort(self, address_bits=2, data_bits=10, clocks_after=0)
         self.outputs = DataOutputs(self, DATA, "VCCO")
+        self.black_clamp, self.adc_clamp = (
+            ClampLoop(
+                self,
+                pin,
+                self.value("clamp_siemens"),
+                leak_amps=self.value("storage_leakage"),
+                most_amps=CLAMP_AMPS,
+                most_volts=volts,
+            )
+            for pin, volts in (("STGE", 2.5), ("VREF", ADC_CLAMP_VOLTS))
+        )
         self.on_power()
 
     def has_power(self) -> bool:
@@ -138,7 +170,6 @@ class Model(ConverterChip):
 
     def on_power(self) -> None:
         self.registers = [self.port.as_stored(n, data) for n, data in enumerate((0, 0, 0, 0b110))]
-        self.code = self.chance.getrandbits(12)
 
     def on_edge(self, pin: str, high: bool) -> None:
         if word := self.port.edge(pin, high, self.value("bus_hz")):
@@ -148,22 +179,14 @@ class Model(ConverterChip):
                 # The datasheet asks for the gain to be refreshed, so here it is lost.
                 self.registers[GAIN] = self.port.as_stored(GAIN, self.chance.getrandbits(10))
 
-    def on_step(self) -> None:
-        if self._regulating and self.pixels and "CLKADC" in self.pixels.pulses_high:
-            lsb = self._lsb(self._adcin(self._steady_video)).item()
-            self.code = min(max(round(lsb), 0), 4095)
-
-    def converter_input(self, pixels: Pixels, pixel: Numbers) -> Vector | None:
-        if not self._regulating:
-            return None
-        if direct := pixels.direct.get("ADCIN"):
-            return self._lsb(direct.at(pixel))
-        video = np.zeros(len(pixel))
-        if self._sampling:
-            source = pixels.video["IN"]
-            held = self.settled(source.at(pixel), pixels.sample_s, self._time_constant_s)
-            video = held - self._cancelled(source.black)
-        return self._lsb(self._adcin(video))
+    def signal_chain(self, pixels: Pixels, pixel: Numbers) -> dict[str, Vector]:
+        if not self._awake:
+            return {}
+        if "ADCIN" in pixels.direct or not self.linked("PGAOUT", "ADCIN"):
+            stages, adcin = {}, self.driven_volts(pixels, "ADCIN", pixel)
+        else:
+            stages = {"PGAOUT": (adcin := self._pgaout(pixels, pixel))}
+        return {**stages, self.ADC: self._lsb(adcin)} if self._regulating else stages
 
     def clock_rising(self) -> bool:
         return self._polarity(CLOCK_RISING)
@@ -175,16 +198,16 @@ class Model(ConverterChip):
 
     def output_seconds(self, pin: str) -> tuple[float, float]:
         hold, delay = super().output_seconds(pin)
-        slowing = np.interp(self.volts("VCCO"), (2.5, 3.0, 5.25), (30, 26, 20)) / 26
-        return hold, delay * float(slowing)
+        slowing = np.interp(self.volts("VCCO"), (2.5, 3.0, 5.25), (4e-9, 0, -6e-9))
+        return hold, delay + float(slowing)
 
     def structure(self) -> Iterator[Branch | Capacitor]:
         yield from protection(self.PINS, self.value("diode_volts"))
         yield resistor("VRT", "VRB", self.value("ladder_ohms"))
         yield leakage("IN", self.value("video_leakage"), "VCCA", 2.5, 5.0 - 0.5)
-        yield diode("ADCIN", "VCCA", self.value("diode_volts"))
+        yield from junction("ADCIN", "VCCA", self.value("diode_volts"))
         for pin in DATA:
-            yield diode(pin, "VCCO", self.value("diode_volts"))
+            yield from junction(pin, "VCCO", self.value("diode_volts"))
         for pin in CONTROLS:
             yield leakage(pin, self.value("input_leakage", pin), "VCCD", 5.0, 5.0)
 
@@ -196,13 +219,14 @@ class Model(ConverterChip):
             yield diode("VCCA", GND, 3.9, 0.5)
         low, high = self.value("clock_low_amps"), self.value("clock_high_amps")
         yield input_current("CLKADC", (0.8, low), (2.0, high))
-        yield from self.outputs.drive(self.code * self._outputs_awake)
+        awake = self._outputs_awake
+        yield from self.data_branches(self.outputs) if awake else self.outputs.drive(0)
         if not self._awake:
             return
         low, high = self.value("adcin_black_amps"), self.value("adcin_white_amps")
         yield input_current("ADCIN", (1.475, low), (3.475, high))
         limits = (-OUTPUT_AMPS, OUTPUT_AMPS)
-        pgaout = self._pga(self._steady_video).item()
+        pgaout = self.mean_volts("PGAOUT", self.value("black_volts"))
         yield Branch("PGAOUT", GND, self.value("pgaout_ohms"), pgaout, *limits)
         for pin in REFERENCES:
             if self._regulating:
@@ -216,29 +240,10 @@ class Model(ConverterChip):
         else:
             hz = self.pixels.hz if self.pixels and "CLKADC" in self.pixels.pulses_high else 0
             analog, digital = self.value("icca"), self.value("iccd") * (0.7 + 0.3 * hz / 30e6)
+        analog *= 1 + self.value("supply_tempco") * self.kelvins_warmer
         yield load("VCCA", GND, analog, 4.0)
         yield load("VCCD", GND, digital, 4.0)
         yield load("VCCO", GND, self.value("icco"), 2.0)
-
-    @property
-    def _sampling(self) -> bool:
-        pixels, sample_high = self.pixels, not self._polarity(SAMPLE_LOW)
-        return (
-            pixels is not None
-            and "IN" in pixels.video
-            and pixels.gets("SHP", "sample_reset", sample_high)
-            and pixels.gets("SHD", "sample_video", sample_high)
-            and all(pixels.gets(pin, "clamp", self._polarity(CLAMPS_HIGH)) for pin in CLAMPS)
-            # Each clamp loop keeps its level on one of these.
-            and {("STGE",), ("VREF",)}.isdisjoint(self.planted("dead"))
-        )
-
-    @property
-    def _steady_video(self) -> Vector:
-        if self.pixels is None or not self._sampling:
-            return np.zeros(1)
-        video = self.pixels.video["IN"]
-        return np.array([video.mean - self._cancelled(video.black)])
 
     @property
     def _time_constant_s(self) -> float:
@@ -257,19 +262,17 @@ class Model(ConverterChip):
     def _lsb_volts(self) -> float:
         return self.value("adc_span") / 4095
 
-    def _cancelled(self, offset: float) -> float:
-        return min(max(offset, -self.value("offset_range")), self.value("offset_range"))
-
-    def _pga(self, video: Vector) -> Vector:
+    def _pgaout(self, pixels: Pixels, pixel: Numbers) -> Vector:
+        holds, sample_high = (("IN", "SHP"), ("IN", "SHD")), not self._polarity(SAMPLE_LOW)
+        sampled = self.double_sampled(pixels, pixel, *holds, sample_high, self._time_constant_s)
+        clpadc, clpob = (self.active(pixels, p, self._polarity(CLAMPS_HIGH), pixel) for p in CLAMPS)
+        video = self.black_clamp.cancel(sampled, clpob)
+        video = self.within_headroom(video, self.black_clamp.volts, self.value("offset_range"))
         bits = (bit for bit in range(10) if self.registers[CLAMP] >> bit & 1)
-        clamp = sum(math.pow(2, bit) + self.value("clamp_bit_error", bit) for bit in bits)
-        signal = video * self._gain + clamp * self._lsb_volts
+        code = sum(math.pow(2, bit) + self.value("clamp_bit_error", bit) for bit in bits)
+        lift = code * self._lsb_volts
+        signal = lift + self.adc_clamp.cancel(video * self._gain - lift, clpadc)
         return self.value("black_volts") + np.clip(signal, -0.3, self.value("pga_swing"))
-
-    def _adcin(self, video: Vector) -> Vector:
-        if coupled(self, "PGAOUT", "ADCIN"):
-            return self._pga(video)
-        return np.full(len(video), self.volts("ADCIN"))
 
     def _lsb(self, adcin: Vector) -> Vector:
         """The clamp loop puts black on the clamp code, so the range starts near `black_volts`."""

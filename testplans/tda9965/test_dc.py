@@ -1,12 +1,9 @@
 """The TDA9965's DC tests, in the order that is safest for a chip that may be bad."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import dc, steps
+from ccd_station.methods import converter_steps, dc, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -24,7 +21,7 @@ def test_contact_and_shorts(bench: Bench, check: Check) -> None:
 
 
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
-    with dut.pixels("below_black"):
+    with dut.pixels("below_black", pattern="meter"):
         steps.supply_currents(bench, check)
 
 
@@ -67,9 +64,10 @@ def test_bus_at_full_speed(dut: Dut, bench: Bench, check: Check) -> None:
 
     def pgaout_volts(code: int) -> Reading:
         dut.program(gain_code=code)
+        stream.settle()
         return bench.measure_volts("PGAOUT")
 
-    with dut.pixels("grey"):
+    with dut.pixels("grey", pattern="meter") as stream:
         steps.bus_speed(dut, check, 5e6, pgaout_volts, (0b10101010, 0b101010101), least_step=1e-3)
 
 
@@ -78,19 +76,17 @@ def test_black_level(dut: Dut, bench: Bench, check: Check) -> None:
         check("black_level", bench.measure_volts("PGAOUT"), "V")
 
 
-@contextmanager
-def all_ones(dut: Dut) -> Iterator[None]:
+def hold_all_ones(dut: Dut) -> None:
     """White at 6 dB is well beyond the ADC's range."""
     dut.program(gain_code=128)
-    with dut.pixels("white"):
-        yield
+    converter_steps.hold_word(dut, "white")
 
 
 def test_standby_outputs(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs in standby."""
-    with all_ones(dut):
-        dut.drive(STDBY=True)
-        steps.standby_outputs(bench, check)
+    hold_all_ones(dut)
+    dut.drive(STDBY=True)
+    steps.standby_outputs(bench, check)
 
 
 @smu
@@ -105,12 +101,12 @@ def test_output_impedance(dut: Dut, bench: Bench, check: Check) -> None:
 @smu
 def test_outputs_high(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs HIGH, under load."""
-    with all_ones(dut):
-        steps.outputs_high(bench, check, 1e-3, "VCCO")
+    hold_all_ones(dut)
+    steps.outputs_high(bench, check, 1e-3, "VCCO")
 
 
 @smu
 def test_outputs_low(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs LOW, under load."""
-    with dut.pixels("below_black"):
-        steps.outputs_low(bench, check, 1e-3, dut.rails["VCCO"])
+    converter_steps.hold_word(dut, "below_black")
+    steps.outputs_low(bench, check, 1e-3, dut.rails["VCCO"])

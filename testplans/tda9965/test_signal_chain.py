@@ -13,7 +13,7 @@ dmm, scope = pytest.mark.needs("dmm", "switch"), pytest.mark.needs("scope")
 # Video at the least gain: half of the range, and most of it.
 HALF_SCALE, BRIGHT = 1.0, 1.6
 # At ADCIN, from the fixture's 1.3 V: beyond both ends of the range.
-RAMP = (0.0, 2.4)
+RAMP = (-0.05, 2.65)
 # Black sits this many codes up, where its noise is clear of code 0 at any gain.
 BLACK = 256
 # Each polarity bit, its default, and the inputs that it is for.
@@ -61,13 +61,13 @@ def test_polarities(dut: Dut, check: Check) -> None:
     picture_steps.polarities(dut, check, HALF_SCALE, POLARITIES, black_offset=0.2)
 
 
-def settling_seconds(recovery: Reading, sample_s: float) -> Reading:
+def settling_seconds(recovery: Reading, sample_s: Reading) -> Reading:
     """The sample width in which a single pole that makes this share of a step would make 99 %."""
     if not 0 < recovery < 1:
         return Reading(math.nan)
     time_constants = -math.log(1 - recovery)
-    doubt = recovery.uncertainty / (1 - float(recovery))
-    return sample_s * math.log(100) / Reading(time_constants, doubt)
+    uncertainty = recovery.uncertainty / (1 - float(recovery))
+    return sample_s * math.log(100) / Reading(time_constants, uncertainty)
 
 
 @scope
@@ -77,23 +77,23 @@ def test_cutoff(dut: Dut, check: Check) -> None:
     with dut.pixels(HALF_SCALE) as stream:
         steady = stream.capture()
     with dut.pixels(HALF_SCALE, pattern="alternate") as stream:
-        check("cds_recovery", 100 * converter.recovery(stream.capture(), steady), "%")
+        width = stream.sample_width
+        check("cds_recovery", 100 * converter.recovery(stream.capture(), steady, width), "%")
         for code in (1, 2, 4, 8, 15):
             if check.due("cutoff_settling", corner := f"code{code}"):
                 dut.program(cutoff_code=code)
                 recovery = converter.recovery(stream.capture(), steady)
-                seconds = settling_seconds(recovery, stream.timing.sample_s)
-                check("cutoff_settling", seconds, "s", corner=corner)
+                check("cutoff_settling", settling_seconds(recovery, width), "s", corner=corner)
 
 
 @scope
 def test_input_levels(dut: Dut, check: Check) -> None:
     """Every logic input works at VIL and at VIH."""
-    dut.program(clamp_code=BLACK)
-    stoppers = ("REGEN", "STDBY")
-    picture_steps.input_levels(
-        dut, check, HALF_SCALE, lambda code: dut.program(gain_code=code), stoppers
-    )
+
+    def program(code: int) -> None:
+        dut.program(gain_code=code, clamp_code=BLACK if code else 0)
+
+    picture_steps.input_levels(dut, check, HALF_SCALE, program, ("REGEN", "STDBY"))
 
 
 @scope
@@ -132,10 +132,15 @@ def test_black_clamp(dut: Dut, check: Check) -> None:
 
 @scope
 def test_noise(dut: Dut, check: Check) -> None:
+    def lsb_per_volt(code: int) -> Reading:
+        return 4095 / 2.0 * math.pow(10, 36 * code / 767 / 20) * Reading(1, 0.25)
+
     dut.program(clamp_code=BLACK)
     codes = {"code0": 0, "code639": 639}
     with dut.pixels("black") as stream:
-        converter_steps.noise(stream, check, lambda code: dut.program(gain_code=code), codes)
+        converter_steps.noise(
+            stream, check, lambda code: dut.program(gain_code=code), codes, lsb_per_volt
+        )
 
 
 @scope

@@ -69,7 +69,7 @@ def test_check_warns_of_a_table_that_production_would_refuse(station):
     admit_revision(read_table(station.root / file), station.results, production=True)
     assert "would refuse" not in station.cli(*command).stdout
     station.replace(file, ",,10,13,ns", ",,10,12,ns")
-    assert "revision is still A" in station.cli(*command).stdout
+    assert "revision is still B" in station.cli(*command).stdout
 
 
 def test_check_warns_of_a_window_that_is_narrow_for_the_meter(station):

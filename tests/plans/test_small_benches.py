@@ -109,7 +109,7 @@ def test_an_edited_table_takes_effect_between_units(station):
 
 
 def test_leads_moved_by_hand_may_not_share_a_pin_with_the_scope(station):
-    station.replace("testplans/tda9962/fixture.toml", "straps = 1", 'straps = 1\nrouter = "hand"')
+    station.replace("testplans/tda9962/fixture.toml", "straps = 33", 'straps = 33\nrouter = "hand"')
     with pytest.raises(RefusedError, match="a lead left on D0 would load the scope"):
         station.folder.load_part("tda9962")
 

@@ -93,4 +93,4 @@ def test_a_limit_tightened_in_the_csv_turns_the_next_run_to_fail(station):
     station.edit_limits(lambda row: row["name"] == "ofd_span" and row.update(high=span - 0.001))
     run = station.run()
     assert (passed.verdict, run.failed) == ("PASS", ["ofd_span[OFDOUT]"])
-    assert "revision is still A" in run.stdout
+    assert "revision is still B" in run.stdout

@@ -73,7 +73,7 @@ def test_what_would_stop_a_line_is_found_before_the_first_unit(station, url):
 def test_the_wrong_fixture_and_an_unplugged_adapter_are_named(station):
     served = station.serve()
     served.control.call("straps", value=255)
-    assert "straps read 255, not 1 for tda9962" in faults(station)["fixture"]
+    assert "straps read 255, not 33 for tda9962" in faults(station)["fixture"]
     served.control.call("usb_plug", plugged_in=False)
     assert "check its USB cable" in faults(station)["adapter"]
 

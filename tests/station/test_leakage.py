@@ -144,7 +144,7 @@ def test_a_unit_uses_the_stored_calibration_and_says_so(station):
     before = station.cli(*run).record
     done = station.cli("calibrate", "--sim", "--part", "TDA9962")
     assert done.status == 0
-    assert "TDA9962-A.simulated.toml" in done.stdout
+    assert "TDA9962-B.simulated.toml" in done.stdout
     after = station.cli(*run).record
     assert after.measurements[0].uncertainty < 0.8 * before.measurements[0].uncertainty
     assert [any("calibration" in e.message for e in r.events) for r in (before, after)] == [

@@ -12,6 +12,7 @@ from ccd_instruments.sim.chip import Chip, Parameter
 from ccd_instruments.sim.circuit import Vector
 from ccd_instruments.sim.converter import ConverterChip, converter_parameters
 from ccd_instruments.sim.elements import GND, Branch, Capacitor, diode, junction, load, resistor
+from ccd_instruments.sim.front_end import ClampLoop, FrontEndChip
 from ccd_instruments.sim.i2c_port import I2cPort
 from ccd_instruments.sim.serial_port import SerialPort
 from ccd_instruments.sim.spi_port import SpiPort
@@ -25,9 +26,11 @@ __all__ = [
     "Branch",
     "Capacitor",
     "Chip",
+    "ClampLoop",
     "ConverterChip",
     "DataOutputs",
     "Flags",
+    "FrontEndChip",
     "I2cPort",
     "Numbers",
     "Parameter",

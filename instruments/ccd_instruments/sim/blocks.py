@@ -7,7 +7,7 @@ from ccd_instruments.sim.chip import Chip
 from ccd_instruments.sim.elements import GND, Branch, Capacitor, junction, resistor
 from ccd_instruments.sim.specimen import Parameter
 
-_PAD_FARADS = 2e-12
+PAD_FARADS = 2e-12
 _SHORT_CIRCUIT_AMPS = 8e-3
 
 
@@ -19,7 +19,7 @@ def protection(pins: Iterable[str], volts: float, floor: str = GND) -> Iterator[
     for pin in pins:
         if pin != floor:
             yield from junction(floor, pin, volts)
-            yield Capacitor(pin, floor, _PAD_FARADS)
+            yield Capacitor(pin, floor, PAD_FARADS)
 
 
 def leakage(pin: str, amps: float, rail: str, volts_in: float, volts_out: float) -> Branch:

@@ -40,6 +40,7 @@ class Board(Component):
         self._margins: dict[tuple[str, bool], float] = {}
         self._waves: dict[int, Wave] = {}
         self.pixels: Pixels | None = None
+        self.timing_controls: set[str] = set()
         # The nodes that the scope's digital channels are on now, from D0.
         self.pod_nodes: tuple[str, ...] = ()
         self._branches: list[Branch] | None = None
@@ -241,7 +242,7 @@ class Board(Component):
 
     def _run_timing(self) -> None:
         if timing := self.netlist.timing:
-            controls = timing.controls(self._latched & self._contacts)
+            controls = self.timing_controls = timing.controls(self._latched & self._contacts)
             self.pixels = timing.pixels(controls, self._waves, self._driving)
             self.pod_nodes = timing.data_nodes if "timing:pods" in controls else ()
 

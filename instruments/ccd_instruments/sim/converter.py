@@ -1,48 +1,67 @@
 """The base of a chip model with an ADC: it converts what is at its pins, many pixels at once."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ccd_instruments.sim.blocks import PAD_FARADS
 from ccd_instruments.sim.chip import Chip
 from ccd_instruments.sim.circuit import Vector
 from ccd_instruments.sim.elements import GND
+from ccd_instruments.sim.loading import Loads, loaded
+from ccd_instruments.sim.output_edge import VALID_VOLTS, OutputEdge
 from ccd_instruments.sim.specimen import Parameter
 from ccd_instruments.sim.transfer import Transfer
 from ccd_instruments.sim.video import LINE_PIXELS, Flags, Numbers, Pixels, Video
 from ccd_instruments.sim.world import Signal
 
-# An output is valid within this of ground or of its rail.
-_VALID_VOLTS = 0.5
+Window = tuple[float, float, float]
+
 _WIDE_CODE_DNL, _SLOW_OUTPUT_TIMES = 1.3, 1.8
 # Pixels run through the model before those asked for, so that it has settled.
-_LEAD_PIXELS = 32
+LEAD_PIXELS = 32
 # An analog probe sees this many pixels around the present, over and over.
 _PROBED_PIXELS = 4 * LINE_PIXELS
+# What an output has, in a model that states no resistances or no load.
+_OUTPUT_OHMS, _HEAVIEST_FARADS = 130.0, 20e-12
+# The share of the shortest period that each half of the clock must last.
+_SHORTEST_HALF = 0.45
 
 
 def converter_parameters(
     data: tuple[str, ...],
     *,
-    dnl: float,
-    inl: float,
-    noise: float,
-    fastest_hz: float,
-    hold: float,
-    delay: float,
+    dnl: float | Window,
+    inl: float | Window,
+    noise: float | Window,
+    fastest_hz: float | Window,
+    hold: float | Window,
+    delay: float | Window,
 ) -> dict[str, Parameter]:
-    """What a `ConverterChip` reads, from typical values in LSB, hertz and seconds."""
+    """What a `ConverterChip` reads, in LSB, hertz and seconds.
+
+    Each is the least, the typical and the most that good chips have; or only the typical value,
+    which they are then within a few per cent of.
+    """
+
+    def drawn(value: float | Window, share: float, *about: Any) -> Parameter:
+        if isinstance(value, tuple):
+            return Parameter.window(*value, *about)
+        return Parameter(value, share * abs(value), *about)
+
+    narrow = (-dnl[2], -dnl[1], -dnl[0]) if isinstance(dnl, tuple) else -dnl
     return {
-        "dnl_wide": Parameter(dnl, 0.08 * dnl, "LSB", "DNL of the widest code"),
-        "dnl_narrow": Parameter(-dnl, 0.08 * dnl, "LSB", "DNL of the narrowest code"),
-        "inl": Parameter(inl, 0.1 * abs(inl), "LSB", "INL at mid-scale"),
-        "adc_noise": Parameter(noise, 0.04 * noise, "LSB", "RMS noise of the ADC alone"),
-        "fastest_hz": Parameter(fastest_hz, 0.03 * fastest_hz, "Hz", "fastest pixel rate"),
-        "output_hold": Parameter(hold, 0.03 * hold, "s", "clock to the old word's end", data),
-        "output_delay": Parameter(delay, 0.025 * delay, "s", "clock to the new word", data),
+        "dnl_wide": drawn(dnl, 0.08, "LSB", "DNL of the widest code"),
+        "dnl_narrow": drawn(narrow, 0.08, "LSB", "DNL of the narrowest code"),
+        "inl": drawn(inl, 0.1, "LSB", "INL at mid-scale"),
+        "adc_noise": drawn(noise, 0.04, "LSB", "RMS noise of the ADC alone"),
+        "fastest_hz": drawn(fastest_hz, 0.03, "Hz", "fastest pixel rate"),
+        "output_hold": drawn(hold, 0.03, "s", "clock to the old word's end", data),
+        "output_delay": drawn(delay, 0.025, "s", "clock to the new word", data),
     }
 
 
@@ -55,11 +74,16 @@ class ConverterChip(Chip):
     DATA_RAIL: ClassVar[str] = "VCCO"
     PIPELINE: ClassVar[int] = 4
     """Clocks from a pixel to its word."""
+    OUTPUT_FARADS: ClassVar[float | None] = None
+    """The load at which `output_seconds` holds. With None, it holds at any load up to 20 pF."""
     FAULTS: ClassVar = {
         "missing_code:CODE": "the ADC never gives a code",
         "wide_code:CODE": "a code of the ADC is more than twice as wide as it should be",
         "slow_output:PIN": "a data output takes nearly twice as long as it should",
     }
+
+    _arriving: Pixels | None = None
+    _loads_changed_at = -math.inf
 
     # What a model provides.
 
@@ -75,7 +99,7 @@ class ConverterChip(Chip):
         return self.value("adc_noise")
 
     def output_seconds(self, pin: str) -> tuple[float, float]:
-        """An output's hold time and delay, at the present supplies."""
+        """An output's hold time and delay, at the present supplies and at OUTPUT_FARADS."""
         return self.value("output_hold", pin), self.value("output_delay", pin)
 
     def pixel_volts(self, pin: str, pixels: Pixels, pixel: Numbers) -> Vector | None:
@@ -84,16 +108,37 @@ class ConverterChip(Chip):
 
     # What a model may use.
 
+    @property
+    def arriving(self) -> Pixels | None:
+        """`pixels` as the wiring has slowed them: what the methods above are given."""
+        if self._arriving is None and self.pixels is not None:
+            self._arriving = loaded(
+                self.pixels, self.farads_on, self.pulse_volts, self.pin_thresholds
+            )
+        return self._arriving
+
+    def farads_on(self, pin: str) -> float:
+        """The capacitance that is joined to a pin now. Infinite if it is shorted to ground."""
+        wiring, node = self.pixels and self.pixels.wiring, self.node(pin)
+        return self._loads.farads_on(node) + (wiring.pod_farads.get(node, 0.0) if wiring else 0.0)
+
+    def pulse_volts(self, pin: str) -> tuple[float, float]:
+        """The LOW and the HIGH between which a pin that gets pulses is driven."""
+        return self._swing(self.node(pin))
+
     def active(self, pixels: Pixels, pin: str, active_high: bool, pixel: Numbers) -> Flags:
         """In which pixels a clamp or blanking input is active, whether it is pulsed or held."""
-        if pixels.roles.get(pin) in ("clamp", "blank"):
+        if pin in pixels.pulses_high and pin not in pixels.spans:
             return np.equal(pixels.high(pin, pixel), active_high)
         return np.full(len(pixel), self.level[pin] == active_high)
 
     def clamped_volts(
         self, pixels: Pixels, video: Video, pin: str, active_high: bool
     ) -> float | None:
-        """The video that a clamp loop sees while its input is active; None if it never is."""
+        """Where a settled clamp would put black; None if its input is never active.
+
+        It takes the fixture's word for a clamp pulse. `FrontEndChip` has clamps that do not.
+        """
         if pixels.gets(pin, "clamp", active_high):
             return video.black
         line = np.arange(LINE_PIXELS)
@@ -104,7 +149,9 @@ class ConverterChip(Chip):
     def settled(volts: Vector, seconds: float, time_constant_s: float) -> Vector:
         """What a track-and-hold makes of each pixel, when it has `seconds` to follow it."""
         left = math.exp(-seconds / time_constant_s) if time_constant_s > 0 else 0.0
-        weights = left ** np.arange(_LEAD_PIXELS)
+        if left < 1e-5:
+            return volts
+        weights = left ** np.arange(LEAD_PIXELS)
         weights = weights[weights > 1e-5]
         held: Vector = np.convolve(volts, weights / weights.sum())[: len(volts)]
         return held
@@ -120,30 +167,43 @@ class ConverterChip(Chip):
         }
         return Transfer(len(self.DATA), self.value("inl"), odd, np.random.default_rng(self.seed))
 
+    # What the fixture and the world use.
+
+    def feed(self, pixels: Pixels | None, swing: Callable[[str], tuple[float, float]]) -> None:
+        self._swing, self._arriving = swing, None
+        super().feed(pixels, swing)
+
+    def sense(self, time: float) -> None:
+        if self.world.changed_at != self._loads_changed_at:
+            self._loads_changed_at, self._arriving = self.world.changed_at, None
+            self._loads.forget()
+        super().sense(time)
+
     # What the scope's probes see.
 
     def words(self, pixel: Numbers) -> NDArray[np.uint16] | None:
         """The word that follows each of these clocks, or None if the outputs stand still."""
-        pixels = self.pixels
-        if not self.powered or pixels is None or pixels.roles.get(self.CLOCK) != "clock":
+        pixels, clock = self.arriving, self._clock_span
+        if not self.powered or pixels is None or clock is None:
             return None
-        first = pixel[0] - self.PIPELINE - _LEAD_PIXELS
+        first = pixel[0] - self.PIPELINE - LEAD_PIXELS
         lsb = self.converter_input(pixels, np.arange(first, pixel[-1] - self.PIPELINE + 1))
         if lsb is None:
             return None
-        if self._on_wrong_edge:
+        if clock[0] > 0.25:
             # It samples while the pixel before is still giving way.
             lsb = (lsb + np.roll(lsb, 1)) / 2
         chance = np.random.default_rng(self.world.noise.getrandbits(64))
         noise = self.noise_lsb() * chance.standard_normal(len(pixel), np.float32)
-        codes = self.transfer.codes(lsb[_LEAD_PIXELS:] + noise)
-        if pixels.hz > self.value("fastest_hz"):
+        codes = self.transfer.codes(lsb[LEAD_PIXELS:] + noise)
+        shorter_half = min(clock[1] - clock[0], 1 + clock[0] - clock[1])
+        if pixels.hz * max(1, _SHORTEST_HALF / shorter_half) > self.value("fastest_hz"):
             # The lower half of the bits has no time to resolve.
             codes ^= chance.integers(0, 2 ** (len(self.DATA) // 2), len(codes))
         return self._spoil(codes.astype(np.uint16))
 
     def pin_waveform(self, pin: str) -> Signal | None:
-        pixels = self.pixels
+        pixels = self.arriving
         if not self.powered or pixels is None:
             return None
         first = math.floor(self.world.now * pixels.hz) - _PROBED_PIXELS // 2
@@ -151,37 +211,50 @@ class ConverterChip(Chip):
         if pin in self.DATA:
             if (words := self.words(pixel)) is None:
                 return None
-            rail = self.volts(self.DATA_RAIL)
-            levels = rail * (words >> self.DATA.index(pin) & 1).astype(np.float64)
-            # A straight edge, drawn through the moments at which it leaves and reaches a level.
-            leaves, arrives = self.crossing_seconds(pin, _VALID_VOLTS) or (0.0, 0.0)
-            beyond = (arrives - leaves) * _VALID_VOLTS / max(rail - 2 * _VALID_VOLTS, 0.1)
-            edge = leaves - beyond, arrives + beyond
-        else:
-            analog = self.pixel_volts(pin, pixels, np.arange(first - _LEAD_PIXELS, pixel[-1] + 1))
-            if analog is None:
-                return None
-            levels, edge = analog[_LEAD_PIXELS:], (0.0, 0.25 / pixels.hz)
-        return _stepping(levels, first, pixels.hz, edge)
+            bits = words >> self.DATA.index(pin) & 1
+            levels = self.volts(self.DATA_RAIL) * bits.astype(np.float64)
+            return _stepping(levels, first, pixels.hz, self.output_edge(pin))
+        analog = self.pixel_volts(pin, pixels, np.arange(first - LEAD_PIXELS, pixel[-1] + 1))
+        if analog is None:
+            return None
+        edge = OutputEdge(0.0, 0.25 / pixels.hz, 0.0)
+        return _stepping(analog[LEAD_PIXELS:], first, pixels.hz, edge)
+
+    def output_edge(self, pin: str) -> OutputEdge:
+        """How a data output moves after the fixture's clock, into the load that it has now."""
+        hold, delay = self.output_seconds(pin)
+        delay = max(delay * (_SLOW_OUTPUT_TIMES if (pin,) in self.planted("slow_output") else 1), 0)
+        pixels, clock = self.arriving, self._clock_span
+        late = clock[0] / pixels.hz if pixels and clock else 0.0
+        times = min(hold, delay) + late, delay + late
+        valid = min(VALID_VOLTS / max(self.volts(self.DATA_RAIL), 0.1), 0.45)
+        if pixels is None or pixels.wiring is None:
+            return OutputEdge.fitted(*times, valid, 0.0)
+        rated, farads = self.OUTPUT_FARADS, self.farads_on(pin) - PAD_FARADS
+        if rated is None:
+            rated, farads = _HEAVIEST_FARADS, max(farads, _HEAVIEST_FARADS)
+        ohms = max(self._values.get(f"{at}_ohms.{pin}", _OUTPUT_OHMS) for at in ("high", "low"))
+        edge = OutputEdge.fitted(*times, valid, ohms * (rated + PAD_FARADS))
+        return edge._replace(
+            lag_s=edge.lag_s * min(farads + PAD_FARADS, 1.0) / (rated + PAD_FARADS)
+        )
 
     def crossing_seconds(self, pin: str, volts: float) -> tuple[float, float] | None:
         """When an output passes a level after the clock, rising and falling; None if never."""
         rail = self.volts(self.DATA_RAIL)
         if (pin,) in self.planted("dead") or not 0 < volts < rail:
             return None
-        hold, delay = self.output_seconds(pin)
-        delay = max(delay * (_SLOW_OUTPUT_TIMES if (pin,) in self.planted("slow_output") else 1), 0)
-        late = 0.5 / self.pixels.hz if self.pixels and self._on_wrong_edge else 0.0
-        per_volt = max(delay - hold, 0) / max(rail - 2 * _VALID_VOLTS, 0.1)
-        rising, falling = (
-            max(min(hold, delay) + (travel - _VALID_VOLTS) * per_volt, 0) + late
-            for travel in (volts, rail - volts)
-        )
-        return rising, falling
+        edge = self.output_edge(pin)
+        return max(edge.seconds_to(volts / rail), 0), max(edge.seconds_to(1 - volts / rail), 0)
+
+    @cached_property
+    def _loads(self) -> Loads:
+        return Loads(self.world.circuit)
 
     @property
-    def _on_wrong_edge(self) -> bool:
-        return not (self.pixels and self.pixels.gets(self.CLOCK, "clock", self.clock_rising()))
+    def _clock_span(self) -> tuple[float, float] | None:
+        """From the clock's active edge at the chip to its other edge, in periods."""
+        return self.arriving.span(self.CLOCK, self.clock_rising()) if self.arriving else None
 
     def _spoil(self, words: NDArray[np.uint16]) -> NDArray[np.uint16]:
         masks = {pin: np.uint16(1 << bit) for bit, pin in enumerate(self.DATA)}
@@ -196,15 +269,18 @@ class ConverterChip(Chip):
         return words
 
 
-def _stepping(levels: Vector, first: int, hz: float, edge: tuple[float, float]) -> Signal:
-    """A signal that goes to each pixel's level between these two times after its clock."""
-    edge_pixels = min(max((edge[1] - edge[0]) * hz, 1e-6), 1.0)
+def _stepping(levels: Vector, first: int, hz: float, edge: OutputEdge) -> Signal:
+    """A signal that goes to each pixel's level along this edge."""
+    steps = levels - np.roll(levels, 1)
+    ages = range(min(math.ceil((edge.seconds_to(0.999) - edge.start_s) * hz), LEAD_PIXELS))
 
     def volts(times: Vector) -> Vector:
-        whole, phase = np.divmod((times - edge[0]) * hz - first, 1)
+        whole, phase = np.divmod((times - edge.start_s) * hz - first, 1)
         index = whole.astype(np.intp)
-        before, after = (levels.take(index - back, mode="wrap") for back in (1, 0))
-        moved: Vector = before + (after - before) * np.minimum(phase / edge_pixels, 1)
-        return moved
+        now: Vector = levels.take(index, mode="wrap")
+        for age in ages:
+            left = 1 - edge.shares(edge.start_s + (phase + age) / hz)
+            now -= steps.take(index - age, mode="wrap") * left
+        return now
 
     return volts

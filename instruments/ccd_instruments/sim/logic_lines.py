@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ccd_instruments.sim.board import Board
 from ccd_instruments.sim.converter import ConverterChip
+from ccd_instruments.sim.output_edge import OutputEdge
 from ccd_instruments.sim.video import BLACK_PIXELS, LINE_PIXELS, Numbers, in_black_stretch
 
 Lines = NDArray[np.uint16]
@@ -48,7 +49,10 @@ def record_lines(
     start, span = world.now * pixels.hz, min(seconds * pixels.hz, _MOST_PIXELS)
     first = math.floor(start) - _LONGEST_LAG_PIXELS - 1
     pixel = np.arange(first, math.ceil(start + span) + 2)
-    words, crossings = _data(board, channels, pixel, still)
+    if "timing:pod_reference" in board.timing_controls:
+        words, crossings = _reference(board, channels, pixel)
+    else:
+        words, crossings = _data(board, channels, pixel, still)
     words |= (~in_black_stretch(pixel)).astype(np.uint16) << GATE_LINE
     lags = {
         line: np.clip(np.multiply(pair, pixels.hz), 0, _LONGEST_LAG_PIXELS).tolist()
@@ -67,15 +71,37 @@ def _data(
     crossings: dict[int, tuple[float, float]] = {}
     if not isinstance(chip, ConverterChip) or (words := chip.words(pixel)) is None:
         return lines, crossings
+    assert board.pixels is not None
+    period_s, rail = 1 / board.pixels.hz, chip.volts(chip.DATA_RAIL)
     for bit, pin in enumerate(chip.DATA):
         if chip.node(pin) in board.pod_nodes:
             line = board.pod_nodes.index(chip.node(pin))
             volts, skew_s = channels[line]
             if seconds := chip.crossing_seconds(pin, volts):
+                bits = words >> bit & 1
+                if (lag_s := chip.output_edge(pin).lag_s) > period_s / 3:
+                    # It has not arrived when it must leave again, so short runs of a level vanish.
+                    reached = chip.settled(bits * rail, period_s, lag_s)
+                    bits, seconds = (reached > volts).astype(np.uint16), (0.99 * period_s,) * 2
                 crossings[line] = seconds[0] + skew_s, seconds[1] + skew_s
                 lines &= ~np.uint16(1 << line)
-                lines |= (words >> bit & 1) << line
+                lines |= bits << line
     return lines, crossings
+
+
+def _reference(
+    board: Board, channels: Sequence[Channel], pixel: Numbers
+) -> tuple[Lines, dict[int, tuple[float, float]]]:
+    """The same for the fixture's own edges, which swing to the data rail with every clock."""
+    timing = board.netlist.timing
+    assert timing is not None
+    rail, edge = board.world.solved(timing.data_rail_node), OutputEdge(0.0, 0.0, timing.reference_s)
+    crossings = {
+        line: (edge.seconds_to(volts / rail) + skew_s, edge.seconds_to(1 - volts / rail) + skew_s)
+        for line, (volts, skew_s) in enumerate(channels[: len(board.pod_nodes)])
+        if 0 < volts < rail
+    }
+    return ((pixel & 1) * sum(1 << line for line in crossings)).astype(np.uint16), crossings
 
 
 def _sampled(

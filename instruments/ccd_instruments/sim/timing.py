@@ -7,14 +7,12 @@ import numpy as np
 
 from ccd_instruments.sim.circuit import Vector
 from ccd_instruments.sim.elements import GND, Branch
-from ccd_instruments.sim.video import Pixels, Video, Wave
+from ccd_instruments.sim.video import Pixels, Video, Wave, Wiring
 from ccd_instruments.sim.world import Signal
 
 VIDEO_CHANNEL, CLOCK_CHANNEL = 1, 2
 # Where a meter can read the generator's video, before the chopper.
 VIDEO_NODE = "generator.video"
-# Where in a pixel each pulse ends. The clock starts the pixel; the video is in its second half.
-_PULSE_ENDS = {"clock": 0.5, "sample_reset": 0.45, "sample_video": 0.95}
 _BUFFER_OHMS, _CLOCK_THRESHOLD_VOLTS = 50.0, 1.4
 
 
@@ -36,6 +34,15 @@ class TimingCircuit:
     sample_s: float
     clamp_pixels: int
     filter_s: float
+    # The chopper's RMS noise.
+    noise_volts: float = 0.0
+    # None if the wiring counts as ideal.
+    pulse_ohms: float | None = None
+    # What its digital channel adds to each of the data nodes.
+    pod_farads: tuple[float, ...] = ()
+    # The time constant of the edges that the digital channels can be given instead of the data.
+    reference_s: float = 0.0
+    data_rail_node: str = GND
 
     def controls(self, outputs: int) -> set[str]:
         return {name for name, bit in self.bits.items() if outputs >> bit & 1}
@@ -60,10 +67,13 @@ class TimingCircuit:
             if "timing:direct" in controls:
                 direct = {self.direct_node: Video(wave, black + self.direct_black_volts, *pattern)}
             else:
-                chopped = dict.fromkeys(self.video_nodes, Video(wave, black, *pattern))
+                video = Video(wave, black, *pattern, self.reset_volts, self.noise_volts)
+                chopped = dict.fromkeys(self.video_nodes, video)
         # A pulse leaves its pin's idle level, so the idle level sets its polarity.
         pulses_high = {node: not idle_high[node] for node in roles}
-        return Pixels(hz, pulses_high, roles, chopped, direct, self.sample_s, self.clamp_pixels)
+        widths = 0.5 / hz if "timing:wide_samples" in controls else self.sample_s, self.clamp_pixels
+        wiring = self._wiring(controls)
+        return Pixels(hz, pulses_high, roles, chopped, direct, *widths, wiring=wiring)
 
     def branches(self, pixels: Pixels | None, waves: Mapping[int, Wave]) -> list[Branch]:
         """The video buffers, at the mean level that a meter would see."""
@@ -84,13 +94,19 @@ class TimingCircuit:
                 return pixels.direct[node].at(pixel)
             if node in pixels.video:
                 return self.reset_volts - np.where(phase < 0.5, 0, pixels.video[node].at(pixel))
-            if (end := _PULSE_ENDS.get(pixels.roles[node])) is None:
+            if (span := pixels.span(node, high=True)) is None:
                 return np.where(pixels.high(node, pixel), swing[1], swing[0])
-            width = 0.5 if pixels.roles[node] == "clock" else pixels.sample_s * pixels.hz
-            pulsing = (end - width <= phase) & (phase < end)
-            return np.where(pulsing == pixels.pulses_high[node], swing[1], swing[0])
+            return np.where((phase - span[0]) % 1 < span[1] - span[0], swing[1], swing[0])
 
         return volts if node in {*pixels.direct, *pixels.video, *pixels.roles} else None
+
+    def _wiring(self, controls: Collection[str]) -> Wiring | None:
+        if self.pulse_ohms is None:
+            return None
+        pods = zip(self.data_nodes, self.pod_farads, strict=True)
+        return Wiring(
+            self.pulse_ohms, _BUFFER_OHMS, dict(pods) if "timing:pods" in controls else {}
+        )
 
     def _clock_hz(self, controls: Collection[str], clock: Wave | None) -> float | None:
         if "timing:generator_clock" not in controls:

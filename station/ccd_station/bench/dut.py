@@ -136,8 +136,9 @@ class Dut:
 
         `video` is a level that the fixture names, volts above black from the generator, or the
         two ends of a ramp. A named level fills every pixel (`pattern="flat"`); other video comes
-        in lines that start with black pixels. `hz` is by default the fixture's own rate. `blank`
-        blanks the lit pixels, and `direct` drives the ADC's own input.
+        in lines that start with black pixels. A clamp cancels flat video, so a meter needs
+        `pattern="meter"`: lines, where the fixture makes them. `hz` is by default the fixture's
+        own rate. `blank` blanks the lit pixels, and `direct` drives the ADC's own input.
         """
         with self._powered():
             pattern = pattern or ("flat" if isinstance(video, str) else "lines")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from ccd_station.site.site import Site
 from ccd_station.site.stimuli import VideoFeed
 
 Video = str | float | tuple[float, float]
-Pattern = Literal["lines", "alternate", "flat"]
+Pattern = Literal["lines", "alternate", "flat", "meter"]
 
 _PATTERNS = {
     "lines": (controls.LINES,),
@@ -48,6 +48,10 @@ _FEWEST_PIXELS = 320
 # Wherever it begins, this holds a line's black pixels, beyond those that the pipeline spoils.
 _WHOLE_LINE_PIXELS = controls.LINE_PIXELS + 128
 _GATE_SLACK_PIXELS = 3
+# The kinds of the chain's outputs after whose moves the chip's clamp loops must settle.
+_UNSETTLING = ("level", "margin", "relay")
+# Assumed: what a chip's own pad adds to a pin.
+PAD_FARADS = 2e-12
 
 
 class Samples(NamedTuple):
@@ -74,6 +78,8 @@ class PixelStream:
     ) -> None:
         if site.fixture.timing is None:
             raise PlanError("The fixture makes no pixels; add [timing] to fixture.toml.")
+        if pattern == "meter":
+            pattern = "lines" if controls.LINES in site.fixture.chain else "flat"
         if pattern not in _PATTERNS:
             raise PlanError(f"There is no pattern {pattern}; {suggestion(pattern, _PATTERNS)}")
         self._site, self.timing = site, site.fixture.timing
@@ -85,6 +91,7 @@ class PixelStream:
             raise PlanError(f"Pixels run at {_SLOWEST_HZ:g} to {_FASTEST_HZ:g} Hz, not {hz}.")
         self._black, self._pattern, self._direct = black_offset, pattern, direct
         self._video: Video = 0.0
+        self._settled_in: object = None
 
     @property
     def video(self) -> Reading:
@@ -97,6 +104,81 @@ class PixelStream:
     def data_volts(self) -> float:
         """The rail that the data outputs swing to."""
         return self._site.rails.volts[self.timing.data_rail]
+
+    @property
+    def lit_share(self) -> float:
+        """The share of the pixels that carry the video, which is what a meter sees of it."""
+        lines = 1 - (self._pattern != "flat") * controls.BLACK_PIXELS / controls.LINE_PIXELS
+        return lines / (1 + (self._pattern == "alternate"))
+
+    @property
+    def sample_width(self) -> Reading:
+        """The sample pulses' width in seconds, as a chip's input may see it."""
+        wide = controls.WIDE_SAMPLES in self._feed.outputs
+        lag_s = max(self.pulse_lag_s("sample_reset"), self.pulse_lag_s("sample_video"))
+        # A threshold far from the middle of the swing moves one edge more than the other.
+        return Reading(0.5 / self.hz if wide else self.timing.sample_s, 1.5 * lag_s)
+
+    def pulse_lag_s(self, role: str) -> float:
+        """The longest time constant that the wiring may give the pulses of a role."""
+        fixture, pulses = self._site.fixture, self.timing.pulses
+        farads = (fixture.stray_on(pin) + PAD_FARADS for pin in pulses if pulses[pin] == role)
+        return self.timing.pulse_ohms * max(farads, default=0.0) if fixture.parasitics else 0.0
+
+    def settle(self) -> None:
+        """Take the matrix off the fast pins, and wait for the clamp loops if a setting has moved.
+
+        A stream does so when it starts and before each capture. Call it before a meter's reading.
+        """
+        site = self._site
+        with site.operation():
+            if site.board.outputs_set("matrix"):
+                site.router.connect(smu=site.loading)
+            moved = [
+                site.board.outputs_set(kind) - {self.timing.load_relay} for kind in _UNSETTLING
+            ]
+            if (state := (site.registers.words_written, moved)) != self._settled_in:
+                site.wait(self.timing.settle_s)
+                self._settled_in = state
+
+    def stop(self) -> None:
+        """End the stream on a lit pixel, whose word the data outputs then hold for the meters."""
+        with self._site.operation():
+            self.settle()
+            self._site.board.switch({controls.RUN: False})
+            self._feed.disconnect()
+
+    def widen_samples(self) -> None:
+        """Make each sample pulse last half of a pixel, if the fixture can."""
+        with self._site.operation():
+            self._require_running()
+            if controls.WIDE_SAMPLES in self._site.fixture.chain:
+                self._feed.switch_on(controls.WIDE_SAMPLES)
+
+    def output_farads(self, pin: str, loaded: bool) -> Reading:
+        """The load on a data output during a capture, with the fixture's load relay either way."""
+        fixture, relay = self._site.fixture, self.timing.load_relay
+        relays = self._site.closed_relays - {relay} | ({relay} if loaded else set())
+        # A layout is taken to use from 60 % of its budget to all of it.
+        wiring = fixture.stray_on(pin) * Reading(0.8, 0.2)
+        pod = self.timing.pod_farads * Reading(1, controls.POD_TOLERANCE)
+        return fixture.load_on(pin, relays) + wiring + pod
+
+    def outputs_loaded(self, loaded: bool) -> AbstractContextManager[None]:
+        """Close or open the fixture's load relay, for the length of a `with` block."""
+        return self._switched(f"relay:{self.timing.load_relay}", loaded)
+
+    def sample_reference(self, seconds: float, interval_s: float, volts: float) -> Samples:
+        """Like `sample`, with the fixture's reference edges in place of the data."""
+        with self._switched(controls.POD_REFERENCE, True):
+            samples = self.sample(seconds, interval_s, volts, lit=True)
+        moved = int(np.bitwise_or.reduce(samples.lines ^ samples.lines[0]))
+        with self._site.operation():
+            for line in (n for n in range(len(self.timing.data_pins)) if not moved >> n & 1):
+                raise InstrumentError(
+                    "fixture", f"the scope's D{line} sees no reference edges; check that lead"
+                )
+        return samples
 
     def set_video(self, video: float | tuple[float, float]) -> None:
         """Change the generator's level, or the ends of its ramp."""
@@ -136,11 +218,10 @@ class PixelStream:
         In lines, they hold a line's black pixels; or with `lit`, `seconds` of lit ones.
         """
         with self._site.operation():
-            if not self._feed.outputs or not self.timing.data_pins:
-                raise PlanError(
-                    "Words need running pixels, and timing.data_pins in fixture.toml; "
-                    "capture inside the `with dut.pixels(...)` block."
-                )
+            self._require_running()
+            if not self.timing.data_pins:
+                raise PlanError("Words need timing.data_pins in fixture.toml; add them.")
+            self.settle()
             volts = self.data_volts / 2 if volts is None else volts
             # A capture of this length will do wherever in a line it begins.
             black_s, line_s = controls.BLACK_PIXELS / self.hz, _WHOLE_LINE_PIXELS / self.hz
@@ -156,6 +237,25 @@ class PixelStream:
             if lit and not _gate(samples).any():
                 raise _no_lines()
             return samples
+
+    def _require_running(self) -> None:
+        if not self._feed.outputs:
+            raise PlanError(
+                "The pixels have stopped; do this inside the `with dut.pixels(...)` block."
+            )
+
+    @contextmanager
+    def _switched(self, output: str, on: bool) -> Iterator[None]:
+        site = self._site
+        with site.operation():
+            self._require_running()
+            before = site.board.is_set(output)
+            site.board.switch({output: on})
+        try:
+            yield
+        finally:
+            with site.operation():
+                site.board.switch({output: before})
 
     def _take(self, seconds: float, interval_s: float, volts: float, lit: bool) -> Samples:
         pods = self._pods
@@ -184,6 +284,7 @@ class PixelStream:
                 self._start(wave)
                 self._video = video
                 self._feed.switch_on(*outputs)
+                self.settle()
             yield
 
     def _outputs_for(self, video: Video, blank: bool) -> list[str]:

@@ -73,6 +73,8 @@ class Fixture(Strict, frozen=True):
     straps: Annotated[int, Meta(ge=0, le=254)] = 0
     # The rail that the level shifters follow. Without one, the adapter drives the pins itself.
     logic_rail: str = ""
+    # How far below it their supply is, for a chip whose inputs may not rise above its supply pin.
+    logic_drop_volts: Annotated[float, Meta(ge=0, le=1)] = 0.0
     # Outputs of the shift register, nearest the adapter first. Without it the fixture is bare: it
     # has no power relay, lid or straps either.
     chain: tuple[str, ...] = ()
@@ -256,7 +258,11 @@ class Fixture(Strict, frozen=True):
         if self.timing is not None:
             needed += self.timing.needed_outputs
             optional += self.timing.optional_outputs
-            yield from self.timing.problems(part, self.driven)
+            yield from self.timing.problems(part, self.driven, self.relays)
+            relay = self.timing.load_relay
+            for pin in self.timing.data_pins if relay in self.relays else ():
+                if self.load_on(pin, [relay]) <= self.load_on(pin, []):
+                    yield f"timing.load_relay: {relay} adds no capacitor to {pin}; fit one"
         yield from unknown("chain", "output", self.chain, [*needed, *optional])
         yield from (f'chain: add an output "{bit}"' for bit in needed if bit not in self.chain)
         if set(self.rails) != set(part.rails):

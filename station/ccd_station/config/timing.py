@@ -15,6 +15,7 @@ RUN = "timing:run"
 GENERATOR_VIDEO, GENERATOR_CLOCK = "video:generator", "timing:generator_clock"
 LINES, ALTERNATE, BLANK = "timing:lines", "timing:alternate", "timing:blank"
 DIRECT, PODS = "timing:direct", "timing:pods"
+WIDE_SAMPLES, POD_REFERENCE = "timing:wide_samples", "timing:pod_reference"
 
 # A matrix column for this node lets the DMM confirm the generator's video.
 VIDEO_NODE = "generator.video"
@@ -22,6 +23,8 @@ VIDEO_NODE = "generator.video"
 LINE_PIXELS, BLACK_PIXELS = 1024, 80
 # The scope's digital channels. Those below are for data.
 GATE_LINE, CLOCK_LINE = 14, 15
+# How far `pod_farads` and `reference_s` may be out, as fractions.
+POD_TOLERANCE, REFERENCE_TOLERANCE = 0.1, 0.02
 
 
 class Timing(Strict, frozen=True):
@@ -52,6 +55,21 @@ class Timing(Strict, frozen=True):
     hold_s: Annotated[float, Meta(ge=0, le=1e-6)] = 0.0
     # How far a data channel's timing may be from the clock channel's.
     skew_s: Positive = 0.5e-9
+    # How long the chip's clamp loops take to settle, after the pixels start or a setting changes.
+    settle_s: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    # The most RMS noise that the chopper adds to a pixel.
+    noise_volts: Annotated[float, Meta(ge=0, le=0.1)] = 0.0
+    # The most resistance of a pulse's driver, with its series termination.
+    pulse_ohms: Annotated[float, Meta(gt=0, le=1e4)] = 25.0
+    # What a digital channel and its relay add to a data output.
+    pod_farads: Annotated[float, Meta(ge=0, le=1e-9)] = 8e-12
+    # The load at which the datasheet times the outputs, and a relay that adds a capacitor to each.
+    # They are timed with that relay open and closed, which gives their times at that load.
+    output_farads: Annotated[float, Meta(ge=0, le=1e-9)] = 0.0
+    load_relay: str = ""
+    # The time constant of edges that the digital channels can be given in place of the data. They
+    # show each channel's true threshold and skew.
+    reference_s: Annotated[float, Meta(ge=0, le=15e-9)] = 0.0
 
     @property
     def levels(self) -> dict[str, float]:
@@ -66,21 +84,27 @@ class Timing(Strict, frozen=True):
     @property
     def needed_outputs(self) -> list[str]:
         wired = [*[PODS] * bool(self.data_pins), *[DIRECT] * bool(self.direct_pin)]
+        wired += [POD_REFERENCE] * bool(self.reference_s)
         return [RUN, *self.levels, *self.offsets, *wired]
 
     @property
     def optional_outputs(self) -> list[str]:
-        return [GENERATOR_VIDEO, GENERATOR_CLOCK, LINES, ALTERNATE, BLANK]
+        return [GENERATOR_VIDEO, GENERATOR_CLOCK, LINES, ALTERNATE, BLANK, WIDE_SAMPLES]
 
     def fed_pins(self, direct: bool) -> tuple[str, ...]:
         return (self.direct_pin,) if direct else self.video_pins
 
-    def problems(self, part: Part, driven: Collection[str]) -> Iterator[str]:
+    def problems(
+        self, part: Part, driven: Collection[str], relays: Collection[str]
+    ) -> Iterator[str]:
         yield from unknown("timing.pulses", "driven input", self.pulses, driven)
         yield from unknown("timing.video_pins", "pin", self.video_pins, part.pins)
         yield from unknown("timing.direct_pin", "pin", filter(None, [self.direct_pin]), part.pins)
         yield from unknown("timing.data_pins", "pin", self.data_pins, part.pins)
         yield from unknown("timing.data_rail", "rail", filter(None, [self.data_rail]), part.rails)
+        yield from unknown("timing.load_relay", "relay", filter(None, [self.load_relay]), relays)
+        if bool(self.load_relay) != bool(self.output_farads):
+            yield "timing: load_relay and output_farads go together; give both, or neither"
         if self.data_pins and not self.data_rail:
             yield "timing.data_rail: name the rail that the data outputs swing to"
         if len(set(self.data_pins)) < len(self.data_pins):

@@ -32,17 +32,19 @@ _OUTPUTS = {
     "black": "Selects the black offset {}",
     controls.GENERATOR_VIDEO: "Takes the video level from the generator's output 1",
     controls.GENERATOR_CLOCK: "Takes the pixel clock from the generator's output 2",
-    controls.RUN: "Starts the timing circuit",
+    controls.RUN: "Starts the timing circuit. It stops on pixel 513 of a line, which is lit",
     controls.LINES: "Makes the first pixels of each line black",
     controls.ALTERNATE: "Makes every other pixel black",
     controls.BLANK: "Lets the blanking pulse out",
     controls.DIRECT: "Gives the video to the direct pin, unchopped",
+    controls.WIDE_SAMPLES: "Widens each sample pulse to half of a pixel",
+    controls.POD_REFERENCE: "Gives the digital channels the reference edges, not the data",
     controls.PODS: "Joins the data outputs to the scope's digital channels",
 }
 _PULSES = {
     "clock": "the pixel clock: active for the first half of each pixel",
-    "sample_reset": "a sample pulse that ends at 45 % of each pixel",
-    "sample_video": "a sample pulse that ends at 95 % of each pixel",
+    "sample_reset": "a sample pulse that ends 3 ns, or 5 % of a pixel if more, before the video",
+    "sample_video": "a sample pulse that ends half of a pixel after that for the reset level",
     "clamp": "a clamp pulse among each line's black pixels",
     "blank": "a blanking pulse in each line",
 }
@@ -148,6 +150,8 @@ def _port_a(part: Part, fixture: Fixture) -> Section:
         text += (
             f"Each line has a level shifter whose chip side is fed by {feed_of(fixture.logic_rail)}"
         )
+        if fixture.logic_drop_volts:
+            text += f" less {amount(fixture.logic_drop_volts, 'V')}"
         text += ", with 100 kΩ to ground after it." if fixture.chain else "."
     else:
         text += f"Its {ADAPTER_VOLTS} V lines go straight to the pins."
@@ -299,8 +303,11 @@ def _timing(timing: Timing) -> Section:
         f"level. Sample pulses last {amount(timing.sample_s, 's')}, and clamp pulses "
         f"{timing.clamp_pixels} pixels. The generator's video, from "
         f"{' to '.join(amount(volts, 'V') for volts in timing.video_range)}, is filtered with "
-        f"{amount(timing.filter_s, 's')} and buffered to the node {controls.VIDEO_NODE}."
+        f"{amount(timing.filter_s, 's')} and buffered to the node {controls.VIDEO_NODE}. "
+        f"Each pulse's driver has {amount(timing.pulse_ohms, 'Ω')} or less."
     )
+    if timing.noise_volts:
+        text += f" The chopper adds at most {amount(timing.noise_volts, 'V')} RMS to a pixel."
     chopped = f"{amount(timing.reset_volts, 'V')} for half of each pixel, then lower by the video"
     rows = [(pin, _PULSES[role]) for pin, role in timing.pulses.items()]
     rows += [(pin, chopped) for pin in timing.video_pins]
@@ -314,8 +321,15 @@ def _timing(timing: Timing) -> Section:
         text += (
             f" The data outputs swing to {timing.data_rail}, and are read by "
             f"{amount(timing.hold_s, 's')} after the clock's edge: match the digital channels to "
-            f"{amount(timing.skew_s, 's')}."
+            f"{amount(timing.skew_s, 's')}. Each channel and its relay add "
+            f"{amount(timing.pod_farads, 'F')}, within {controls.POD_TOLERANCE:.0%}."
         )
+        if timing.reference_s:
+            text += (
+                f" The reference edges swing to {timing.data_rail} and back on alternate clocks, "
+                f"with a time constant of {amount(timing.reference_s, 's')}, within "
+                f"{controls.REFERENCE_TOLERANCE:.0%}."
+            )
         rows += [(f"scope D{n}", pin) for n, pin in enumerate(timing.data_pins)]
         rows += [(f"scope D{controls.GATE_LINE}", "HIGH during lit pixels")]
         rows += [(f"scope D{controls.CLOCK_LINE}", "the pixel clock")]

@@ -1,4 +1,7 @@
-"""Steps for a video amplifier with an output pin. The DMM reads it while every pixel is alike."""
+"""Steps for a video amplifier with an output pin, whose mean over the lines the DMM reads.
+
+A clamp cancels video that has no black pixels, so the lines keep theirs, and are allowed for.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,13 +9,24 @@ from collections.abc import Callable
 from ccd_instruments import Reading
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
+from ccd_station.bench.pixels import PixelStream
 from ccd_station.session.check import Check
+
+# A reading ends part of the way through a line, which moves a mean by up to this share.
+_PART_LINE = 5e-4
 
 
 def black_volts(dut: Dut, bench: Bench, pin: str) -> Reading:
     """An output's level with the fixture's video level `black`."""
     with dut.pixels("black"):
         return bench.measure_volts(pin)
+
+
+def lit_rise(stream: PixelStream, bench: Bench, pin: str, black: Reading) -> Reading:
+    """How far above `black` an output is in the lit pixels, once the clamps have settled."""
+    stream.settle()
+    share = stream.lit_share
+    return (bench.measure_volts(pin) - black) / Reading(share, _PART_LINE * (share < 1))
 
 
 def decibels(ratio: Reading) -> Reading:
@@ -24,8 +38,8 @@ def decibels(ratio: Reading) -> Reading:
 
 def gain_db(dut: Dut, bench: Bench, pin: str, video: float) -> Reading:
     black = black_volts(dut, bench, pin)
-    with dut.pixels(video, pattern="flat") as stream:
-        return decibels((bench.measure_volts(pin) - black) / stream.video)
+    with dut.pixels(video, pattern="meter") as stream:
+        return decibels(lit_rise(stream, bench, pin, black) / stream.video)
 
 
 def gain_ends(
@@ -47,8 +61,8 @@ def gain_ends(
         for code in (0, top_code):
             program(code)
             black = black_volts(dut, bench, pin)
-            with dut.pixels(videos[1], pattern="flat"):
-                signals.append(bench.measure_volts(pin) - black)
+            with dut.pixels(videos[1], pattern="meter") as stream:
+                signals.append(lit_rise(stream, bench, pin, black))
         check("gain", least + decibels(signals[1] / signals[0]), "dB", corner="max")
 
 
@@ -56,6 +70,6 @@ def dynamic_range(dut: Dut, bench: Bench, check: Check, video: float) -> None:
     """Row `dynamic_range`: how far each output rises from black when `video` overdrives it."""
     with dut.pixels("black"):
         blacks = {pin: bench.measure_volts(pin) for pin in check.pins("dynamic_range")}
-    with dut.pixels(video, pattern="flat"):
+    with dut.pixels(video, pattern="meter") as stream:
         for pin, black in blacks.items():
-            check("dynamic_range", bench.measure_volts(pin) - black, "V", pin)
+            check("dynamic_range", lit_rise(stream, bench, pin, black), "V", pin)

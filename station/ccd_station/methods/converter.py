@@ -3,15 +3,16 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ccd_instruments import Reading
-from ccd_station.bench.pixels import PixelStream, Samples
+from ccd_station.bench.pixels import PixelStream
 from ccd_station.bench.words import Words
+from ccd_station.config.timing import LINE_PIXELS
 from ccd_station.methods.histogram import Linearity, linearity
+from ccd_station.methods.output_edges import OutputTiming, output_timing
 
 __all__ = [
     "Gains",
@@ -23,6 +24,7 @@ __all__ = [
     "largest_video",
     "linearity",
     "output_timing",
+    "own_noise",
     "recovery",
     "same_picture",
     "stuck_pins",
@@ -30,9 +32,9 @@ __all__ = [
 
 # The video is raised when the signal has fallen below the first share of the range, to the second.
 _LOW_SHARE, _GOOD_SHARE = 0.5, 0.8
-# The INL allowed for in a ratio of two levels, as a share of the range.
-_BOW = 1e-3
-_FASTEST_SAMPLING_S, _TIMED_PIXELS = 0.8e-9, 88
+_MOST_HALVINGS = 3
+# The INL allowed for in a ratio of two levels: this share of the range, or this many LSB.
+_BOW, _BOW_LSB = 1e-3, 2
 
 
 def stuck_pins(words: Words) -> list[str]:
@@ -63,15 +65,35 @@ def same_picture(words: Words, reference: Words, tolerance: float = 0.0025) -> b
     allowed = tolerance * reference.top_code
     darkest, _, dark, bright, _, brightest = wanted[:6]
     clean = max(dark - darkest, brightest - bright) <= 2 * allowed + 1 and not reference.clipped
-    return bool(clean and bright - dark > 20 * allowed and np.abs(found - wanted).max() <= allowed)
+    return bool(
+        clean
+        and bright - dark > max(0.05 * reference.top_code, 10 * allowed)
+        and np.abs(found - wanted).max() <= allowed
+    )
 
 
-def recovery(alternating: Words, steady: Words) -> Reading:
-    """The share of a step from black that is done in one pixel, for first-order settling."""
+def recovery(alternating: Words, steady: Words, width: Reading | None = None) -> Reading:
+    """The share of a step from black that is done in one pixel, for first-order settling.
+
+    With the stream's `sample_width`, its uncertainty is counted too.
+    """
     if alternating.clipped:
         return Reading(math.nan)
     share = alternating.swing / steady.signal
-    return 2 - 2 / (1 + share) + Reading(0, _BOW / 4)
+    done = 2 - 2 / (1 + share) + Reading(0, _BOW / 4)
+    if width is None or not 0 < (left := 1 - float(done)) < 1:
+        return done
+    return done + Reading(0, left * math.log(left) * width.uncertainty / float(width))
+
+
+def own_noise(stream: PixelStream, lsb_per_volt: Reading) -> Reading:
+    """The RMS noise in LSB, less the chopper's, which may be anything up to its budget."""
+    total = stream.capture(2 * LINE_PIXELS).noise
+    most = (stream.timing.noise_volts * float(lsb_per_volt + lsb_per_volt.uncertainty)) ** 2
+    if not most or not math.isfinite(total):
+        return total
+    least = math.sqrt(max(float(total) ** 2 - most, 0))
+    return Reading((float(total) + least) / 2, total.uncertainty + (float(total) - least) / 2)
 
 
 def full_scale_volts(stream: PixelStream) -> Reading:
@@ -99,10 +121,13 @@ class Gains:
 
     codes: list[int]
     hops: list[Reading]
+    # What the converter's bow may add to each hop. These have one sign, so they add up whole.
+    _bows: list[float] = field(default_factory=list)
 
     def between(self, low: int, high: int) -> Reading:
         """How many dB the gain rises from one of the codes to a later one."""
-        return sum(self.hops[self.codes.index(low) : self.codes.index(high)], Reading(0))
+        hops = slice(self.codes.index(low), self.codes.index(high))
+        return sum(self.hops[hops], Reading(0, sum(self._bows[hops])))
 
     def ratio(self, low: int, high: int) -> Reading:
         """The same as a factor."""
@@ -116,77 +141,39 @@ def gains(
 ) -> Gains:
     """Compare the black-corrected signal at each gain code with that at the next.
 
-    The stream's level must nearly fill the range at the highest code. It is raised as the gain
-    falls, up to `most_video`, but never within a ratio, so the generator's error cancels.
+    The stream's level should nearly fill the range at the highest code; it is lowered for a chip
+    whose gain is higher than that. It is raised as the gain falls, up to `most_video`, but never
+    within a ratio, so the generator's error cancels.
     """
-    rising, hops = sorted(set(codes)), []
+    rising, hops, bows = sorted(set(codes)), [], []
     program(rising[-1])
     above = stream.capture()
+    for _ in range(_MOST_HALVINGS):
+        if above.clipped:
+            stream.set_video(float(stream.video) / 2)
+            above = stream.capture()
     for _, code in itertools.pairwise(reversed(rising)):
         share = above.signal / above.top_code
         if 0 < share < _LOW_SHARE and stream.video < most_video:
-            stream.set_video(min(float(stream.video * _GOOD_SHARE / share), most_video))
+            # The generator's offset may be a good part of a small level, which is so kept low.
+            most_now = (stream.video - stream.video.uncertainty) * _GOOD_SHARE / share
+            stream.set_video(min(max(float(most_now), float(stream.video)), most_video))
             above = stream.capture()
         program(code)
         below = stream.capture()
         hops.append(_decibels(above, below))
+        bows.append(_bow_decibels(above, below))
         above = below
-    return Gains(rising, hops[::-1])
+    return Gains(rising, hops[::-1], bows[::-1])
 
 
 def _decibels(above: Words, below: Words) -> Reading:
     ratio = above.signal / below.signal
     if not 0 < ratio < math.inf or below.signal <= 0:
         return Reading(math.nan)
-    bow = 4 * _BOW * abs(above.signal - below.signal) / above.top_code
-    doubt = math.hypot(ratio.uncertainty / ratio, bow)
-    return Reading(20 * math.log10(ratio), 20 / math.log(10) * doubt)
+    return Reading(20 * math.log10(ratio), 20 / math.log(10) * ratio.uncertainty / ratio)
 
 
-class OutputTiming(NamedTuple):
-    """From the clock: until an output first leaves its level, and until it last has the new one."""
-
-    hold: Reading
-    delay: Reading
-
-
-def output_timing(stream: PixelStream, valid_volts: float = 0.5) -> dict[str, OutputTiming]:
-    """Each output's timing. It is valid within `valid_volts` of ground or of its rail.
-
-    Every bit must toggle, and the pixel period must be well above the delay. An output that does
-    not reach both levels gets an infinite delay.
-    """
-    rail, timing = stream.data_volts, stream.timing
-    low, high = (
-        stream.sample(_TIMED_PIXELS / stream.hz, _FASTEST_SAMPLING_S, volts, lit=True)
-        for volts in (valid_volts, rail - valid_volts)
-    )
-    found = {}
-    at_low, at_high = (_crossings(samples, len(timing.data_pins)) for samples in (low, high))
-    for pin, (leaves_low, is_low), (is_high, leaves_high) in zip(
-        timing.data_pins, at_low, at_high, strict=True
-    ):
-        if not all(map(len, (leaves_low, is_low, is_high, leaves_high))):
-            found[pin] = OutputTiming(Reading(math.nan), Reading(math.inf))
-            continue
-        # A mean resolves less than a sample, but must not hide one edge that stands out.
-        step = low.interval_s
-        hold = min(min(lags.mean(), lags.min() + step) for lags in (leaves_low, leaves_high))
-        delay = max(max(lags.mean(), lags.max() - step) for lags in (is_low, is_high))
-        on_slope = high.threshold.uncertainty * (delay - hold) / max(rail - 2 * valid_volts, 0.1)
-        doubt = math.hypot(on_slope, timing.skew_s, step / 2)
-        found[pin] = OutputTiming(Reading(hold, doubt), Reading(delay, doubt))
-    return found
-
-
-def _crossings(samples: Samples, bits: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each bit, the seconds from the clock to each of its rises, and to each of its falls."""
-    lines, edges = samples.lines, samples.edges
-    places = np.flatnonzero(lines[1:] != lines[:-1]) + 1
-    places = places[places >= edges[0]]
-    lags = (places - edges[np.searchsorted(edges, places, side="right") - 1]) * samples.interval_s
-    now, before = lines[places], lines[places - 1]
-    return [
-        (lags[now & ~before & 1 << bit > 0], lags[before & ~now & 1 << bit > 0])
-        for bit in range(bits)
-    ]
+def _bow_decibels(above: Words, below: Words) -> float:
+    bow = max(_BOW, _BOW_LSB / above.top_code)
+    return 20 / math.log(10) * 4 * bow * abs(float(above.signal - below.signal)) / above.top_code

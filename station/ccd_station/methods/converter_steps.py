@@ -72,13 +72,30 @@ def gain_steps(check: Check, gains: converter.Gains) -> None:
 
 
 def noise(
-    stream: PixelStream, check: Check, program: Callable[[int], object], codes: Mapping[str, int]
+    stream: PixelStream,
+    check: Check,
+    program: Callable[[int], object],
+    codes: Mapping[str, int],
+    lsb_per_volt: Callable[[int], Reading] | None = None,
 ) -> None:
-    """Row `noise`, at the gain code of each corner. The input is quiet, and within the range."""
+    """Row `noise`, at the gain code of each corner. The input is quiet, and within the range.
+
+    With the chain's sensitivity at each code, the chopper's own noise is taken off.
+    """
     for corner, code in codes.items():
         if check.due("noise", corner):
             program(code)
-            check("noise", stream.capture(2 * LINE_PIXELS).noise, "LSB", corner=corner)
+            sensitivity = lsb_per_volt(code) if lsb_per_volt else Reading(0)
+            check("noise", converter.own_noise(stream, sensitivity), "LSB", corner=corner)
+
+
+def hold_word(dut: Dut, video: str | float) -> None:
+    """Leave the data outputs standing at the word for some video, for a meter to read.
+
+    Running outputs would not do: a clamp needs black pixels, and a meter averages them in.
+    """
+    with dut.pixels(video, pattern="meter") as stream:
+        stream.stop()
 
 
 def output_timing(

@@ -14,10 +14,19 @@ from ccd_station.methods import converter
 from ccd_station.session.check import Check
 
 _PICTURE_GAIN_CODE = 32
+# At a margin the pulses' edges move, which a chip that samples slowly shows a little of.
+_MARGIN_TOLERANCE = 0.01
 
 
 def picture(dut: Dut, video: float, hz: float | None = None, black_offset: float = 0.0) -> Words:
     with dut.pixels(video, hz=hz, black_offset=black_offset, pattern="alternate") as stream:
+        return stream.capture()
+
+
+def _wide_picture(dut: Dut, video: float, black_offset: float) -> Words:
+    """A wide sample pulse begins on the other level, so a chip that takes the wrong edge shows."""
+    with dut.pixels(video, black_offset=black_offset, pattern="alternate") as stream:
+        stream.widen_samples()
         return stream.capture()
 
 
@@ -47,12 +56,12 @@ def polarities(
 
     `fields` gives each one's default, and its inputs. An offset puts the black clamp to work too.
     """
-    usual = picture(dut, video, black_offset=black_offset)
+    usual = _wide_picture(dut, video, black_offset)
     for field, (default, pins) in fields.items():
         if check.due("polarity", field):
             dut.program(**{field: 1 - default})
             dut.drive(**{pin: not dut.idle_levels[pin] for pin in pins})
-            inverted = picture(dut, video, black_offset=black_offset)
+            inverted = _wide_picture(dut, video, black_offset)
             check("polarity", converter.same_picture(inverted, usual), corner=field)
             dut.program(**{field: default})
             dut.drive(**{pin: dut.idle_levels[pin] for pin in pins})
@@ -69,25 +78,31 @@ def input_levels(
     """Rows `input_low` and `input_high`: the fixture's margin if every input worked at it.
 
     A row's corner is empty, or names a pin with margins of its own. The picture needs each pulse,
-    and the bus, since `program` writes its gain code at the margin. Each of the `stoppers`, the
-    other inputs, must spoil it when it leaves its idle level.
+    and the bus, since `program` writes its gain code at the margin. It should move the black level
+    too, or a clamp that has gone deaf would hold the right one. Each of the `stoppers`, the other
+    inputs, must spoil the picture when it leaves its idle level.
     """
     program(_PICTURE_GAIN_CODE)
     with dut.pixels(video, black_offset=black_offset, pattern="alternate") as stream:
+        stream.widen_samples()
         usual = stream.capture()
+
+        def is_usual() -> bool:
+            return converter.same_picture(stream.capture(), usual, _MARGIN_TOLERANCE)
 
         def stops(pin: str) -> bool:
             dut.drive(**{pin: not dut.idle_levels[pin]})
-            spoilt = not converter.same_picture(stream.capture(), usual)
+            spoilt = not is_usual()
             dut.drive(**{pin: dut.idle_levels[pin]})
             return spoilt
 
         def working_volts(level: Literal["low", "high"], own: str, failed: float) -> float:
             program(0)
+            stream.settle()
             with dut.margin(level, own) as volts:
                 program(_PICTURE_GAIN_CODE)
                 stopped = all(stops(pin) for pin in stoppers if own in ("", pin))
-                right = stopped and converter.same_picture(stream.capture(), usual)
+                right = stopped and is_usual()
             return volts if right else failed
 
         for corner in check.corners("input_low"):
@@ -107,5 +122,5 @@ def blanking(dut: Dut, check: Check, video: float) -> None:
 def recovery(dut: Dut, video: float) -> Reading:
     """The share of a step from black to `video` that the chip makes in one pixel."""
     with dut.pixels(video) as stream:
-        steady = stream.capture()
-    return converter.recovery(picture(dut, video), steady)
+        steady, width = stream.capture(), stream.sample_width
+    return converter.recovery(picture(dut, video), steady, width)

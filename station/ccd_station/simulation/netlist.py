@@ -5,7 +5,6 @@ import random
 from ccd_instruments.sim.elements import Branch, Capacitor, diode, junction, resistor
 from ccd_instruments.sim.instruments import dmm
 from ccd_instruments.sim.netlist import Discharge, Netlist, PinDriver, Probe, probe_tip
-from ccd_instruments.sim.timing import TimingCircuit
 from ccd_station.config.fixture import (
     ADAPTER_VOLTS,
     DMM_HI,
@@ -19,9 +18,12 @@ from ccd_station.config.fixture import (
 )
 from ccd_station.config.part import GND, Part
 from ccd_station.simulation.strays import Strays
+from ccd_station.simulation.timing import build_timing
 
 _CLAMP_OHMS, _JUNCTION_OHMS = 0.5, 0.1
-_ADAPTER_SUPPLY = "adapter.supply"
+_ADAPTER_SUPPLY, _LOGIC_SUPPLY = "adapter.supply", "logic.supply"
+# What the level shifters draw from their supply at rest.
+_SHIFTER_OHMS = 100e3
 
 
 def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
@@ -46,8 +48,12 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
     for output in (*fixture.meter_outputs, *map(":".join, wired)):
         lead, _, node = output.partition(":")
         switched_by(output).append(resistor(leads[lead], net(node), strays.relay_ohms))
+    logic_node = feed_of(fixture.logic_rail) if fixture.logic_rail else _ADAPTER_SUPPLY
     if not fixture.logic_rail:
         branches.append(Branch(_ADAPTER_SUPPLY, GND, 1.0, ADAPTER_VOLTS))
+    if fixture.logic_drop_volts:
+        branches.append(diode(logic_node, logic_node := _LOGIC_SUPPLY, fixture.logic_drop_volts, 1))
+        branches.append(resistor(_LOGIC_SUPPLY, GND, _SHIFTER_OHMS))
     i2c = part.bus is not None and part.bus.kind == "i2c"
     for rail, wiring in fixture.rails.items():
         terminal, feed = f"{rail}.supply", feed_of(rail)
@@ -82,7 +88,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         socket=strays.socket,
         branches=branches,
         capacitors=capacitors,
-        timing=_timing(fixture, bits),
+        timing=build_timing(fixture, bits, random.Random(f"{board}/timing")),
         margins={bits[output]: margin for output, margin in fixture.margin_outputs.items()},
         relays=relays,
         chain_length=len(fixture.chain),
@@ -98,7 +104,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
             )
             for pin in fixture.driven
         ],
-        logic_node=feed_of(fixture.logic_rail) if fixture.logic_rail else _ADAPTER_SUPPLY,
+        logic_node=logic_node,
         reply_node=part.bus.reply if part.bus else None,
         columns=strays.columns,
         outputs=outputs,
@@ -160,25 +166,3 @@ def _fit_probes(
             for output, volts in leakage.levels.items():
                 relays.setdefault(bits[output], []).append(Branch(tip, GND, ohms, volts))
     return probes
-
-
-def _timing(fixture: Fixture, bits: dict[str, int]) -> TimingCircuit | None:
-    timing = fixture.timing
-    if timing is None:
-        return None
-    controls = (*timing.needed_outputs, *timing.optional_outputs)
-    return TimingCircuit(
-        bits={name: bits[name] for name in controls if name in bits},
-        oscillator_hz=timing.oscillator_hz,
-        roles=timing.pulses,
-        video_nodes=timing.video_pins,
-        reset_volts=timing.reset_volts,
-        video_levels=timing.levels,
-        black_offsets=timing.offsets,
-        direct_node=timing.direct_pin,
-        direct_black_volts=timing.direct_black_volts,
-        data_nodes=timing.data_pins,
-        sample_s=timing.sample_s,
-        clamp_pixels=timing.clamp_pixels,
-        filter_s=timing.filter_s,
-    )

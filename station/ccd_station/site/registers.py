@@ -18,6 +18,7 @@ class Registers:
         # The fields whose value in the chip is known.
         self._known: dict[str, int] = {}
         self.last_hz = 0.0
+        self.words_written = 0
 
     def forget(self) -> None:
         self._known = {}
@@ -45,6 +46,7 @@ class Registers:
             self._known = {name: v for name, v in self._known.items() if name not in fields}
             self._transfer(bus, self._word(bus, register, fields), 0, hz)
             self._known.update(fields)
+            self.words_written += 1
 
     def read(self, name: str, hz: float | None = None) -> int:
         """Ask the chip itself for a field. The shadow is neither used nor changed."""
