@@ -4,10 +4,13 @@ import os
 import queue
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 _LONGEST_BYTES = 4096
+# Keys closer together than this belong to one scan.
+_SCAN_GAP_S = 0.1
 # A scanner ends a code with one of these, or with several in this order.
 _ENDING = b"\t\r\n"
 _ANSWERS = {
@@ -66,16 +69,8 @@ class Keyboard:
         if not self._lines.empty():
             self.line(0)
         self._rest_of_ending = b""
-        if sys.platform == "win32":
-            import msvcrt
-
-            while msvcrt.kbhit():
-                msvcrt.getwch()
-        else:
-            import termios
-
-            with suppress(termios.error):
-                termios.tcflush(sys.stdin, termios.TCIFLUSH)
+        if not self._reading:  # A reader that still waits will get any scan whole.
+            _drain_console()
 
     def _read(self) -> str | None:
         # Not sys.stdin: a thread that holds its lock would crash the interpreter's exit.
@@ -94,3 +89,29 @@ class Keyboard:
                 encoding = os.device_encoding(0) or "utf-8"
                 return data.decode(encoding, errors="replace").removeprefix("\ufeff").strip()
         return None
+
+
+def _drain_console() -> None:
+    """Read until the keys have stopped, so that the tail of a scan cannot pass for a serial."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            while msvcrt.kbhit():
+                msvcrt.getwch()
+            time.sleep(_SCAN_GAP_S)
+    else:
+        import select
+        import termios
+
+        with suppress(termios.error, OSError):
+            before, modes = termios.tcgetattr(0), termios.tcgetattr(0)
+            modes[3] &= ~termios.ICANON  # Or an unfinished line could not be seen.
+            modes[-1][termios.VMIN], modes[-1][termios.VTIME] = 1, 0
+            termios.tcsetattr(0, termios.TCSANOW, modes)
+            try:
+                wait_s = 0.0
+                while select.select([0], [], [], wait_s)[0] and os.read(0, _LONGEST_BYTES):
+                    wait_s = _SCAN_GAP_S
+            finally:
+                termios.tcsetattr(0, termios.TCSANOW, before)

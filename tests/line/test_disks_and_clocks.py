@@ -19,7 +19,7 @@ from ccd_station.line.golden import require_check
 from ccd_station.production.numbering import next_serial
 from ccd_station.runner.in_process import run_guarded_unit
 from ccd_station.session import header
-from ccd_station.session.due_dates import admit_fixture
+from ccd_station.session.due_dates import check_fixture_date
 
 
 def guard_of(station):
@@ -91,13 +91,13 @@ def test_the_last_golden_run_counts_whatever_the_clock_said_before(quick, monkey
 def test_a_fixtures_calibration_runs_out(age_days, config, warning, refused):
     measured = datetime(2026, 6, 1, tzinfo=UTC) - timedelta(age_days)
     calibration, today = Calibration(1, "F", "", measured, {}, {}), date(2026, 6, 1)
-    event = admit_fixture(calibration, config, False, today)
+    event = check_fixture_date(calibration, config, False, today)
     assert event is None if warning is None else warning in event.message
     if refused:
         with pytest.raises(RefusedError, match="`ccd-station calibrate` again"):
-            admit_fixture(calibration, config, True, today)
+            check_fixture_date(calibration, config, True, today)
     else:
-        assert admit_fixture(calibration, config, True, today) == event
+        assert check_fixture_date(calibration, config, True, today) == event
 
 
 def test_a_bench_leaves_no_lock_files_and_removes_those_of_dead_runs():

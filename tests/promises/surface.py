@@ -134,7 +134,7 @@ class _Unserved(Routes):
     """The routes, with no station behind them."""
 
     def __init__(self):
-        self._desk = None
+        pass
 
 
 def _keys(kind, prefix=""):

@@ -90,10 +90,10 @@ def test_those_runs_are_engineering_runs(station, monkeypatch, option):
 
     from ccd_station.cli import build_app
 
-    def runner(setup: Setup):
+    def runner(setup: Setup, *_):
         raise SystemExit(setup.run_type)
 
-    monkeypatch.setattr("ccd_station.production.tester.Tester", runner)
+    monkeypatch.setattr("ccd_station.production.lot_run.LotRun", runner)
     arguments = ["run", "--part=tda9962", "--serial=1", f"--station={station.root}", option]
     assert CliRunner().invoke(build_app(), arguments).output.strip() == "engineering"
 

@@ -1,6 +1,7 @@
 """The demo: a few chips in full, then a lot and its yield report, all on the simulated bench."""
 
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 
 import typer
@@ -11,45 +12,50 @@ from ccd_reports import Verdict, durable
 from ccd_reports.store import Store
 from ccd_station.cli.demo_script import DemoLot, DemoUnit, read_script
 from ccd_station.cli.progress import VERDICT_STYLES, console, show_outcome
-from ccd_station.cli.testing import Terminal
+from ccd_station.cli.terminal import Terminal
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.guard.last_lots import remember_lot
-from ccd_station.production.outcome import Outcome
-from ccd_station.production.tester import Tester
+from ccd_station.production.choices import Choices
+from ccd_station.production.lot_run import LotRun
+from ccd_station.production.requests import Request, StartUnit
+from ccd_station.production.unit_result import UnitResult
 from ccd_station.simulation.models import load_model
 
 
 class _Narrator(Terminal):
     """Names each report, or for a lot gives a line a chip, in place of the operator's banner."""
 
-    def __init__(self, runner: Tester, brief: bool) -> None:
-        super().__init__(runner, as_json=brief)
-        self._brief, self._story = brief, ""
+    def __init__(self, setup: Setup, lot: str, units: Sequence[DemoUnit], brief: bool) -> None:
+        starts = [StartUnit(u.serial, chips=u.chips, more=u is not units[-1]) for u in units]
+        super().__init__(LotRun(setup, Choices(setup.part, lot), Unit("")), starts, as_json=brief)
+        self._brief, self._stories = brief, {unit.serial: unit.story for unit in units}
 
-    def test_each(self, units: list[DemoUnit], lot: str) -> None:
-        for each in units:
-            self._story = each.story
-            if not self._brief:
-                print(f"\n{each.serial}: {each.story}", flush=True)
-            self.test(Unit(each.serial, lot, chips=each.chips), more=each is not units[-1])
-            if self.interrupted:
-                raise typer.Exit(Verdict.ABORTED.exit_status)
+    def narrate(self) -> None:
+        self.work()
+        if self.lot.closing:
+            raise typer.Exit(Verdict.ABORTED.exit_status)
 
-    def tell(self, outcome: Outcome) -> Outcome:
-        sealed = outcome.sealed
+    def next_request(self, wait_s: float) -> Request | None:
+        request = super().next_request(wait_s)
+        if isinstance(request, StartUnit) and request.serial and not self._brief:
+            print(f"\n{request.serial}: {self._stories[request.serial]}", flush=True)
+        return request
+
+    def tell(self, result: UnitResult) -> None:
+        sealed = result.sealed
         if sealed is None or not sealed.record.verdict.judged:
-            self._as_json = False
-            super().tell(outcome)
+            self.as_json = False
+            super().tell(result)
             raise typer.Exit(self.status)
         if self._brief:
-            verdict = (outcome.verdict, VERDICT_STYLES[outcome.verdict])
-            reason = f"  {outcome.reason}" if sealed.record.failures else ""
-            story = (f"  ({self._story})" if self._story else "", "dim")
-            console().print(Text.assemble(f"  {outcome.serial}  ", verdict, reason, story))
+            verdict = (result.verdict, VERDICT_STYLES[result.verdict])
+            reason = f"  {result.reason}" if sealed.record.failures else ""
+            story = self._stories[result.serial]
+            aside = (f"  ({story})" if story else "", "dim")
+            console().print(Text.assemble(f"  {result.serial}  ", verdict, reason, aside))
         else:
             show_outcome(console(), sealed)
-        return outcome
 
     def say(self, text: str, end: str = "\n") -> None:
         if not self._brief:
@@ -61,8 +67,7 @@ def run_demo(results: Path) -> None:
     script = read_script(starter.plans / "demo.toml")
     setup = Setup.resolve(script.part, station=starter.root, results=_unused(results), sim=True)
     remember_lot(setup.results, None)  # Deleting an earlier demo loses nothing.
-    with Tester(setup) as runner:
-        _Narrator(runner, brief=False).test_each(list(script.units), "DEMO")
+    _Narrator(setup, "DEMO", script.units, brief=False).narrate()
     _screen(setup, script.lot)
     _report(setup.results, script.lot)
 
@@ -79,8 +84,8 @@ def _screen(whole: Setup, lot: DemoLot) -> None:
     durable.write_atomically(table, lot.short_table(whole.folder.limits / f"{whole.part}.csv"))
     units = list(lot.units(load_model(whole.folder, whole.part).PARAMETERS))
     print(f"\n{lot.name}: {lot.size} chips, screened with a short table", flush=True)
-    with Tester(replace(whole, stage=lot.stage, limits_file=table)) as runner:
-        _Narrator(runner, brief=True).test_each(units, lot.name)
+    short = replace(whole, stage=lot.stage, limits_file=table)
+    _Narrator(short, lot.name, units, brief=True).narrate()
 
 
 def _report(results: Path, lot: DemoLot) -> None:

@@ -1,7 +1,6 @@
 """Shows a unit's progress and verdict in the terminal."""
 
 import time
-from typing import Self
 
 from rich.console import Console
 from rich.padding import Padding
@@ -13,14 +12,14 @@ from ccd_reports.store import Sealed
 from ccd_reports.units import engineering_against
 from ccd_station.guard.messages import AnyMessage, StepBegan, StepEnded
 from ccd_station.language.translator import Translator
-from ccd_station.production.outcome import (
+from ccd_station.production.pace import Pace
+from ccd_station.production.unit_result import (
     LIVE_WARNING,
     NOT_PRODUCTION,
-    Outcome,
+    UnitResult,
     attempt_phrase,
     time_left_phrase,
 )
-from ccd_station.production.pace import Pace
 from ccd_station.wording import outcome_lines
 
 VERDICT_STYLES = {"PASS": "bold white on green", "FAIL": "bold white on red"}
@@ -58,13 +57,8 @@ class UnitDisplay:
             *columns, console=screen, transient=True, disable=screen.quiet or not screen.is_terminal
         )
         self._task = self._bar.add_task(tr("Starting"), total=None)
-
-    def __enter__(self) -> Self:
+        self._title = ""
         self._bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.pause()
 
     def pause(self) -> None:
         """Take the bar away until the next step, as it would draw over a question."""
@@ -73,19 +67,18 @@ class UnitDisplay:
 
     def __call__(self, message: AnyMessage) -> None:
         if isinstance(message, StepBegan):
+            self._title = self._tr(message.phrase)
             self._bar.start()
             self._bar.update(
                 self._task,
-                description=self._tr(message.title),
+                description=self._title,
                 completed=message.index,
                 total=message.count + 1,
             )
         elif isinstance(message, StepEnded):
             mark = _MARKS.get(message.step.outcome, ("--  ", "yellow"))
             self._screen.print(
-                Text.assemble(
-                    "  ", mark, f" {self._tr(message.step.title)}  ", (_summary(message), "dim")
-                )
+                Text.assemble("  ", mark, f" {self._title}  ", (_summary(message), "dim"))
             )
 
 
@@ -95,27 +88,27 @@ def show_outcome(screen: Console, sealed: Sealed) -> None:
     screen.print("\n".join(rest))
 
 
-def show_banner(screen: Console, outcome: Outcome, tr: Translator) -> None:
-    """The outcome for an operator at a terminal: a band of colour, with a shape and bells."""
-    shape, bells = _SIGNS.get(outcome.verdict, ("■", 2))
-    tray = tr("Tray {number}", number=outcome.bin.hard_bin) if outcome.bin else ""
-    first = (f"{shape * 3}  {tr(outcome.word)}", outcome.serial, tray)
-    band = "     ".join(filter(None, (*first, tr(attempt_phrase(outcome.admitted)))))
-    style = VERDICT_STYLES.get(outcome.verdict, NO_VERDICT_STYLE)
+def show_banner(screen: Console, result: UnitResult, tr: Translator) -> None:
+    """The result for an operator at a terminal: a band of colour, with a shape and bells."""
+    shape, bells = _SIGNS.get(result.verdict, ("■", 2))
+    tray = tr("Tray {number}", number=result.bin.hard_bin) if result.bin else ""
+    first = (f"{shape * 3}  {tr(result.word)}", result.serial, tray)
+    band = "     ".join(filter(None, (*first, tr(attempt_phrase(result.admitted)))))
+    style = VERDICT_STYLES.get(result.verdict, NO_VERDICT_STYLE)
     screen.print(Padding(band, (1, 3), style=style), soft_wrap=False)
-    lines = [LIVE_WARNING if outcome.may_be_live else "", outcome.culprit]
-    if outcome.sealed and (trial := NOT_PRODUCTION.get(outcome.sealed.record.run_type)):
+    lines = [LIVE_WARNING if result.may_be_live else "", result.culprit]
+    if result.sealed and (trial := NOT_PRODUCTION.get(result.sealed.record.run_type)):
         lines.append(f"{tr('NOT PRODUCTION')} · {tr(trial)}")
-    if outcome.bin:
-        lines.append(f"{tr('Bin {number}', number=outcome.bin.number)} · {tr(outcome.bin.name)}")
-    details = outcome.details
+    if result.bin:
+        lines.append(f"{tr('Bin {number}', number=result.bin.number)} · {tr(result.bin.name)}")
+    details = result.details
     if more := len(details[_MOST_DETAILS:]):
         details[_MOST_DETAILS:] = [tr("and {count} more", count=more)]
-    lines += [*details, *outcome.warnings, outcome.advice]
-    if outcome.safe_to_remove:
+    lines += [*details, *result.warnings, result.advice]
+    if result.safe_to_remove:
         lines.append(f"{tr('Power is off')} · {tr('Safe to remove')}")
-    if outcome.sealed:
-        lines.append(f"{tr('Report')}: {outcome.sealed.html}")
+    if result.sealed:
+        lines.append(f"{tr('Report')}: {result.sealed.html}")
     screen.print("\n".join(f"   {tr(line)}" for line in lines if line))
     for ring in range(bells):
         time.sleep(_BELL_GAP_S if ring else 0)

@@ -9,6 +9,9 @@ from ccd_station.config.toml_file import Strict
 
 class Policy(Strict, frozen=True):
     serial_pattern: str = r"[A-Za-z0-9][A-Za-z0-9._-]*"
+    # Shown beside a serial that does not fit. Without it, one is made up from the pattern.
+    serial_example: str = ""
+    serials_ignore_case: bool = False
     # What the scanner sends before each code.
     scan_prefix: str = ""
     serials_restart_each_lot: bool = False
@@ -20,6 +23,9 @@ class Policy(Strict, frozen=True):
     # For these two, 0 turns the rule off.
     most_attempts: Annotated[int, Meta(ge=0)] = 0
     hold_after_failures: Annotated[int, Meta(ge=0)] = 0
+    # The bins whose chips are reseated and tested once more before they go in a tray.
+    retest_bins: tuple[int, ...] = (2,)
+    warn_if_lid_stays_shut: bool = True
     # As `ccd-station pin` prints it.
     lead_pin_hash: Annotated[
         str, Meta(pattern=r"^(pbkdf2-sha256:[1-9][0-9]{0,6}:[0-9a-f]{32}:[0-9a-f]{64})?\Z")

@@ -1,7 +1,6 @@
 """What to test, and the unit to test: the same for the operator's button and for pytest."""
 
 import re
-import unicodedata
 from pathlib import Path
 from typing import Literal
 
@@ -10,12 +9,10 @@ from msgspec import Struct, field
 from ccd_reports.index import Indexed
 from ccd_reports.record import Event, Measurement, RunType
 from ccd_station.config.folder import StationFolder
-from ccd_station.config.policy import Policy
 from ccd_station.config.station import StationConfig, load_station_config, require_addresses
 from ccd_station.errors import RefusedError, suggestion
 
 DEFAULT_STAGE = "final"
-LONGEST_NAME, LONGEST_TAG, MOST_TAGS = 64, 256, 32
 
 
 class Chips(Struct, frozen=True):
@@ -143,37 +140,8 @@ class Unit(Struct, frozen=True):
     golden: Literal["", "check", "learn"] = ""
     # The stored values that a check of the golden chip compares with.
     golden_values: tuple[Measurement, ...] = ()
-    # Its attempts that the line's database knows of.
+    # Its attempts at other stations, or under another spelling of its serial.
     elsewhere: tuple[Indexed, ...] = ()
-
-    def validate(self, policy: Policy) -> None:
-        if not self.serial:
-            raise RefusedError("The serial is empty; scan or type the chip's serial.")
-        for what, text in (("serial", self.serial), ("lot", self.lot), ("operator", self.operator)):
-            require_plain_text(what, text, LONGEST_NAME)
-        if not re.fullmatch(policy.serial_pattern, self.serial):
-            raise RefusedError(
-                f"The serial {self.serial!r} does not fit the pattern {policy.serial_pattern}; "
-                "scan it again, or change policy.serial_pattern in station.toml."
-            )
-        if len(self.tags) > MOST_TAGS:
-            raise RefusedError(f"There are {len(self.tags)} tags; give at most {MOST_TAGS}.")
-        for key, value in self.tags.items():
-            require_plain_text(f"tag {key[:LONGEST_NAME]!r}", value, LONGEST_TAG)
-            if not re.fullmatch(r"\w{1,64}", key):
-                raise RefusedError(
-                    f"The tag name {key[:80]!r} may hold only letters, digits and _."
-                )
-
-
-def require_plain_text(what: str, text: str, longest: int) -> None:
-    if len(text) > longest:
-        raise RefusedError(f"The {what} has {len(text)} characters; give at most {longest}.")
-    hidden = any(unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") for c in text)
-    if hidden or text != text.strip():
-        raise RefusedError(
-            f"The {what} {text!r} holds a hidden character, or a space at one end; enter it again."
-        )
 
 
 def parse_pairs(option: str, pairs: list[str]) -> dict[str, str]:

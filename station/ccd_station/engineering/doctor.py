@@ -31,7 +31,7 @@ from ccd_station.line.hook_host import HOOKS_FILE
 from ccd_station.line.hook_process import HookProcess
 from ccd_station.rack.choice import chosen_bench
 from ccd_station.rack.rack import Rack
-from ccd_station.session.due_dates import admit_instrument
+from ccd_station.session.due_dates import check_due_date
 from ccd_station.site.site import Site
 
 _SAFE_FIRST = "run `ccd-station safe`, then the doctor again"
@@ -195,7 +195,7 @@ def _database(url: str) -> str:
 
 
 def _calibration(instrument: Instrument, calibration: CalibrationConfig) -> str:
-    dated, warning = admit_instrument(instrument, calibration, True, date.today())
+    dated, warning = check_instrument_date(instrument, calibration, True, date.today())
     if warning:
         return warning.message
     return f"{dated.name}: {dated.calibration_due or 'needs no date'}"

@@ -76,7 +76,6 @@ class Guard:
 
     def prepare(self, unit: Unit) -> Start:
         """Mark the bench as in use for a unit, and return what its session must be told."""
-        unit.validate(self.config.policy)
         self.recover()
         attempt_id = new_attempt_id(unit.serial)
         without_secrets = msgspec.structs.replace(self.config, database=None)

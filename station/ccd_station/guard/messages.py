@@ -12,6 +12,7 @@ from msgspec import Struct
 from ccd_reports.record import Measurement, RunType, Step
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
+from ccd_station.language.phrase import Packed, Phrase, message_of, pack, unpack
 
 PICTURE_TYPES = {
     ".png": "image/png",
@@ -56,14 +57,6 @@ class Ready(Message, frozen=True):
     limits_revision: str = ""
 
 
-class Admitted(Message, frozen=True):
-    """From the runner to its listener: policy has let the unit in. A cap of 0 is no cap."""
-
-    attempt: int
-    most_attempts: int = 0
-    warnings: tuple[str, ...] = ()
-
-
 class Placement(Struct, frozen=True):
     """Where an attempt stands among the chip's other attempts, and in its lot."""
 
@@ -98,6 +91,15 @@ class StepBegan(Message, frozen=True):
     title: str
     index: int
     count: int
+    # The test's parameters, which its title ends in.
+    case: str = ""
+
+    @property
+    def phrase(self) -> str:
+        if not self.case:
+            return self.title
+        title = Phrase(self.title.removesuffix(f" [{self.case}]"))
+        return Phrase("{title} [{case}]", title=title, case=self.case)
 
 
 class StepEnded(Message, frozen=True):
@@ -127,8 +129,22 @@ class Traffic(Message, frozen=True):
     line: str
 
 
+class Noted(Message, frozen=True):
+    """The phrase behind an event that the record keeps in English, so that it can be translated."""
+
+    phrase: str | Packed
+
+
 class Refused(Message, frozen=True):
-    message: str
+    packed: str | Packed
+
+    @classmethod
+    def of(cls, error: Exception) -> "Refused":
+        return cls(pack(message_of(error)))
+
+    @property
+    def message(self) -> str:
+        return unpack(self.packed)
 
 
 class Broken(Message, frozen=True):
@@ -150,10 +166,10 @@ AnyMessage = (
     | Stop
     | StepBegan
     | StepEnded
-    | Admitted
     | Ask
     | Answer
     | Traffic
+    | Noted
     | Refused
     | Broken
     | Done

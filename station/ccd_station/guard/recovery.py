@@ -7,22 +7,32 @@ from typing import NamedTuple
 
 import msgspec
 
+from ccd_instruments import InstrumentError
 from ccd_reports import ReportError
 from ccd_reports.journal import Ending, Entry, append_entries, read_journal
 from ccd_reports.record import BenchState, Event
 from ccd_reports.store import Sealed, Store
-from ccd_reports.verdict import conclude
+from ccd_reports.verdict import MAY_BE_LIVE, conclude
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.guard.markers import Marker
+from ccd_station.language.phrase import Phrase
 
-LEFT_BEHIND = Event("stop", "The station was shut down or killed during this test.")
+LEFT_BEHIND = Event("stop", str(Phrase("The station was shut down or killed during this test.")))
 WAY_OUT = (
     "Mend that, then run `ccd-station safe`. If an instrument has been replaced or moved, "
     "switch everything off by hand, correct station.toml and run `ccd-station safe --forget`."
 )
+
+
+class LiveBenchError(InstrumentError):
+    """The bench could not be measured as off, so nobody may touch the chip."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__("bench", f"{MAY_BE_LIVE} {cause}")
+        self.cause = cause
 
 
 class Safety(NamedTuple):

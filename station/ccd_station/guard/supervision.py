@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from ccd_reports.record import Event
 from ccd_station.guard.messages import AnyMessage, Broken, Done, Pipe, Refused, StepBegan, Stop
+from ccd_station.language.phrase import Phrase
 
-KILLED = Event("stop", "The test's process was killed.")
+KILLED = Event("stop", str(Phrase("The test's process was killed.")))
 # A session that is told to stop has this long to begin its power-down, and then to finish.
 # After either, its guard does it instead, which leaves the same verdict.
 BEGIN_GRACE_S, FINISH_GRACE_S = 1.0, 60.0

@@ -13,6 +13,7 @@ from ccd_reports import ReportError
 from ccd_station.errors import RefusedError
 from ccd_station.guard.guard import Guard
 from ccd_station.guard.messages import Broken, Refused, Rescue, Watch
+from ccd_station.guard.names import require_good_names
 from ccd_station.guard.processes import pipe_to_parent
 from ccd_station.guard.supervision import Peer, supervise
 from ccd_station.wording import outcome_lines
@@ -22,6 +23,7 @@ _LOCKS_FREED_S = 0.1
 
 def watch(session: Peer, job: Watch) -> None:
     with Guard(job.setup) as guard:
+        require_good_names(job.unit, guard.config.policy)
         start = guard.prepare(job.unit)
         session.send(start)
         end = supervise(session, guard.config.policy.deadline_s if job.with_deadline else math.inf)
@@ -57,7 +59,7 @@ def main() -> None:
         elif isinstance(job, Rescue):
             rescue(session, job)
     except RefusedError as refusal:
-        session.send(Refused(str(refusal)))
+        session.send(Refused.of(refusal))
     except (InstrumentError, ReportError) as error:
         session.send(Broken(str(error)))
 

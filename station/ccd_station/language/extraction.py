@@ -8,21 +8,9 @@ from jinja2 import Environment, nodes
 
 import ccd_station
 
-# These reach the operator as plain text, from a session or from code that knows no language.
-RELAYED = (
-    "Power down",
-    "The fixture's lid is open. Close it and start again.",
-    "The wrong fixture is fitted, or none: its straps read {found}, not {wanted}. Fit fixture "
-    "{fixture}, or choose the right part.",
-    "The serial {serial} does not fit the pattern {pattern}; scan it again, or change "
-    "policy.serial_pattern in station.toml.",
-    "The operator answered no: {question}",
-    "Recovered an interrupted test: {unit}",
-)
-
 
 def station_phrases() -> list[str]:
-    """The first argument of each `Phrase(...)` and `tr(...)` in the package, and the relayed."""
+    """The first argument of each `Phrase(...)` and `tr(...)` in the package."""
     package = Path(ccd_station.__file__).parent
     texts = [text for file in sorted(package.rglob("*.py")) for text in _in_python(file)]
     for file in sorted(package.glob("*/templates/*.html")):
@@ -33,7 +21,7 @@ def station_phrases() -> list[str]:
             if isinstance(call.node, nodes.Name) and call.node.name == "tr"
             if isinstance(call.args[0], nodes.Const)
         ]
-    return list(dict.fromkeys((*texts, *RELAYED)))
+    return list(dict.fromkeys(texts))
 
 
 def _in_python(file: Path) -> Iterator[str]:

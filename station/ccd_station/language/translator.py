@@ -15,8 +15,6 @@ from ccd_station.language.phrase import PLACEHOLDER, Phrase, fill
 
 ENGLISH = "en"
 BUILT_IN = Path(__file__).parent / "catalogues"
-# A template that starts with fewer characters than this could match unrelated text.
-_TELLING_START = 10
 _LINE = re.compile(r'|#.*|(msg[\w\[\]]+\s+)?".*"')
 
 
@@ -48,20 +46,8 @@ class Translator:
         if isinstance(text, Phrase):
             values = dict(text.values)
             text = text.template
-        elif not values and text not in self.texts:
-            text, values = self._recognise(text)
         shown = {name: self(v) if isinstance(v, Phrase) else v for name, v in values.items()}
         return fill(self.texts.get(text, text), shown)
-
-    def _recognise(self, text: str) -> tuple[str, dict[str, object]]:
-        """Find the template of a message that has come as plain text, with its values in it."""
-        for template in self.texts:
-            words, names = PLACEHOLDER.split(template)[::2], PLACEHOLDER.findall(template)
-            if names and len(words[0]) >= _TELLING_START and text.startswith(words[0]):
-                found = re.fullmatch("(.+?)".join(map(re.escape, words)), text)
-                if found:
-                    return template, dict(zip(names, found.groups(), strict=True))
-        return text, {}
 
 
 def _own_name(code: str) -> str:

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,17 +20,22 @@ from starlette.staticfiles import StaticFiles
 from ccd_reports import ReportError
 from ccd_station.errors import RefusedError
 from ccd_station.guard.messages import PICTURE_TYPES
-from ccd_station.language.phrase import Phrase
-from ccd_station.panel.desk import ConflictError, Desk
-from ccd_station.panel.state import State
+from ccd_station.language.phrase import Phrase, message_of
+from ccd_station.panel.source import ConflictError, PanelSource
 from ccd_station.panel.status import status
 from ccd_station.panel.view import View
-from ccd_station.panel.worker import Worker
+from ccd_station.production import requests
 from ccd_station.production.approvals import ApprovalNeeded
+from ccd_station.production.lot_run import LotRun
+from ccd_station.production.lot_summary import LotSummary, saved_summaries
+from ccd_station.production.requests import StartUnit
 from ccd_station.production.scans import read_scan
 
 _LARGEST_BODY_BYTES = 16_384
 _HEARTBEAT_S = 0.5
+# A browser opens only six connections to a server, for all its tabs. So the page holds none for
+# longer than this, and Stop never waits long for one.
+_PAGE_WAIT_S = 0.25
 # A report holds a plan's text and pytest-html's script, so it gets no access to the API.
 _SANDBOX = {"Content-Security-Policy": "sandbox allow-scripts; frame-ancestors 'self'"}
 # pytest-html's script will not draw its log without what the sandbox takes away.
@@ -78,32 +84,32 @@ B = TypeVar("B", bound=Body)
 
 
 class Routes:
-    def __init__(self, worker: Worker) -> None:
-        self._worker, self._desk, self._view = worker, Desk(worker), View(worker)
+    def __init__(self, lot: LotRun, source: PanelSource) -> None:
+        self._lot, self._source, self._view = lot, source, View(lot)
 
     def app(self) -> Starlette:
-        desk, post = self._desk, self._post
+        post = self._post
         return Starlette(
             routes=[
-                Route("/api/status", lambda _: self._json(self._status(self._worker.shared.state))),
-                Route("/api/events", lambda _: self._stream(self._status)),
+                Route("/api/status", lambda _: self._json(status(self._lot, self._lot.state))),
+                Route("/api/events", self._events),
                 post("/api/start", StartBody, self._start, success=202),
-                post("/api/stop", Body, lambda _: desk.stop()),
-                post("/api/answer", AnswerBody, lambda b: desk.answer(b.run, b.number, b.yes)),
-                post("/api/approve", ApproveBody, lambda b: desk.approve(b.reason, b.pin, b.after)),
+                post("/api/stop", Body, lambda _: self._lot.stop()),
+                post("/api/answer", AnswerBody, self._answer),
+                post("/api/approve", ApproveBody, self._approve),
                 post("/api/setup", SetupBody, self._choose),
                 post("/api/end-lot", Body, self._end_lot),
                 Route("/", lambda _: HTMLResponse(self._view.page())),
-                Route("/page/events", lambda _: self._stream(self._view.now)),
-                Route("/page/now", lambda _: self._json(self._view.now(self._worker.shared.state))),
+                Route("/page/now", self._now),
                 Route("/page/find", self._find),
                 Route("/page/report", self._report),
-                Route("/page/lot", self._lot),
+                Route("/page/lots", lambda _: HTMLResponse(self._view.summaries())),
+                Route("/page/lot", self._summary),
                 Route("/page/picture", self._picture),
-                post("/page/scan", PageBody, lambda b: desk.scan(b.text, b.after)),
-                post("/page/retest", PageBody, lambda b: desk.retest(b.after)),
-                post("/page/dismiss", Body, lambda _: desk.dismiss()),
-                post("/page/defect", PageBody, lambda b: desk.choose_defect(b.text)),
+                post("/page/scan", PageBody, self._scan),
+                post("/page/retest", PageBody, self._retest),
+                post("/page/dismiss", Body, self._dismiss),
+                post("/page/defect", PageBody, self._choose_defect),
                 Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
             ]
         )
@@ -122,76 +128,115 @@ class Routes:
                 return self._json(await run_in_threadpool(act, body) or {}, success)
             except Exception as error:
                 code = next((c for type_, c in _STATUSES.items() if isinstance(error, type_)), 503)
-                message = error.args[0] if code != 503 else str(error)
-                return self._json({"error": message, "shown": self._worker.tr(message)}, code)
+                message = message_of(error)
+                return self._json({"error": message, "shown": self._lot.tr(message)}, code)
 
         return Route(path, endpoint, methods=["POST"])
 
     def _start(self, body: StartBody) -> dict[str, object]:
-        run, serial = self._desk.start(body.serial, body.after)
+        run, serial = self._source.start(StartUnit(body.serial or None), body.after)
         return {"run": run, "serial": serial}
 
+    def _answer(self, body: AnswerBody) -> None:
+        self._source.answer(body.run, body.number, body.yes)
+
+    def _approve(self, body: ApproveBody) -> None:
+        self._source.approve(requests.Approve(body.reason, body.pin), body.after)
+
     def _choose(self, body: SetupBody) -> None:
-        policy, changes = self._worker.shared.state.config.policy, {}
+        """A label sets what it names, whichever field it was scanned into."""
+        changes = {}
         for name, text in msgspec.structs.asdict(body).items():
             if text is not None:
-                scan = read_scan(text, policy)
-                changes[name] = scan.text if scan.kind in ("serial", name) else text
-        self._desk.choose(changes)
+                scan = read_scan(text, self._lot.state.config.policy)
+                changes[name if scan.kind == "serial" else scan.kind] = scan.text
+        self._source.submit(requests.Choose(changes))
 
     def _end_lot(self, _: Body) -> dict[str, object]:
-        summary = self._desk.end_lot()
+        summary = self._source.submit(requests.EndLot())
+        assert isinstance(summary, LotSummary)
         return {
             "trays": {tray.number: tray.chips for tray in summary.trays},
             "html": str(summary.html),
             "csv": str(summary.html.with_suffix(".csv")),
         }
 
-    def _status(self, state: State) -> dict[str, object]:
-        return status(self._worker, state)
+    def _scan(self, body: PageBody) -> None:
+        request = requests.code_scanned(body.text, self._lot.state)
+        if isinstance(request, StartUnit):
+            self._source.start(request, body.after)
+        else:
+            self._source.submit(request)
 
-    def _stream(self, describe: Callable[[State], dict[str, object]]) -> Response:
+    def _retest(self, body: PageBody) -> None:
+        socket = self._lot.state.socket
+        if serial := socket.serial or socket.to_retest:
+            self._source.start(StartUnit(serial), body.after)
+        else:
+            self._source.submit(requests.Prepare(), body.after)
+
+    def _dismiss(self, _: Body) -> None:
+        self._source.submit(requests.Dismiss())
+
+    def _choose_defect(self, body: PageBody) -> None:
+        if body.text not in ("", *self._lot.state.defects):
+            raise RefusedError(f"The simulator has no defect {body.text[:64]!r}.")
+        self._lot.shared.change(defect=body.text)
+
+    def _events(self, _: Request) -> Response:
         """The whole state at once, at each change, and as a heartbeat; so none can be missed."""
-        shared = self._worker.shared
+        lot = self._lot
 
         async def events() -> AsyncIterator[str]:
-            loop, changed = asyncio.get_running_loop(), asyncio.Event()
-
-            def wake() -> None:
-                loop.call_soon_threadsafe(changed.set)
-
-            shared.watchers.add(wake)
-            try:
-                yield "retry: 1000\n\n"
-                while not self._worker.closing or shared.state.running:
-                    changed.clear()
-                    yield f"data: {json.dumps(describe(shared.state))}\n\n"
-                    with suppress(TimeoutError):
-                        await asyncio.wait_for(changed.wait(), _HEARTBEAT_S)
-            finally:
-                shared.watchers.discard(wake)
+            yield "retry: 1000\n\n"
+            while True:
+                state = lot.state
+                yield f"data: {json.dumps(status(lot, state))}\n\n"
+                if lot.closing and not state.socket.running:
+                    return
+                await self._await_change(state.version, _HEARTBEAT_S)
 
         return StreamingResponse(events(), media_type="text/event-stream")
 
+    async def _now(self, request: Request) -> Response:
+        """The page's state, as soon as it differs from the version that the page has `seen`."""
+        with suppress(KeyError, ValueError):
+            await self._await_change(int(request.query_params["seen"]), _PAGE_WAIT_S)
+        return self._json(self._view.now(self._lot.state))
+
+    async def _await_change(self, seen: int, timeout_s: float) -> None:
+        shared, changed = self._lot.shared, asyncio.Event()
+        wake = partial(asyncio.get_running_loop().call_soon_threadsafe, changed.set)
+        shared.watchers.add(wake)
+        try:
+            if shared.state.version == seen:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), timeout_s)
+        finally:
+            shared.watchers.discard(wake)
+
     def _find(self, request: Request) -> Response:
-        policy = self._worker.shared.state.config.policy
+        policy = self._lot.state.config.policy
         serial = read_scan(request.query_params.get("serial", ""), policy).text
         return HTMLResponse(self._view.attempts(serial))
 
     def _report(self, request: Request) -> Response:
         asked = request.query_params
         try:
-            sealed = self._worker.store.find(asked.get("serial", ""), asked.get("attempt", ""))
+            sealed = self._lot.store.find(asked.get("serial", ""), asked.get("attempt", ""))
         except ReportError:
             sealed = None
         return self._file(sealed.html if sealed else None, "text/html", _STORAGE_STAND_IN)
 
-    def _lot(self, _: Request) -> Response:
-        summary = self._worker.shared.state.ended_lot
-        return self._file(summary.html if summary else None, "text/html")
+    def _summary(self, request: Request) -> Response:
+        saved, name = (
+            saved_summaries(self._lot.store, self._lot.setup.stage),
+            request.query_params.get("name"),
+        )
+        return self._file(next((s.html for s in saved if s.html.name == name), None), "text/html")
 
     def _picture(self, _: Request) -> Response:
-        ask = self._worker.shared.state.ask
+        ask = self._lot.state.socket.ask
         picture = ask.picture if ask else None
         return self._file(picture, PICTURE_TYPES[picture.suffix.lower()] if picture else "")
 
@@ -200,9 +245,7 @@ class Routes:
             if path is not None:
                 data = path.read_bytes().replace(b"</head>", in_head + b"</head>", 1)
                 return Response(data, 200, _SANDBOX, media_type)
-        return Response(
-            self._worker.tr(Phrase("No report was found.")), 404, _SANDBOX, "text/plain"
-        )
+        return Response(self._lot.tr(Phrase("No report was found.")), 404, _SANDBOX, "text/plain")
 
     @staticmethod
     def _json(content: object, code: int = 200) -> Response:

@@ -11,7 +11,8 @@ import uvicorn
 from ccd_station.errors import RefusedError
 from ccd_station.panel.access import LOOPBACK, TOKEN_VARIABLE, Access
 from ccd_station.panel.routes import Routes
-from ccd_station.panel.worker import Worker
+from ccd_station.panel.source import PanelSource
+from ccd_station.production.lot_run import LotRun
 from ccd_station.site.stop import STOP_SIGNALS, signal_reason
 
 
@@ -39,9 +40,10 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def serve(worker: Worker, listener: socket.socket, token: str) -> None:
+def serve(lot: LotRun, listener: socket.socket, token: str) -> None:
     host, port = listener.getsockname()[:2]
-    app = Access(Routes(worker).app(), token, port)
+    source = PanelSource(lot)
+    app = Access(Routes(lot, source).app(), token, port)
     config = uvicorn.Config(
         app,
         lifespan="off",
@@ -54,7 +56,7 @@ def serve(worker: Worker, listener: socket.socket, token: str) -> None:
     # The bench stays with the main thread, so that it is made safe whatever becomes of the server.
     web = threading.Thread(target=server.run, args=([listener],), daemon=True)
     for number in STOP_SIGNALS:
-        signal.signal(number, lambda number, _: worker.shut_down(signal_reason(number)))
+        signal.signal(number, lambda number, _: lot.shut_down(signal_reason(number)))
     web.start()
     name = (
         socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
@@ -64,7 +66,7 @@ def serve(worker: Worker, listener: socket.socket, token: str) -> None:
         print(f"Open it once with ?token= and the value of {TOKEN_VARIABLE}.", flush=True)
     print("Ctrl-C powers down and ends it.", flush=True)
     try:
-        worker.work()
+        lot.run(source)
     finally:
         server.should_exit = True
         web.join(3)

@@ -1,31 +1,35 @@
 """The state as the HTTP API gives it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
-from ccd_station.panel.state import State
-from ccd_station.panel.worker import Worker
+from ccd_station.production.lot_run import LotRun
+from ccd_station.production.state import LotState
 
 
-def status(worker: Worker, state: State) -> dict[str, object]:
-    choices, ask = state.choices, state.ask
+def status(lot: LotRun, state: LotState) -> dict[str, object]:
+    before_restart = state.socket.result if state.socket.before_restart else None
+    if before_restart:  # No start of this process gave it, so to a program the station is ready.
+        state = replace(state, socket=replace(state.socket, serial="", result=None))
+    choices, socket = state.choices, state.socket
     progress = {
-        "step": state.step,
-        "fraction": worker.pace.fraction(),
-        "seconds_left": worker.pace.seconds_left(),
+        "step": socket.step,
+        "fraction": lot.pace.fraction(),
+        "seconds_left": lot.pace.seconds_left(),
     }
     return {
         "state": state.phase,
-        "run": state.run,
-        "serial": state.serial,
+        "run": socket.run,
+        "serial": socket.serial,
         "station": state.config.name,
-        "run_type": worker.setup.run_type_on(state.config),
+        "run_type": lot.setup.run_type_on(state.config),
         "part": choices.part,
         "lot": choices.lot,
         "operator": choices.operator,
-        "progress": progress if state.running else None,
-        "question": ask and {"number": ask.number, "text": ask.question},
-        "result": state.outcome and state.outcome.as_json(),
-        "may_be_live": state.may_be_live,
+        "progress": progress if socket.running else None,
+        "question": socket.ask and {"number": socket.ask.number, "text": socket.ask.question},
+        "result": socket.result and socket.result.as_json(),
+        "before_restart": before_restart and before_restart.as_json(),
+        "may_be_live": socket.may_be_live,
         "needs_approval": [{"kind": b.kind, "message": b.message} for b in state.blocks],
         "counts": asdict(state.counts),
         "notices": state.notices,

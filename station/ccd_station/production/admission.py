@@ -1,54 +1,107 @@
-"""The one place where the station's policy admits a unit, for the panel and the terminal alike."""
+"""The one place where a unit is admitted: by policy, by the golden check and by the MES."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import msgspec
+from msgspec.structs import replace
 
 from ccd_reports.index import Indexed
 from ccd_reports.record import Event, Verdict
 from ccd_reports.store import Store
+from ccd_station.config.policy import Policy
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.guard.history import judged_before
-from ccd_station.guard.messages import Admitted
+from ccd_station.guard.names import require_good_names
 from ccd_station.language.phrase import Phrase
+from ccd_station.line import golden
+from ccd_station.line.services import Line
 from ccd_station.production.approvals import ApprovalNeeded, Approvals, Block
+from ccd_station.production.holds import Holds
+from ccd_station.production.numbering import is_numbered
+
+UNSEEN = Phrase(
+    "The database did not answer, so other stations' attempts at this chip were not counted."
+)
+
+
+class Admitted(NamedTuple):
+    """A unit that may be tested, with all that its record must tell."""
+
+    unit: Unit
+    attempt: int = 1
+    # The rules that apply to it. A golden chip and an engineer's unit have none.
+    policy: Policy = Policy()
+    warnings: tuple[str, ...] = ()
 
 
 class Admission:
-    def __init__(self, setup: Setup, config: StationConfig, approvals: Approvals) -> None:
+    def __init__(
+        self, setup: Setup, config: StationConfig, approvals: Approvals, line: Line
+    ) -> None:
         self._setup, self._config, self._policy = setup, config, config.policy
-        self._index, self._approvals = Store(setup.results).index, approvals
-        # An engineer's experiments and golden units are not what these rules are for.
-        self._applies = setup.run_type == "production"
+        self._index, self._approvals, self._line = Store(setup.results).index, approvals, line
+        self.holds = Holds(setup, config, approvals)
 
-    def admit(self, unit: Unit, limits_revision: str) -> tuple[Unit, Admitted]:
-        """The unit with all that its record must tell. Raises RefusedError or ApprovalNeeded."""
-        unit.validate(self._policy)
-        earlier = judged_before(self._index, self._setup, self._config, unit)
-        if not self._applies or unit.golden:
-            return unit, Admitted(len(earlier) + 1)
+    def admit(self, unit: Unit, limits_revision: str, warnings: Sequence[str] = ()) -> Admitted:
+        """Raises RefusedError, or ApprovalNeeded. `warnings` are added to those found here."""
+        setup, config, policy = self._setup, self._config, self._policy
+        numbered = policy.number_units and is_numbered(unit.serial, config.name)
+        require_good_names(unit, policy, any_pattern=numbered)
+        unit = self._recognise_golden(unit)
+        if unit.golden or setup.run_type != "production":  # The rules below are for production.
+            return Admitted(unit, len(judged_before(self._index, setup, config, unit)) + 1)
         self._require_names(unit)
+        unit, cautions = self._with_history(unit, numbered)
+        earlier = judged_before(self._index, setup, config, unit)
         blocks = [
-            *self._failure_run(unit.lot),
+            *self.holds.standing(unit.lot),
             *self._new_revision(unit.lot, limits_revision),
             *self._past_the_cap(unit, earlier),
         ]
         given = {block: self._approvals.find(block.kind, block.occasion) for block in blocks}
         if waiting := [block for block in blocks if given[block] is None]:
             raise ApprovalNeeded(waiting)
-        warnings = tuple(self._already_passed(unit, earlier))
-        events = (*filter(None, given.values()), *(Event("warning", str(w)) for w in warnings))
-        return (
-            msgspec.structs.replace(unit, events=(*unit.events, *events)),
-            Admitted(len(earlier) + 1, self._policy.most_attempts, warnings),
+        warnings = (*warnings, *cautions, *self._already_passed(unit, earlier))
+        events = (
+            *given.values(),
+            *(Event("warning", str(warning)) for warning in warnings),
+            golden.require_check(setup, config, unit.lot),
+            *self._line.ask_mes(unit, len(earlier) + 1),
         )
+        unit = replace(unit, events=(*unit.events, *filter(None, events)))
+        return Admitted(unit, len(earlier) + 1, policy, warnings)
 
-    def holds(self, lot: str) -> list[Block]:
-        """What would stop any unit of this lot, and can be shown before one is scanned."""
-        blocks = self._failure_run(lot) if self._applies else ()
-        return [b for b in blocks if self._approvals.find(b.kind, b.occasion) is None]
+    def _recognise_golden(self, unit: Unit) -> Unit:
+        known = self._config.golden.get(self._setup.part)
+        if known is None or self._setup.run_type != "production" or unit.golden == "learn":
+            return unit
+        spell = str.casefold if self._policy.serials_ignore_case else str
+        if spell(unit.serial) != spell(known.serial):
+            return unit
+        stored = golden.read_reference(self._setup, self._config).measurements
+        passed = tuple(each for each in stored if each.result == "PASS")
+        return replace(unit, serial=known.serial, golden="check", golden_values=passed)
+
+    def _with_history(self, unit: Unit, numbered: bool) -> tuple[Unit, list[str]]:
+        """Add the chip's attempts at other stations and under other spellings, or warn of them."""
+        spellings, warnings = self._index.spellings(unit.serial), list[str]()
+        attempts: list[Indexed] = []
+        if self._policy.serials_ignore_case and not numbered:
+            # Stations that have not seen the chip must agree on a spelling too.
+            unit = replace(unit, serial=next(iter(spellings), unit.serial.upper()))
+            attempts += [each for other in spellings for each in self._index.attempts(other)]
+        elif others := [other for other in spellings if other != unit.serial]:
+            twin = Phrase(
+                "{serial} differs only in letter case from {other}, which was tested before.",
+                serial=unit.serial,
+                other=others[0],
+            )
+            warnings.append(twin)
+        if (elsewhere := self._line.attempts_elsewhere(unit.serial)) is None:
+            warnings.append(UNSEEN)
+        return replace(unit, elsewhere=(*attempts, *(elsewhere or ()))), warnings
 
     def _require_names(self, unit: Unit) -> None:
         policy = self._policy
@@ -57,28 +110,8 @@ class Admission:
         if not unit.operator and policy.require_operator:
             raise RefusedError(Phrase("This station needs an operator's name. Enter it first."))
 
-    def _failure_run(self, lot: str) -> Iterator[Block]:
-        """Retests of one chip count once, and a cleared hold starts the count again."""
-        if not (most := self._policy.hold_after_failures):
-            return
-        run: list[Indexed] = []
-        for attempt in self._judged_in(lot):
-            if attempt.verdict == Verdict.PASS or (run and attempt.bin != run[0].bin):
-                return
-            if run and self._approvals.find("hold", attempt.attempt_id):
-                return
-            run.append(attempt)
-            if len({each.serial for each in run}) == most:
-                message = Phrase(
-                    "{count} chips in a row failed in bin {bin}, so the lot is on hold.",
-                    count=most,
-                    bin=attempt.bin,
-                )
-                yield Block("hold", run[0].attempt_id, message)
-                return
-
     def _new_revision(self, lot: str, revision: str) -> Iterator[Block]:
-        last = next(self._judged_in(lot), None) if lot else None
+        last = next(self.holds.judged_in(lot), None) if lot else None
         if last is not None and last.limits_revision != revision:
             message = Phrase(
                 "The limits changed from revision {old} to {new} during lot {lot}.",
@@ -103,8 +136,3 @@ class Admission:
         if passes := [attempt for attempt in earlier if attempt.verdict == Verdict.PASS]:
             when = f"{passes[-1].started.astimezone():%Y-%m-%d %H:%M}"
             yield Phrase("{serial} already passed, on {when}.", serial=unit.serial, when=when)
-
-    def _judged_in(self, lot: str) -> Iterator[Indexed]:
-        setup = self._setup
-        group = (setup.part, setup.stage, lot, setup.run_type_on(self._config))
-        return (each for each in self._index.latest_in_lot(*group) if each.verdict.judged)

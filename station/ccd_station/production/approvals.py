@@ -14,8 +14,8 @@ from ccd_reports.names import digest
 from ccd_reports.record import Event
 from ccd_reports.store import Store
 from ccd_station.config.policy import Policy
-from ccd_station.config.setup import LONGEST_TAG, require_plain_text
 from ccd_station.errors import RefusedError
+from ccd_station.guard.names import LONGEST_TAG, require_plain_text
 from ccd_station.language.phrase import Phrase
 from ccd_station.production.pin import pin_matches
 

@@ -2,11 +2,13 @@
 
 import csv
 import io
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from ccd_reports import durable
 from ccd_reports.csv_report import as_text
@@ -18,6 +20,8 @@ from ccd_station.language.translator import Translator
 from ccd_station.limits.reader import read_bins
 from ccd_station.production.tally import Counts, Lot, Tally
 
+FOLDER = "_lots"
+_STAMP = "%Y%m%dT%H%M%S%fZ"
 _COLUMNS = (
     *("part", "stage", "lot", "run_type", "station", "operator", "ended"),
     *("tray", "bin", "bin_name", "count", "tray_count"),
@@ -43,7 +47,8 @@ class Tray(NamedTuple):
 class LotSummary:
     lot: Lot
     station: str
-    operator: str
+    # Everyone who tested a chip of the lot.
+    operators: str
     began: datetime | None
     ended: datetime
     counts: Counts
@@ -51,19 +56,18 @@ class LotSummary:
     html: Path
 
 
-def save_summary(
-    setup: Setup, tally: Tally, station: str, operator: str, tr: Translator
-) -> LotSummary:
+def save_summary(setup: Setup, tally: Tally, station: str, tr: Translator) -> LotSummary:
     lot, store, ended = tally.lot, Store(setup.results), datetime.now(UTC)
     names = {entry.number: entry.name for entry in read_bins(setup.folder.limits)}
     trays = tuple(
         Tray(tray, tuple(BinCount(bin_, names.get(bin_, ""), n) for (_, bin_), n in rows))
         for tray, rows in groupby(sorted((+tally.trays).items()), key=lambda row: row[0][0])
     )
-    stem = f"{file_name(lot.name) or NO_LOT}_{lot.stage}_{ended:%Y%m%dT%H%M%S%f}Z"
-    html = store.root / "_lots" / file_name(lot.part) / f"{stem}.html"
+    stem = f"{file_name(lot.name) or NO_LOT}_{lot.stage}_{ended:{_STAMP}}"
+    html = store.root / FOLDER / file_name(lot.part) / f"{stem}.html"
+    operators = ", ".join(tally.operators)
     summary = LotSummary(
-        lot, station, operator, tally.first_started, ended, tally.counts, trays, html
+        lot, station, operators, tally.first_started, ended, tally.counts, trays, html
     )
     try:
         durable.write_atomically(html.with_suffix(".csv"), _csv(summary))
@@ -73,8 +77,27 @@ def save_summary(
     return summary
 
 
+class SavedSummary(NamedTuple):
+    ended: datetime
+    part: str
+    lot: str
+    html: Path
+
+
+def saved_summaries(store: Store, stage: str) -> list[SavedSummary]:
+    """Every summary of this stage in the results folder, newest first."""
+    saved = []
+    for html in (store.root / FOLDER).glob(f"*/*_{stage}_*Z.html"):
+        lot, _, stamp = html.stem.rpartition(f"_{stage}_")
+        with suppress(ValueError):
+            ended = datetime.strptime(stamp, _STAMP).replace(tzinfo=UTC)
+            name = "" if lot == NO_LOT else unquote(lot)
+            saved.append(SavedSummary(ended, unquote(html.parent.name), name, html))
+    return sorted(saved, reverse=True)
+
+
 def _csv(summary: LotSummary) -> bytes:
-    texts = (*summary.lot, summary.station, summary.operator)
+    texts = (*summary.lot, summary.station, summary.operators)
     identity = (*map(as_text, texts), f"{summary.ended:%Y-%m-%dT%H:%M:%SZ}")
     text = io.StringIO()
     writer = csv.writer(text)

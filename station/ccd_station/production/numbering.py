@@ -31,6 +31,11 @@ def next_serial(store: Store, station: str, lot: str) -> str:
     return f"{prefix}-{number:05}"
 
 
+def is_numbered(serial: str, station: str) -> bool:
+    """Whether a serial has the form that `next_serial` gives at this station."""
+    return bool(re.fullmatch(rf"{re.escape(_piece(station))}[\w.-]*-\d{{5,}}", serial, re.ASCII))
+
+
 def _piece(name: str) -> str:
     """The name if a serial can hold it, or else what it can hold and a digest of the whole."""
     plain = re.sub(r"[^A-Za-z0-9._-]+", "_", name).strip("._-")

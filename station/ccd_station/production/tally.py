@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from ccd_reports.index import Index, Indexed
 from ccd_reports.record import PASS_BIN, RunType, Verdict
-from ccd_reports.store import Sealed
 
 _RECENT = 6
 
@@ -30,34 +29,36 @@ class Counts:
     errors: int = 0
     first_pass_yield: float | None = None
     units_per_hour: float | None = None
+    # Chips that have been tried in this lot, and have neither verdict yet.
+    not_judged: int = 0
 
 
 class Tally:
     def __init__(self, index: Index, lot: Lot, since: datetime) -> None:
         """Units without a lot never end, so those count only from `since`."""
-        self.lot, self._index = lot, index
+        self.lot, self._index, self._since = lot, index, since
         self.recent: deque[Indexed] = deque(maxlen=_RECENT)
         self.last_pass: Indexed | None = None
         self.first_started: datetime | None = None
+        self.operators: list[str] = []
         # Chips now in each (tray, bin).
         self.trays: Counter[tuple[int, int]] = Counter()
         self._places: dict[str, tuple[int, int]] = {}
+        self._unjudged: set[str] = set()
         self._last_hour: deque[datetime] = deque()
-        self._first_passes = self._errors = 0
-        newest_first = takewhile(
-            lambda a: lot.name or a.started >= since, index.latest_in_lot(*lot)
-        )
-        for attempt in reversed(list(newest_first)):
-            self._count(attempt)
+        self._first_attempts = self._first_passes = self._errors = 0
+        self.catch_up()
 
-    def add(self, sealed: Sealed) -> None:
-        """An attempt of another kind, such as a golden unit's, is not the lot's."""
-        record = sealed.record
-        if Lot(record.part, record.stage, record.lot, record.run_type) != self.lot:
-            return
-        for attempt in self._index.attempts(record.serial):
-            if attempt.attempt_id == record.attempt_id:
-                self._count(attempt)
+    def catch_up(self) -> None:
+        """Count the attempts that have been sealed since the last that was counted."""
+        counted = {attempt.attempt_id for attempt in self.recent}
+
+        def is_new(attempt: Indexed) -> bool:
+            in_time = bool(self.lot.name) or attempt.started >= self._since
+            return in_time and attempt.attempt_id not in counted
+
+        for attempt in reversed(list(takewhile(is_new, self._index.latest_in_lot(*self.lot)))):
+            self._count(attempt)
 
     @property
     def counts(self) -> Counts:
@@ -69,22 +70,32 @@ class Tally:
             passed,
             units - passed,
             self._errors,
-            self._first_passes / units if units else None,
+            self._first_passes / self._first_attempts if self._first_attempts else None,
             (len(hour) - 1) / span_h if span_h > 0 else None,
+            len(self._unjudged),
         )
 
     def _count(self, attempt: Indexed) -> None:
         self.recent.appendleft(attempt)
         self.first_started = self.first_started or attempt.started
+        if attempt.operator and attempt.operator not in self.operators:
+            self.operators.append(attempt.operator)
         if not attempt.verdict.judged:
             self._errors += 1
+            if attempt.serial not in self._places:
+                self._unjudged.add(attempt.serial)
             return
+        self._unjudged.discard(attempt.serial)
         if attempt.verdict == Verdict.PASS:
             self.last_pass = attempt
         if attempt.serial in self._places:
             self.trays[self._places[attempt.serial]] -= 1
         else:
-            self._first_passes += attempt.verdict == Verdict.PASS
+            if (
+                attempt.attempt == 1
+            ):  # A chip that was judged in another lot had its first try there.
+                self._first_attempts += 1
+                self._first_passes += attempt.verdict == Verdict.PASS
             self._last_hour.append(attempt.started)
             while attempt.started - self._last_hour[0] > timedelta(hours=1):
                 self._last_hour.popleft()

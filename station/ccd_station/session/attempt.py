@@ -36,12 +36,14 @@ from ccd_station.errors import (
     Stopped,
 )
 from ccd_station.guard.messages import Start
+from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.limits.revisions import admit_revision
 from ccd_station.limits.table import DEFAULT_FAIL_BIN, Row
 from ccd_station.session.drift import drift_fault, drifts
-from ccd_station.session.due_dates import admit_fixture, admit_instrument
+from ccd_station.session.due_dates import check_fixture_date, check_instrument_date
 from ccd_station.session.header import open_attempt
 from ccd_station.session.plan import Plan
+from ccd_station.session.protection import OwedChecks
 from ccd_station.site.site import Site
 from ccd_station.site.stop import StopSwitch
 
@@ -75,6 +77,7 @@ class Attempt:
         # Where the running test first failed a check, for --pdb to open there.
         self.failed_at: TracebackType | None = None
         self.on_traffic: Callable[[str], None] = lambda _: None
+        self.on_phrase: Callable[[Phrase], None] = lambda _: None
         # Set when no further test may run.
         self.over = False
         plan.require_fit(start.config)
@@ -82,7 +85,9 @@ class Attempt:
         self.site = Site(
             start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble
         )
-        self.site.clear_checks(plan.part.protective_checks)
+        unwaived = [name for name in plan.part.protective_checks if name not in self.config.waivers]
+        self.owed = OwedChecks(plan.tests, plan.table, unwaived)
+        self._clear_passed_checks()
         file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
         self.site.use_calibration(calibration := read_calibration(file, plan.fixture))
         try:
@@ -91,7 +96,7 @@ class Attempt:
                 when = f"{calibration.measured:%Y-%m-%d %H:%M} UTC"
                 events.append(Event("note", f"Leakage is corrected by the calibration of {when}."))
                 in_production = plan.setup.run_type == "production"
-                due = admit_fixture(
+                due = check_fixture_date(
                     calibration, self.config.calibration, in_production, date.today()
                 )
                 events += [due] if due else []
@@ -117,7 +122,7 @@ class Attempt:
     def connect(self) -> None:
         try:
             self.site.stop.poll()
-            self.site.open(self._admit_instrument, self._commit)
+            self.site.open(self._check_due_date, self._commit)
             self.end_step("connect", "Check and reset the instruments", "passed")
         except (InstrumentError, Stopped) as trouble:
             self.note_trouble(trouble)
@@ -145,16 +150,23 @@ class Attempt:
         return step
 
     def add(self, entry: Entry) -> None:
+        if isinstance(entry, Event) and isinstance(entry.message, Phrase):
+            self.on_phrase(entry.message)
+            entry = msgspec.structs.replace(entry, message=str(entry.message))
         try:
             self._writer.add(entry)
         except OSError as error:
             self._note_disk_fault(error)
 
-    def judge(self, row: Row, pin: str, value: float, doubt: float | None, retries: int) -> bool:
+    def judge(
+        self, row: Row, pin: str, value: float, uncertainty: float | None, retries: int
+    ) -> bool:
         """Record a value, in the row's unit, and say whether it is within its limits."""
-        measurement = self._measurement(row, pin, value, doubt)
+        measurement = self._measurement(row, pin, value, uncertainty)
         if measurement.result != "FAIL":
             self.add(measurement)
+            self.owed.note_pass(measurement)
+            self._clear_passed_checks()
             return measurement.result == "PASS" or within(value, measurement.low, measurement.high)
         # Blame the chip only if the bench is sound. An overload is the chip's doing as well.
         outcome = msgspec.structs.replace(measurement, result="ERROR")
@@ -195,8 +207,10 @@ class Attempt:
             self.add(self._measurement(_ACKNOWLEDGES, "", 0.0, None))
         elif isinstance(trouble, InstrumentError):
             self.add(Event("fault", str(trouble), trouble.instrument))
+        elif isinstance(trouble, LidOpened):
+            self.add(Event("stop", Phrase("The lid was opened during the test.")))
         elif isinstance(trouble, Stopped | KeyboardInterrupt):
-            self.add(Event("stop", str(trouble) or "Stopped by Ctrl-C."))
+            self.add(Event("stop", message_of(trouble) or "Stopped by Ctrl-C."))
         elif isinstance(trouble, PlanError):
             self.add(Event("fault", f"{self.step}: {trouble}", "plan"))
         else:
@@ -243,6 +257,9 @@ class Attempt:
         self._close_files()
         shutil.rmtree(self._staging, ignore_errors=True)
 
+    def _clear_passed_checks(self) -> None:
+        self.site.clear_checks(set(self.plan.part.protective_checks) - self.owed.names)
+
     def _lid_is_open(self) -> bool:
         return bool(self.step) and self.site.lid_is_open()
 
@@ -256,15 +273,15 @@ class Attempt:
         except OSError as error:
             raise self._store.unwritable(error) from None
 
-    def _admit_instrument(self, instrument: Instrument) -> None:
+    def _check_due_date(self, instrument: Instrument) -> None:
         production = self.plan.setup.run_type == "production"
-        for entry in admit_instrument(
-            instrument, self.config.calibration, production, date.today()
-        ):
+        for entry in check_instrument_date(instrument, self.config.calibration, production, date.today()):
             if entry is not None:
                 self.add(entry)
 
-    def _measurement(self, row: Row, pin: str, value: float, doubt: float | None) -> Measurement:
+    def _measurement(
+        self, row: Row, pin: str, value: float, uncertainty: float | None
+    ) -> Measurement:
         blank, key = row.blank, (row.name, pin, row.corner)
         repeat = self._repeats[key] = self._repeats.get(key, 0) + 1
         passed = within(value, blank.low, blank.high)
@@ -275,7 +292,7 @@ class Attempt:
             value=value,
             result="LOG" if row.action == "log" else "PASS" if passed else "FAIL",
             repeat=repeat,
-            uncertainty=doubt,
+            uncertainty=uncertainty,
             step=self.step,
         )
 

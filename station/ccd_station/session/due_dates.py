@@ -9,12 +9,13 @@ from ccd_station.config.calibration import Calibration
 from ccd_station.config.line import CalibrationConfig
 from ccd_station.config.station import role_of
 from ccd_station.errors import RefusedError
+from ccd_station.language.phrase import Phrase
 
 # The matrix and the adapter measure nothing, so need a date only if they are given one.
 _MEASURING = ("dmm", "smu", "supply", "scope", "generator")
 
 
-def admit_instrument(
+def check_instrument_date(
     instrument: Instrument, calibration: CalibrationConfig | None, production: bool, today: date
 ) -> tuple[Instrument, Event | None]:
     """The instrument with its due date, and any warning. Production refuses an overdue one."""
@@ -33,7 +34,7 @@ def admit_instrument(
     return dated, Event("warning", warning, instrument.name) if warning else None
 
 
-def admit_fixture(
+def check_fixture_date(
     measured: Calibration, calibration: CalibrationConfig | None, production: bool, today: date
 ) -> Event | None:
     """Any warning. Production refuses a calibration that is overdue, or dated in the future."""
@@ -57,4 +58,6 @@ def _warning(
         raise RefusedError(f"The calibration of {who} ran out on {due}; {remedy}.")
     if days_left > calibration.warn_days:
         return ""
-    return f"The calibration of {who} {'ran out' if days_left < 0 else 'runs out'} on {due}."
+    if days_left < 0:
+        return Phrase("The calibration of {who} ran out on {due}.", who=who, due=due)
+    return Phrase("The calibration of {who} runs out on {due}.", who=who, due=due)

@@ -6,6 +6,7 @@ from pathlib import Path
 from ccd_reports.record import Event
 from ccd_station.errors import PlanError, Stopped
 from ccd_station.guard.messages import PICTURE_TYPES, Ask
+from ccd_station.language.phrase import Phrase
 from ccd_station.session.attempt import Attempt
 
 
@@ -35,7 +36,9 @@ class Operator:
         """Ask about something that the test cannot do without. No stops the unit, unjudged."""
         with self._attempt.site.operation():
             if not self.ask(question, picture):
-                raise Stopped(f"The operator answered no: {question}")
+                raise Stopped(
+                    Phrase("The operator answered no: {question}", question=Phrase(question))
+                )
 
     def _find(self, picture: str | Path) -> Path:
         setup = self._attempt.plan.setup

@@ -1,8 +1,6 @@
 """A part's plan as loaded and collected: all that can be known before a unit arrives."""
 
-import inspect
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,21 +8,14 @@ import pytest
 from msgspec.structs import replace
 
 from ccd_reports.record import Untested
-from ccd_station.config.fixture import Fixture
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.limits.reader import read_bins, read_table, table_path
 from ccd_station.limits.table import LimitTable, Row
 from ccd_station.session import plan_scan
-
-
-@dataclass(frozen=True)
-class PlannedTest:
-    item: pytest.Item
-    title: str
-    checks: plan_scan.Checks
-    needs: frozenset[str]
+from ccd_station.session.planned_test import PlannedTest, planned
+from ccd_station.session.protection import protective_first
 
 
 class Demands(NamedTuple):
@@ -34,9 +25,16 @@ class Demands(NamedTuple):
 
 class Plan:
     def __init__(
-        self, setup: Setup, items: list[pytest.Item], table: LimitTable | None = None
+        self,
+        setup: Setup,
+        items: Sequence[pytest.Item],
+        left_out: Sequence[pytest.Item] = (),
+        table: LimitTable | None = None,
     ) -> None:
-        """Refuse a table that does not fit the tests. One that is given is not checked."""
+        """Take the selected tests, and refuse a table that does not fit them.
+
+        Protective tests run even if they were `left_out`. `table` replaces the part's, unchecked.
+        """
         folder = setup.folder
         self.setup = setup
         config = setup.load_config()
@@ -44,12 +42,13 @@ class Plan:
         path = setup.limits_file or table_path(
             folder.limits / config.fixture, setup.part, setup.stage
         )
-        self.tests = [_planned(item, self.fixture) for item in items]
-        if not self.tests:
+        if not items:
             raise RefusedError(
                 f"{folder.plans / setup.part}: no test was found or selected; a plan needs "
                 "test_*.py files"
             )
+        chosen, others = ([planned(i, self.fixture) for i in each] for each in (items, left_out))
+        self.tests = protective_first(chosen, others, self.part.protective_checks)
         checks = [test.checks for test in self.tests]
         self.table = table or read_table(
             path, self.part.pins, partial(plan_scan.disagreements, checks)
@@ -125,17 +124,4 @@ def _untested(row: Row) -> Untested:
         description=row.description,
         symbol=row.symbol,
         note="" if row.action == "judge" else row.note,
-    )
-
-
-def _planned(item: pytest.Item, fixture: Fixture) -> PlannedTest:
-    function = getattr(item, "function", None)
-    name, _, case = item.name.removeprefix("test_").partition("[")
-    title = (inspect.getdoc(function) or "").partition("\n")[0].rstrip(".") if function else ""
-    needs = frozenset(role for mark in item.iter_markers("needs") for role in mark.args)
-    return PlannedTest(
-        item,
-        (title or name.replace("_", " ").capitalize()) + (f" [{case}" if case else ""),
-        plan_scan.scan(function) if function else plan_scan.Checks(complete=False),
-        needs if fixture.router == "matrix" else needs - {"switch"},
     )

@@ -10,9 +10,11 @@ from ccd_reports.record import Event, Measurement, StepOutcome, storable
 from ccd_reports.verdict import describe_failure, standing
 from ccd_station.errors import NoAnswerError, OverloadError, PlanError, Stopped
 from ccd_station.guard.messages import AnyMessage, StepBegan, StepEnded
+from ccd_station.language.phrase import Phrase
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import UnitFailed
-from ccd_station.session.plan import PlannedTest
+from ccd_station.session.planned_test import PlannedTest
+from ccd_station.session.repeats import RepeatFinder
 
 _OUTCOMES: dict[str, StepOutcome] = {"fault": "error", "stop": "stopped", "gap": "skipped"}
 _SAMPLE = 3
@@ -24,11 +26,13 @@ class Steps:
     def __init__(self, tell: Callable[[AnyMessage], None]) -> None:
         self._tell = tell
         self._first_measurement = 0
-        self._lacking: list[str] = []
+        self._why_skip = ""
+        self._repeats = RepeatFinder()
         self._calls = self._count = 0
 
     def run_all(self, session: pytest.Session, attempt: Attempt) -> None:
         self._attempt = attempt
+        session.config.pluginmanager.register(self._repeats)
         tests = [t for t in attempt.plan.tests if attempt.plan.is_due(t, attempt.lot_position)]
         self._count = len(tests)
         if self._count < len(attempt.plan.tests):  # So that pytest's summary adds up.
@@ -39,18 +43,18 @@ class Steps:
                 if not attempt.over:
                     attempt.add(Event("gap", "pytest stopped early."))
                 break
-            self._tell(StepBegan(test.title, index, len(tests)))
+            self._tell(StepBegan(test.title, index, len(tests), test.case))
             self._run(test, tests[index + 1].item if index + 1 < len(tests) else None)
 
     def power_down(self) -> None:
-        self._tell(StepBegan("Power down", self._count, self._count))
+        self._tell(StepBegan(str(Phrase("Power down")), self._count, self._count))
         self._attempt.power_down()
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self) -> Generator[None, None, None]:
         with self._plan_code():
-            if self._lacking:
-                pytest.skip(f"station.toml has no {self._lacking[0]}")
+            if self._why_skip:
+                pytest.skip(self._why_skip)
             return (yield)
 
     @pytest.hookimpl(wrapper=True)
@@ -92,7 +96,7 @@ class Steps:
     def _run(self, test: PlannedTest, following: pytest.Item | None) -> None:
         attempt, journal = self._attempt, self._attempt.journal
         self._first_measurement, first_event = len(journal.measurements), len(journal.events)
-        self._lacking = attempt.config.lacking(test.needs)
+        self._why_skip = self._reason_to_skip(test)
         attempt.step = test.item.name
         self._calls = 0
         attempt.failed_at = None
@@ -102,8 +106,10 @@ class Steps:
             if attempt.unconfirmed and not attempt.over:
                 attempt.confirm_bench()
         unexplained = not any(e.kind in _OUTCOMES for e in journal.events[first_event:])
-        if self._calls != 1 and unexplained and not attempt.over:
-            attempt.add(Event("gap", f"A pytest plugin ran {test.item.name} {self._calls} times."))
+        calls = self._calls + self._repeats.earlier_copies(test.item)
+        if calls != 1 and unexplained and not attempt.over:
+            name = getattr(test.item, "originalname", test.item.name)
+            attempt.add(Event("gap", f"A pytest plugin ran {name} {calls} times."))
         measured, failures = journal.measurements[self._first_measurement :], self._failures()
         attempt.over |= any(map(attempt.stops_unit, failures))
         trouble = [_OUTCOMES[e.kind] for e in journal.events[first_event:] if e.kind in _OUTCOMES]
@@ -114,6 +120,13 @@ class Steps:
 
     def _has_something_to_confirm(self) -> bool:
         return self._attempt.site.state == "live" or self._attempt.unconfirmed
+
+    def _reason_to_skip(self, test: PlannedTest) -> str:
+        if lacking := self._attempt.config.lacking(test.needs):
+            return f"station.toml has no {lacking[0]}"
+        if test.powers_chip and (owed := self._attempt.owed.names):
+            return f"the chip may not be powered until {', '.join(sorted(owed))} has passed"
+        return ""
 
     def _failures(self) -> list[Measurement]:
         measured = self._attempt.journal.measurements[self._first_measurement :]

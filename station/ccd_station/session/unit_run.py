@@ -15,7 +15,17 @@ from ccd_station.bench.dut import Dut
 from ccd_station.config.setup import Setup
 from ccd_station.errors import REFUSED, RefusedError, Stopped
 from ccd_station.guard.locks import hold_for_session
-from ccd_station.guard.messages import AnyMessage, Ask, Broken, Ready, Refused, Start, Traffic
+from ccd_station.guard.messages import (
+    AnyMessage,
+    Ask,
+    Broken,
+    Noted,
+    Ready,
+    Refused,
+    Start,
+    Traffic,
+)
+from ccd_station.language.phrase import pack
 from ccd_station.limits.table import LimitTable
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import Check
@@ -56,7 +66,7 @@ class UnitRun:
         self._problems: list[str] = []
         self._left_out = 0
         # Compared with those that run, since a hook may drop a test without saying so.
-        self._collected: set[pytest.Item] = set()
+        self._collected: list[pytest.Item] = []
         self._ran_to_the_end = False
 
     @pytest.fixture
@@ -105,7 +115,7 @@ class UnitRun:
         self._left_out += report.skipped
 
     def pytest_itemcollected(self, item: pytest.Item) -> None:
-        self._collected.add(item)
+        self._collected.append(item)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> bool | None:
@@ -125,13 +135,14 @@ class UnitRun:
             self._attempt = attempt = Attempt(plan, start, self._stop)
             self._operator = Operator(attempt, self._supervisor.ask)
             attempt.site.use_operator(self._operator.confirm)
+            attempt.on_phrase = lambda phrase: self._supervisor.tell(Noted(pack(phrase)))
             if self._setup.wire_trace:
                 attempt.on_traffic = lambda line: self._supervisor.tell(Traffic(line))
             attempt.connect()
         except (RefusedError, ReportError) as refusal:
             if self._attempt is not None:
                 self._attempt.discard()
-            self._attempt, self._outcome = None, Refused(str(refusal))
+            self._attempt, self._outcome = None, Refused.of(refusal)
             return True
         if self._left_out:
             is_shell = session.config.pluginmanager.has_plugin(SHELL)
@@ -175,11 +186,26 @@ class UnitRun:
         return self._attempt
 
     def _load_plan(self, session: pytest.Session) -> Plan:
+        chosen, whole = list(session.items), self._whole_plan_was_asked_for(session.config)
+        self._left_out += not whole or not set(self._collected) <= set(chosen)
+        if chosen and not whole and not self._problems:
+            self._collect_whole_plan(session)
         if self._problems:
             raise RefusedError("\n".join(self._problems))
-        self._left_out += len(self._collected.difference(session.items))
-        self._left_out += not self._whole_plan_was_asked_for(session.config)
-        return Plan(self._setup, session.items, self._table)
+        by_id = {item.nodeid: item for item in self._collected}
+        for item in chosen:
+            by_id.pop(item.nodeid, None)
+        plan = Plan(self._setup, chosen, list(by_id.values()), self._table)
+        session.items = [test.item for test in plan.tests]
+        session.testscollected = len(plan.tests)
+        return plan
+
+    def _collect_whole_plan(self, session: pytest.Session) -> None:
+        """The protective tests may be in files that the command line did not name."""
+        home = self._setup.folder.plans / self._setup.part
+        session.config.option.ignore = session.config.option.ignore_glob = None
+        for node in session.perform_collect([str(home)], genitems=False):
+            list(session.genitems(node))
 
     def _whole_plan_was_asked_for(self, config: pytest.Config) -> bool:
         home = self._setup.folder.plans / self._setup.part

@@ -17,6 +17,7 @@ from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig
 from ccd_station.config.timing import DIRECT, RUN
 from ccd_station.errors import PlanError, RefusedError, Stopped
+from ccd_station.language.phrase import Phrase
 from ccd_station.rack.rack import Rack
 from ccd_station.rack.routing import ROUTERS, SmuRoute
 from ccd_station.site.board import Board
@@ -125,13 +126,18 @@ class Site:
         inputs = self.board.read_inputs()
         if inputs.straps != self.fixture.straps:
             raise RefusedError(
-                f"The wrong fixture is fitted, or none: its straps read {inputs.straps}, not "
-                f"{self.fixture.straps}. Fit fixture {self.fixture.id}, or choose the right part."
+                Phrase(
+                    "The wrong fixture is fitted, or none: its straps read {found}, not {wanted}. "
+                    "Fit fixture {fixture}, or choose the right part.",
+                    found=inputs.straps,
+                    wanted=self.fixture.straps,
+                    fixture=self.fixture.id,
+                )
             )
         before_commanding()
         self.power_down()
         if not inputs.lid_closed:
-            raise RefusedError("The fixture's lid is open. Close it and start again.")
+            raise RefusedError(Phrase("The fixture's lid is open. Close it and start again."))
         for instrument in self.rack.instruments.values():
             instrument.reset()
         self.rails.arm()

@@ -26,9 +26,11 @@ def golden(
 ) -> None:
     """Test the golden chip, to show that the station has not drifted. Scanning it does the same."""
     from ccd_reports.durable import write_atomically
-    from ccd_station.cli.testing import Terminal
+    from ccd_station.cli.terminal import Terminal
     from ccd_station.line.golden import reference_file
-    from ccd_station.production.tester import Tester
+    from ccd_station.production.choices import Choices
+    from ccd_station.production.lot_run import LotRun
+    from ccd_station.production.requests import StartUnit
 
     setup = Setup.resolve(
         part, station=station, config=config, results=results, stage=stage, sim=sim
@@ -37,20 +39,20 @@ def golden(
     if known is None:
         raise RefusedError(f'{setup.config_path}: add [golden.{setup.part}] with serial = "..."')
     chips = Chips.parse(sim_set or [], [], 0.0)
-    with Tester(setup) as runner:
-        terminal = Terminal(runner, as_json)
-        unit = Unit(known.serial, lot, operator, chips=chips, golden="learn" if learn else "check")
-        sealed = terminal.test(unit, more=False).sealed
-        if learn and sealed is not None and sealed.record.verdict == "PASS":
-            file = reference_file(setup, runner.guard.config)
-            try:
-                write_atomically(file, sealed.json.read_bytes())
-            except OSError as error:
-                raise RefusedError(
-                    f"{file}: not written ({error.strerror}); check the folder"
-                ) from None
-            typer.echo(f"Stored its values in {file}", err=as_json)
-    raise typer.Exit(terminal.status)
+    lot_run = LotRun(setup, Choices(setup.part, lot, operator), Unit("", chips=chips))
+    start = StartUnit(known.serial, "learn" if learn else "check", more=False)
+    terminal = Terminal(lot_run, [start], as_json)
+    status, sealed = terminal.work(), terminal.last and terminal.last.sealed
+    if learn and sealed and sealed.record.verdict == "PASS":
+        file = reference_file(setup, lot_run.state.config)
+        try:
+            write_atomically(file, sealed.json.read_bytes())
+        except OSError as error:
+            raise RefusedError(
+                f"{file}: not written ({error.strerror}); check the folder"
+            ) from None
+        typer.echo(f"Stored its values in {file}", err=as_json)
+    raise typer.Exit(status)
 
 
 def register(app: typer.Typer) -> None:

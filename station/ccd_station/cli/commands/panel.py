@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ccd_station.cli import options
-from ccd_station.config.setup import DEFAULT_STAGE, Chips, Setup, parse_pairs
+from ccd_station.config.setup import DEFAULT_STAGE, Chips, Setup, Unit, parse_pairs
 
 
 def panel(
@@ -34,11 +34,12 @@ def panel(
 ) -> None:
     """Serve the operator's page, and print its address."""
     from ccd_station.panel.server import listen, serve, token_for
-    from ccd_station.panel.worker import Worker
+    from ccd_station.production.choices import ChoicesFile
+    from ccd_station.production.lot_run import LotRun
 
     token = token_for(host)
     setup = Setup.resolve(
-        part,  # The worker puts the chosen part in its place.
+        part,  # The lot run puts the chosen part in its place.
         station=station,
         config=config,
         limits=limits,
@@ -52,7 +53,8 @@ def panel(
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
     with listen(host, port) as listener:
-        serve(Worker(setup, given, tags, chips), listener, token)
+        memory, blank = ChoicesFile(setup), Unit("", tags=tags, chips=chips)
+        serve(LotRun(setup, memory.recall(given), blank, memory), listener, token)
 
 
 def register(app: typer.Typer) -> None:

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import typer
-from msgspec.structs import replace
 
 from ccd_station.cli import options
 from ccd_station.config.setup import DEFAULT_STAGE, Chips, Setup, Unit, parse_pairs
@@ -59,24 +58,18 @@ def run(
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
 
-    from ccd_station.production.tester import Tester
+    from ccd_station.cli.scanner import Scanner
+    from ccd_station.cli.terminal import Terminal
+    from ccd_station.production.choices import Choices
+    from ccd_station.production.lot_run import LotRun
+    from ccd_station.production.requests import Prepare, StartUnit
 
-    with Tester(setup) as runner:
-        runner.runner.preload()  # First, so that it loads while this process does.
-        from ccd_station.cli.testing import Terminal
-
-        terminal = Terminal(runner, as_json, reason)
-        terminal.begin()
-        blank = Unit("", lot, operator, tags, chips=chips)
-        if serial:
-            terminal.test_all(
-                [replace(blank, serial=each) for each in serial for _ in range(repeat or 1)]
-            )
-        else:
-            from ccd_station.cli.shift import Shift
-
-            Shift(runner, terminal, blank).work()
-    raise typer.Exit(terminal.status)
+    lot_run = LotRun(setup, Choices(setup.part, lot, operator), Unit("", tags=tags, chips=chips))
+    if not serial:
+        raise typer.Exit(Scanner(lot_run, as_json, reason).work())
+    *earlier, last = (each for each in serial for _ in range(repeat or 1))
+    starts = [*map(StartUnit, earlier), StartUnit(last, more=False)]
+    raise typer.Exit(Terminal(lot_run, [Prepare(), *starts], as_json, reason).work())
 
 
 def register(app: typer.Typer) -> None:

@@ -10,7 +10,6 @@ from ccd_station.guard.guard import Guard
 from ccd_station.rack.rack import Rack
 from ccd_station.site.board import Board
 
-POLL_S = 0.025
 _RETRY_S = 3.0
 
 
@@ -22,6 +21,8 @@ class FixtureWatch:
         self._before: FixtureInputs | None = None
         self._retry_at = 0.0
         self.problem = ""
+        # Goes up whenever the lid is seen open, or could have been opened unseen.
+        self.lid_openings = 0
 
     def poll(self, guard: Guard) -> Literal["pressed", "lid closed"] | None:
         """What has just happened. A button held down, or stuck, counts once at most."""
@@ -32,9 +33,11 @@ class FixtureWatch:
             now = self._board(guard).read_inputs()
         except (InstrumentError, RefusedError) as error:
             self.close()
+            self.lid_openings += 1
             self.problem, self._retry_at = str(error), time.monotonic() + _RETRY_S
             return None
         before, self._before, self.problem = self._before or now, now, ""
+        self.lid_openings += not now.lid_closed
         if now.button_pressed and not before.button_pressed:
             return "pressed"
         return "lid closed" if now.lid_closed and not before.lid_closed else None

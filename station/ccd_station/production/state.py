@@ -1,29 +1,28 @@
-"""All that the panel knows at one moment, and how its readers hear of a change."""
+"""All that a lot run knows at one moment, and how its views hear of a change."""
 
 import secrets
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from ccd_reports.index import Indexed
 from ccd_station.config.station import StationConfig
-from ccd_station.guard.messages import Admitted, Ask
-from ccd_station.panel.choices import Choices
+from ccd_station.guard.messages import Ask
+from ccd_station.production.admission import Admitted
 from ccd_station.production.approvals import Block
+from ccd_station.production.choices import Choices
 from ccd_station.production.lot_summary import LotSummary
-from ccd_station.production.outcome import Outcome
 from ccd_station.production.tally import Counts
+from ccd_station.production.unit_result import UnitResult
 
 Phase = Literal["no_part", "preparing", "ready", "running", "asking", "done", "held"]
 
 
 @dataclass(frozen=True)
-class State:
-    config: StationConfig
-    choices: Choices
-    version: int = 0
-    preparing: bool = False
+class SocketState:
+    """What one socket is doing, or last did."""
+
     # Counts the starts that were accepted. The fields below it are about the last one.
     run: int = 0
     running: bool = False
@@ -32,40 +31,57 @@ class State:
     step: str = ""
     ask: Ask | None = None
     stopping: bool = False
-    outcome: Outcome | None = None
-    # What waits for a reason. If `serial` has no outcome, it starts once that is given.
-    blocks: tuple[Block, ...] = ()
+    result: UnitResult | None = None
+    # The result is from before the station was restarted, and its chip may still be there.
+    before_restart: bool = False
+    # The chip that the operator was told to test again, until another is tested.
+    to_retest: str = ""
     # Stays set, whatever else is shown, until the bench has been made safe.
     may_be_live: bool = False
-    ended_lot: LotSummary | None = None
-    counts: Counts = Counts()  # noqa: RUF009
-    recent: tuple[Indexed, ...] = ()
-    notices: tuple[str, ...] = ()
     # Presses of the fixture's button that had no serial; a page may have one typed in.
     presses: int = 0
+
+
+@dataclass(frozen=True)
+class LotState:
+    config: StationConfig
+    choices: Choices
+    socket: SocketState = field(default_factory=SocketState)
+    version: int = 0
+    preparing: bool = False
+    # What waits for a reason. If the socket has a serial and no result, that chip was stopped.
+    blocks: tuple[Block, ...] = ()
+    ended_lot: LotSummary | None = None
+    counts: Counts = field(default_factory=Counts)
+    recent: tuple[Indexed, ...] = ()
+    notices: tuple[str, ...] = ()
     # The defects that a simulated chip can have, and the one chosen.
     defects: tuple[str, ...] = ()
     defect: str = ""
-    # What the command line does to every simulated chip.
-    planted: str = ""
 
     @property
     def phase(self) -> Phase:
-        if self.running:
-            return "asking" if self.ask else "running"
+        if self.socket.running:
+            return "asking" if self.socket.ask else "running"
         if self.preparing:
             return "preparing"
-        if self.outcome is not None:
+        if self.socket.result is not None:
             return "done"
         if not self.choices.part:
             return "no_part"
         return "held" if self.blocks else "ready"
 
+    @property
+    def start_retests(self) -> bool:
+        """Whether Start tests the same numbered chip again, as the screen has asked."""
+        socket = self.socket
+        return self.config.policy.number_units and bool(socket.to_retest and socket.result)
+
 
 class SharedState:
     """Any thread may read it or change it."""
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: LotState) -> None:
         self.state = state
         # Tells this process's run numbers from those before a restart.
         self.boot = secrets.token_hex(4)
@@ -77,3 +93,7 @@ class SharedState:
             self.state = replace(self.state, version=self.state.version + 1, **changes)
             for wake in tuple(self.watchers):
                 wake()
+
+    def change_socket(self, **changes: Any) -> None:
+        with self.lock:
+            self.change(socket=replace(self.state.socket, **changes))

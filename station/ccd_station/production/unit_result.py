@@ -1,18 +1,19 @@
 """How a start ended, in the words that an operator needs."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ccd_instruments import InstrumentError
-from ccd_reports.record import NO_VERDICT_BIN, Bin, Measurement, Verdict
+from ccd_reports.record import NO_VERDICT_BIN, Bin, Event, Measurement, Verdict
 from ccd_reports.store import Sealed
 from ccd_reports.units import GO_NO_GO, engineering, engineering_against
-from ccd_reports.verdict import MAY_BE_LIVE
+from ccd_station import errors
 from ccd_station.config.station import role_of
 from ccd_station.errors import RefusedError
-from ccd_station.guard.messages import Admitted
-from ccd_station.language.phrase import Phrase
-from ccd_station.session.drift import GOLDEN_INSTRUCTION
+from ccd_station.guard.recovery import LiveBenchError
+from ccd_station.language.phrase import Phrase, message_of
+from ccd_station.production.admission import Admitted
 from ccd_station.wording import summary
 
 REFUSED = "REFUSED"
@@ -49,29 +50,39 @@ _OTHER_CULPRITS = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class UnitResult:
     """A sealed attempt, or why there is none. Only a sealed record gives PASS or FAIL."""
 
     serial: str
     verdict: str
     reason: str
     sealed: Sealed | None = None
-    # The instrument, or other part of the station, that is at fault.
-    source: str = ""
     admitted: Admitted | None = None
+    error: Exception | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, sealed: Sealed, admitted: Admitted | None) -> "Outcome":
-        record = sealed.record
-        source = next((event.source for event in record.events if event.kind == "fault"), "")
-        return cls(record.serial, record.verdict.value, record.reason, sealed, source, admitted)
+    def of(cls, sealed: Sealed, admitted: Admitted, phrases: Iterable[str] = ()) -> "UnitResult":
+        """`phrases` are the translatable forms of texts that the record keeps in English."""
+        record, phrase = sealed.record, {str(each): each for each in phrases}
+        warnings = [e.message for e in record.events if e.kind == "warning"]
+        return cls(
+            record.serial,
+            record.verdict.value,
+            phrase.get(record.reason, record.reason),
+            sealed,
+            admitted,
+            warnings=tuple(phrase.get(text, text) for text in warnings),
+        )
 
     @classmethod
-    def of_error(cls, serial: str, error: Exception) -> "Outcome":
-        if isinstance(error, RefusedError):
-            return cls(serial, REFUSED, error.args[0])
-        source = error.instrument if isinstance(error, InstrumentError) else ""
-        return cls(serial, Verdict.ERROR.value, str(error), source=source)
+    def of_error(cls, serial: str, error: Exception) -> "UnitResult":
+        verdict = REFUSED if isinstance(error, RefusedError) else Verdict.ERROR.value
+        return cls(serial, verdict, message_of(error), error=error)
+
+    @property
+    def exit_status(self) -> int:
+        return errors.REFUSED if self.verdict == REFUSED else Verdict[self.verdict].exit_status
 
     @property
     def word(self) -> str:
@@ -80,7 +91,7 @@ class Outcome:
     @property
     def may_be_live(self) -> bool:
         if self.sealed is None:
-            return MAY_BE_LIVE in self.reason
+            return isinstance(self.error, LiveBenchError)
         return self.sealed.record.bench_state == "live"
 
     @property
@@ -94,15 +105,27 @@ class Outcome:
 
     @property
     def details(self) -> list[str]:
-        if self.may_be_live:  # That warning has a place of its own.
-            return [self.reason.replace(MAY_BE_LIVE, "").strip()]
+        if isinstance(self.error, LiveBenchError):  # The alarm itself has a place of its own.
+            return [self.error.cause]
+        if self.may_be_live:
+            return [fault.message for fault in self._faults[-1:]]
         if self.sealed is None or not self._judged:
             return [self.reason]
-        record = self.sealed.record
-        if record.failures:
-            return [_failure(failure) for failure in record.failures]
-        count = record.guaranteed_untested
-        return [Phrase("Guaranteed datasheet limits not tested: {count}", count=count)]
+        return [_failure(failure) for failure in self.sealed.record.failures]
+
+    @property
+    def may_retest(self) -> bool:
+        """Whether to offer another start of this chip."""
+        if self.verdict != Verdict.FAIL or self.admitted is None:
+            return self.verdict != Verdict.PASS
+        return not 0 < self.admitted.policy.most_attempts <= self.admitted.attempt
+
+    @property
+    def wants_retest(self) -> bool:
+        """Whether the operator is told to test this chip again, before it goes in a tray."""
+        if self.admitted is None or not self._judged:
+            return self.verdict != REFUSED and bool(self.serial)
+        return self._in_retest_bin and self.admitted.attempt == 1 and self.may_retest
 
     @property
     def advice(self) -> str:
@@ -113,6 +136,8 @@ class Outcome:
                 "Production has stopped. Reseat the golden chip and test it again, or call the "
                 "engineer."
             )
+        if self.bin and self._in_retest_bin and not self.wants_retest:
+            return Phrase("Put the chip in tray {number}.", number=self.bin.hard_bin)
         if self.sealed is not None and self._judged:
             return self.sealed.record.bin.instruction
         if self.verdict == REFUSED:
@@ -123,17 +148,11 @@ class Outcome:
     def culprit(self) -> str:
         if self.verdict != Verdict.ERROR:
             return ""
-        if kind := _INSTRUMENTS.get(role_of(self.source) or ""):
-            return Phrase("Check the {kind} ({name}) and its cable.", kind=kind, name=self.source)
-        return _OTHER_CULPRITS.get(
-            self.source, Phrase("The fault is the station's, not the chip's.")
-        )
-
-    @property
-    def warnings(self) -> list[str]:
-        admitted = {str(text): text for text in self.admitted.warnings} if self.admitted else {}
-        events = self.sealed.record.events if self.sealed else ()
-        return [admitted.get(e.message, e.message) for e in events if e.kind == "warning"]
+        source = self.error.instrument if isinstance(self.error, InstrumentError) else ""
+        source = next((fault.source for fault in self._faults), source)
+        if kind := _INSTRUMENTS.get(role_of(source) or ""):
+            return Phrase("Check the {kind} ({name}) and its cable.", kind=kind, name=source)
+        return _OTHER_CULPRITS.get(source, Phrase("The fault is the station's, not the chip's."))
 
     def as_json(self) -> dict[str, object]:
         if self.sealed is not None:
@@ -148,15 +167,25 @@ class Outcome:
 
     @property
     def _golden(self) -> bool:
-        return self.sealed is not None and self.sealed.record.bin.instruction == GOLDEN_INSTRUCTION
+        return self.admitted is not None and bool(self.admitted.unit.golden)
+
+    @property
+    def _in_retest_bin(self) -> bool:
+        if self.bin is None or self.admitted is None or self.verdict != Verdict.FAIL:
+            return False
+        return self.bin.number in self.admitted.policy.retest_bins
+
+    @property
+    def _faults(self) -> list[Event]:
+        return [e for e in self.sealed.record.events if e.kind == "fault"] if self.sealed else []
 
 
 def attempt_phrase(admitted: Admitted | None) -> str:
     """Empty for a first attempt."""
     if admitted is None or admitted.attempt == 1:
         return ""
-    if admitted.most_attempts:
-        return Phrase("Attempt {n} of {most}", n=admitted.attempt, most=admitted.most_attempts)
+    if admitted.attempt <= (most := admitted.policy.most_attempts):
+        return Phrase("Attempt {n} of {most}", n=admitted.attempt, most=most)
     return Phrase("Attempt {n}", n=admitted.attempt)
 
 

@@ -1,0 +1,37 @@
+"""What is known of a test before it runs."""
+
+import inspect
+from dataclasses import dataclass
+
+import pytest
+
+from ccd_station.config.fixture import Fixture
+from ccd_station.session import plan_scan
+
+
+@dataclass(frozen=True)
+class PlannedTest:
+    item: pytest.Item
+    title: str
+    checks: plan_scan.Checks
+    needs: frozenset[str]
+    # The parameters of this case, as pytest names them. The title ends in them.
+    case: str
+
+    @property
+    def powers_chip(self) -> bool:
+        return "dut" in getattr(self.item, "fixturenames", ())
+
+
+def planned(item: pytest.Item, fixture: Fixture) -> PlannedTest:
+    function = getattr(item, "function", None)
+    name, _, case = item.name.removeprefix("test_").partition("[")
+    title = (inspect.getdoc(function) or "").partition("\n")[0].rstrip(".") if function else ""
+    needs = frozenset(role for mark in item.iter_markers("needs") for role in mark.args)
+    return PlannedTest(
+        item,
+        (title or name.replace("_", " ").capitalize()) + (f" [{case}" if case else ""),
+        plan_scan.scan(function) if function else plan_scan.Checks(complete=False),
+        needs if fixture.router == "matrix" else needs - {"switch"},
+        case.removesuffix("]"),
+    )
