@@ -14,15 +14,17 @@ from ccd_station.config.policy import Policy
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
+from ccd_station.guard.names import require_good_names
 from ccd_station.language.translator import Translator
-from ccd_station.production.admission import Admission
+from ccd_station.line import services
+from ccd_station.production.admission import Admission, Admitted
 from ccd_station.production.approvals import ApprovalNeeded, Approvals
 from ccd_station.production.lot_summary import save_summary
 from ccd_station.production.numbering import next_serial
-from ccd_station.production.outcome import Outcome
 from ccd_station.production.pin import hash_pin
 from ccd_station.production.scans import read_scan
 from ccd_station.production.tally import Counts, Lot, Tally
+from ccd_station.production.unit_result import UnitResult
 from ccd_station.session.drift import GOLDEN_INSTRUCTION
 
 MORNING = datetime(2026, 3, 2, 6, tzinfo=UTC)
@@ -66,7 +68,8 @@ class Line:
         return self.store.seal(staging, record, keep_trace=False)
 
     def admit(self, serial="NEW", lot="L1", revision="A", **policy):
-        admission = Admission(self.setup, StationConfig(policy=Policy(**policy)), self.approvals)
+        config = StationConfig(policy=Policy(**policy))
+        admission = Admission(self.setup, config, self.approvals, services.Line(self.setup, config))
         return admission.admit(Unit(serial, lot), revision)
 
     def blocks(self, *arguments, **options):
@@ -90,14 +93,14 @@ def test_only_this_chip_s_judged_attempts_count_towards_the_cap(line):
     line.seal("A", ERROR)
     for other in ({"stage": "hot"}, {"run_type": "engineering"}, {"part": "other"}):
         line.seal("A", 4, **other)
-    _, admitted = line.admit("A", most_attempts=2)
-    assert (admitted.attempt, admitted.most_attempts) == (2, 2)
+    admitted = line.admit("A", most_attempts=2)
+    assert (admitted.attempt, admitted.policy.most_attempts) == (2, 2)
 
 
 def test_an_approval_passes_the_cap_once_and_goes_into_the_record(line):
     line.seal("A", 4)
     line.approve(line.blocks("A", most_attempts=1))
-    unit, _ = line.admit("A", most_attempts=1)
+    unit = line.admit("A", most_attempts=1).unit
     assert [(e.message, e.source) for e in unit.events] == [
         ("A has used all its attempts (1 of 1). Approved: socket cleaned", "op7")
     ]
@@ -110,8 +113,8 @@ def test_a_serial_in_another_lot_is_another_chip_only_if_serials_restart(
     line, restart, attempt, warnings
 ):
     line.seal("001", PASS)
-    unit, admitted = line.admit("001", "L2", serials_restart_each_lot=restart)
-    assert (admitted.attempt, len(admitted.warnings), len(unit.events)) == (
+    admitted = line.admit("001", "L2", serials_restart_each_lot=restart)
+    assert (admitted.attempt, len(admitted.warnings), len(admitted.unit.events)) == (
         attempt,
         *[warnings] * 2,
     )
@@ -132,7 +135,8 @@ def test_a_hold_needs_a_run_of_different_chips_in_one_bin(line, history, held):
     for serial, bin_ in history.split():
         line.seal(serial, int(bin_))
     assert bool(line.blocks(hold_after_failures=3)) == held
-    assert not line.blocks(lot="L2", hold_after_failures=3)
+    for other_lot in ("", "l1", "L2"):
+        assert bool(line.blocks(lot=other_lot, hold_after_failures=3)) == held
 
 
 def test_a_hold_outlives_the_index_and_starts_afresh_once_cleared(line):
@@ -153,13 +157,13 @@ def test_a_new_revision_needs_a_reason_only_in_the_middle_of_a_lot(line):
     line.seal("B", PASS, lot="")
     assert not line.blocks(lot="L2", revision="B") and not line.blocks(lot="", revision="B")
     line.approve(line.blocks(revision="B"))
-    assert "from revision A to B" in line.admit(revision="B")[0].events[0].message
+    assert "from revision A to B" in line.admit(revision="B").unit.events[0].message
     assert line.blocks(revision="C")
 
 
 @pytest.mark.parametrize("rule", ["require_lot", "serials_restart_each_lot", "require_operator"])
 def test_a_missing_name_blocks_only_by_policy(line, rule):
-    assert line.admit(lot="")[1].attempt == 1
+    assert line.admit(lot="").attempt == 1
     with pytest.raises(RefusedError, match="This station needs"):
         line.admit(lot="", **{rule: True})
 
@@ -188,10 +192,11 @@ def test_each_chip_counts_once_in_the_tray_of_its_last_verdict(line):
     for serial, bin_ in ("A1", "B2", "B1", "C4", "D0", "D5", "E2"):
         line.seal(serial, int(bin_), lot)
     tally = Tally(line.store.index, Lot("tda9962", "final", lot, "production"), datetime.now(UTC))
-    tally.add(line.seal("GOLD", PASS, lot, run_type="golden"))
+    line.seal("GOLD", PASS, lot, run_type="golden")
+    tally.catch_up()
     # Five chips began over 180 s.
     assert tally.counts == Counts(5, 2, 3, 1, 0.2, pytest.approx(80))
-    summary = save_summary(line.setup, tally, "st1", "op7", Translator(line.setup.station, "en"))
+    summary = save_summary(line.setup, tally, "st1", Translator(line.setup.station, "en"))
     assert summary.html.parent == line.store.root / "_lots" / "tda9962"
     with summary.html.with_suffix(".csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
@@ -208,10 +213,11 @@ def test_each_chip_counts_once_in_the_tray_of_its_last_verdict(line):
 def test_the_golden_chip_and_an_unjudged_one_are_sent_to_no_tray(line):
     passed = line.seal("A", PASS)
     kept = replace(passed.record.bin, instruction=str(GOLDEN_INSTRUCTION))
-    attempts = (passed, passed._replace(record=replace(passed.record, bin=kept)), line.seal("B", 0))
-    outcomes = [Outcome.of(sealed, None) for sealed in attempts]
-    assert [each.bin and each.bin.hard_bin for each in outcomes] == [1, None, None]
-    assert outcomes[1].advice == GOLDEN_INSTRUCTION
+    worded_alike = passed._replace(record=replace(passed.record, bin=kept))
+    plain, golden = Admitted(Unit("A")), Admitted(Unit("A", golden="check"))
+    cases = [(passed, plain), (worded_alike, plain), (passed, golden), (line.seal("B", 0), plain)]
+    results = [UnitResult.of(*case) for case in cases]
+    assert [each.bin and each.bin.hard_bin for each in results] == [1, 1, None, None]
 
 
 def test_numbers_never_repeat_even_if_the_counter_is_lost(line):
@@ -227,7 +233,7 @@ def test_any_station_and_lot_give_valid_and_distinct_serials(tmp_path):
     serials = {next_serial(Store(tmp_path / str(n)), *pair) for n, pair in enumerate(names)}
     assert len(serials) == len(names)
     for serial in serials:
-        Unit(serial).validate(Policy())
+        require_good_names(Unit(serial), Policy())
 
 
 @pytest.mark.parametrize(

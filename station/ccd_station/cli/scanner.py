@@ -81,7 +81,7 @@ class Scanner(Terminal):
             return requests.label_scanned(line, state) or StartUnit(scan.text or None)
         if numbered and line.lower() == _NEXT:
             return StartUnit()
-        return requests.code_scanned(line, state)
+        return requests.code_scanned(line, state, self.lot.setup.folder.parts)
 
     def _tell_counts(self) -> None:
         tr, counts = self.lot.tr, self.lot.state.counts

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from ccd_instruments import InstrumentError
 from ccd_reports import ReportError
 from ccd_reports.journal import Ending, Entry, append_entries, read_journal
 from ccd_reports.record import BenchState, Event
 from ccd_reports.store import Sealed, Store
-from ccd_reports.verdict import MAY_BE_LIVE, conclude
+from ccd_reports.verdict import conclude
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig
@@ -25,14 +24,6 @@ WAY_OUT = (
     "Mend that, then run `ccd-station safe`. If an instrument has been replaced or moved, "
     "switch everything off by hand, correct station.toml and run `ccd-station safe --forget`."
 )
-
-
-class LiveBenchError(InstrumentError):
-    """The bench could not be measured as off, so nobody may touch the chip."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__("bench", f"{MAY_BE_LIVE} {cause}")
-        self.cause = cause
 
 
 class Safety(NamedTuple):

@@ -162,7 +162,7 @@ class Routes:
         }
 
     def _scan(self, body: PageBody) -> None:
-        request = requests.code_scanned(body.text, self._lot.state)
+        request = requests.code_scanned(body.text, self._lot.state, self._lot.setup.folder.parts)
         if isinstance(request, StartUnit):
             self._source.start(request, body.after)
         else:
@@ -170,7 +170,7 @@ class Routes:
 
     def _retest(self, body: PageBody) -> None:
         socket = self._lot.state.socket
-        if serial := socket.serial or socket.to_retest:
+        if serial := socket.serial if socket.result else socket.to_retest:
             self._source.start(StartUnit(serial), body.after)
         else:
             self._source.submit(requests.Prepare(), body.after)

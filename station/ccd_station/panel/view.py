@@ -54,6 +54,7 @@ class View:
             else state.phase,
             "running": socket.running,
             "numbered": state.config.policy.number_units,
+            "scanPrefix": state.config.policy.scan_prefix,
             "needsPin": bool(state.config.policy.lead_pin_hash),
             "fraction": lot.pace.fraction() if socket.running else 0,
             "left": lot.tr(unit_result.time_left_phrase(seconds_left)) if socket.running else "",

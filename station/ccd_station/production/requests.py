@@ -1,5 +1,6 @@
 """What a source of chips can ask of a lot run, and what a scan or a press asks for."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -64,16 +65,18 @@ def label_scanned(scanned: str, state: LotState) -> Choose | None:
     return None if scan.kind == "serial" else Choose({scan.kind: scan.text})
 
 
-def code_scanned(scanned: str, state: LotState) -> StartUnit | Choose:
+def code_scanned(scanned: str, state: LotState, parts: Iterable[str]) -> StartUnit | Choose:
     """What a person means by a scan. Raises RefusedError for a plain label that is read again."""
     if label := label_scanned(scanned, state):
         return label
     code, choices = read_scan(scanned, state.config.policy).text, state.choices
     if not code:
         return start_pressed(state)
-    if code.casefold() in map(str.casefold, (choices.part, choices.lot, choices.operator)):
+    if code.casefold() in map(str.casefold, parts):
+        return Choose({"part": code})
+    if code.casefold() in map(str.casefold, (choices.lot, choices.operator)):
         raise LabelReadAgain(
-            Phrase("{code} is the part, the lot or the operator, so no chip was tested.", code=code)
+            Phrase("{code} is the lot or the operator, so no chip was tested.", code=code)
         )
     return StartUnit(code)
 

@@ -11,9 +11,9 @@ from ccd_reports.units import GO_NO_GO, engineering, engineering_against
 from ccd_station import errors
 from ccd_station.config.station import role_of
 from ccd_station.errors import RefusedError
-from ccd_station.guard.recovery import LiveBenchError
 from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.production.admission import Admitted
+from ccd_station.site.errors import MayBeLiveError
 from ccd_station.wording import summary
 
 REFUSED = "REFUSED"
@@ -91,7 +91,7 @@ class UnitResult:
     @property
     def may_be_live(self) -> bool:
         if self.sealed is None:
-            return isinstance(self.error, LiveBenchError)
+            return isinstance(self.error, MayBeLiveError)
         return self.sealed.record.bench_state == "live"
 
     @property
@@ -105,7 +105,7 @@ class UnitResult:
 
     @property
     def details(self) -> list[str]:
-        if isinstance(self.error, LiveBenchError):  # The alarm itself has a place of its own.
+        if isinstance(self.error, MayBeLiveError):  # The alarm itself has a place of its own.
             return [self.error.cause]
         if self.may_be_live:
             return [fault.message for fault in self._faults[-1:]]

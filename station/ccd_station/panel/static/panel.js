@@ -1,37 +1,38 @@
 // The station holds all state. This shows what it sends, and passes on scans and touches.
 import { addKeys } from "./keys.js";
+import * as scanner from "./scanner.js";
 import { play } from "./sounds.js";
 
-const SILENCE_MS = 4000; // The station speaks twice a second.
+const SILENCE_MS = 4000; // The station answers within a quarter of a second.
+const RETRY_MS = 1000;
 const DOUBLE_SCAN_MS = 2000;
-const SCAN_GAP_MS = 400; // Keys closer together than this belong to one scan.
+const LINE_END_MS = 400; // An Enter this soon after a scan is the second half of its CR LF.
+const SMALLEST_FIT = 0.5;
 
 const $ = (id) => document.getElementById(id);
 const serial = $("serial");
 let view = null; // Null while the station is lost.
 let drawn = {};
-let starting = false;
+let starting = 0; // Starts that have been asked for, and not yet answered.
+let stops = 0;
 let lastScan = { text: null, time: -Infinity };
-let ignoreKeysUntil = 0;
-let events, watchdog, toastTimer;
+let turn = Promise.resolve();
+let toastTimer;
 
-function connect() {
-  events?.close();
-  events = new EventSource("/page/events");
-  events.onmessage = (event) => {
-    expectWord();
-    show(JSON.parse(event.data));
-  };
-  events.onerror = lose;
-  expectWord();
+async function refresh(query = "") {
+  const reply = await fetch(`/page/now${query}`, { signal: AbortSignal.timeout(SILENCE_MS) });
+  show(await reply.json());
 }
 
-function expectWord() {
-  clearTimeout(watchdog);
-  watchdog = setTimeout(() => {
-    lose();
-    connect();
-  }, SILENCE_MS);
+async function follow() {
+  for (;;) {
+    try {
+      await refresh(view ? `?seen=${view.version}` : "");
+    } catch {
+      lose();
+      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    }
+  }
 }
 
 function lose() {
@@ -52,35 +53,47 @@ function show(next) {
     if (drawn[id] !== html) $(id).innerHTML = drawn[id] = html;
   }
   document.body.dataset.look = view.look;
+  document.body.classList.toggle("testing", view.running);
   $("lost").hidden = true;
-  $("start").disabled = view.running;
+  $("start").disabled = $("type").disabled = view.running;
   serial.placeholder = view.running ? "" : serial.dataset[view.numbered ? "numbered" : "scanned"];
   $("approve").querySelector("[name=pin]").hidden = !view.needsPin;
   if ($("progress")) {
     $("progress").value = view.fraction;
     $("left").textContent = view.left;
   }
-  if (view.running) setStarting(false);
+  showStarting();
+  if (view.version !== before?.version) fit();
   if (before) react(before);
   refocus();
 }
 
+function showStarting() {
+  document.body.classList.toggle("starting", starting > 0 && !view?.running);
+}
+
+// A long text in a long language makes the stage smaller, and is never cut off.
+function fit() {
+  const stage = $("stage");
+  for (let scale = 1; scale > SMALLEST_FIT; scale -= 0.05) {
+    stage.style.setProperty("--fit", scale);
+    if (stage.scrollHeight <= stage.clientHeight) return;
+  }
+}
+
 function react(before) {
   if (view.run !== before.run) {
-    // Nothing may cover Stop, or be left half typed for the next chip.
+    // Nothing may cover Stop or a verdict, or be left half typed for the next chip.
     closeDialogs();
-    if (serial.value) ignoreKeys();
+    if (serial.value) dropScan();
   }
   if (view.look !== before.look || view.run !== before.run) play(view.look);
-  if (view.presses > before.presses) {
-    if (serial.value) submitScan();
-    else toast($("toast").dataset.empty);
-  }
+  if (view.presses > before.presses && !openDialog()) pressStart(() => toast($("toast").dataset.empty));
 }
 
 async function post(path, body = {}) {
   try {
-    const reply = await fetch(path, { method: "POST", body: JSON.stringify(body) });
+    const reply = await fetch(path, { method: "POST", body: JSON.stringify(body), priority: "high" });
     const { shown, error } = await reply.json();
     return { status: reply.status, problem: shown ?? error };
   } catch {
@@ -89,38 +102,60 @@ async function post(path, body = {}) {
   }
 }
 
-function setStarting(on) {
-  starting = on;
-  document.body.classList.toggle("starting", on);
-}
+// Scans reach the station in the order in which they were made, however long one of them takes.
+const inTurn = (action) => (turn = turn.then(action));
 
 // The last verdict goes at once, and stays hidden until the station's reply has been drawn.
-async function start(path, text = "") {
-  if (!view || view.running || starting) return;
-  const run = view.run;
-  setStarting(true);
+async function start(path, body = {}) {
+  if (!view || view.running) return;
+  const [run, stopsBefore] = [view.run, stops];
+  starting += 1;
+  showStarting();
   $("toast").hidden = true;
-  const { status, problem } = await post(path, { text, after: run });
-  await fetch("/page/now").then((reply) => reply.json()).then(show).catch(lose);
-  setStarting(false);
+  const { status, problem } = await inTurn(() => (stops > stopsBefore ? {} : post(path, { ...body, after: run })));
+  if (stops > stopsBefore) await post("/api/stop"); // The first one may have overtaken the start.
+  await refresh().catch(lose);
+  starting -= 1;
+  showStarting();
+  fit();
   if (problem && (status === 409 || view?.run === run)) toast(problem);
 }
+
+function stop() {
+  stops += 1;
+  post("/api/stop");
+}
+
+async function choose(fields) {
+  const { problem } = await inTurn(() => post("/api/setup", fields));
+  if (problem) toast(problem);
+}
+
+const labelKind = (text) => scanner.labelKind(text, view?.scanPrefix ?? "");
 
 function submitScan() {
   const text = serial.value.trim();
   const now = performance.now();
   serial.value = "";
-  if (now < ignoreKeysUntil) return;
-  if (!text && now - lastScan.time < SCAN_GAP_MS) return; // The second half of a CR LF.
+  if (!text && now - lastScan.time < LINE_END_MS) return;
   if (text === lastScan.text && now - lastScan.time < DOUBLE_SCAN_MS) return;
   lastScan = { text, time: now };
-  start("/page/scan", text);
+  if (labelKind(text)) choose({ [labelKind(text)]: text });
+  else start("/page/scan", { text });
 }
 
-// The tail of a scan that began during a test must not pass for a serial.
-function ignoreKeys() {
+// A press in the middle of a scan must not take half of the code.
+async function pressStart(ifEmpty) {
+  const before = lastScan;
+  await scanner.scanEnded();
+  if (lastScan !== before) return;
+  if (serial.value) submitScan();
+  else ifEmpty();
+}
+
+function dropScan() {
   serial.value = "";
-  ignoreKeysUntil = performance.now() + SCAN_GAP_MS;
+  scanner.dropRest();
 }
 
 function toast(text) {
@@ -130,54 +165,150 @@ function toast(text) {
 }
 
 const openDialog = () => document.querySelector("dialog[open]");
-const closeDialogs = () => document.querySelectorAll("dialog[open]").forEach((each) => each.close());
+const isBusy = () => !view || view.running || starting > 0;
+
+function closeDialogs() {
+  if (openDialog() && scanner.isScanning()) dropScan();
+  document.querySelectorAll("dialog[open]").forEach((each) => each.close());
+}
 
 function refocus() {
   if (!openDialog() && !document.activeElement.matches("button:focus-visible, a:focus-visible")) serial.focus();
 }
 
+// No dialog opens during a test, where it would hide Stop, a question or the verdict.
 function open(id) {
+  if (isBusy()) return toast($("toast").dataset.busy);
+  if (scanner.isScanning()) dropScan();
   closeDialogs();
   $(id).querySelector("form")?.reset();
-  $(id).querySelectorAll(".problem, #found").forEach((each) => each.replaceChildren());
+  $(id).querySelectorAll(".problem, #found, #summaries").forEach((each) => each.replaceChildren());
+  if (id === "typing") $(id).querySelector("input").value = serial.value;
+  serial.value = "";
   $(id).showModal();
+  if (id === "lots") fill("summaries", "/page/lots");
 }
 
-async function submitForm(form) {
-  const fields = Object.fromEntries(new FormData(form));
-  const path = form.getAttribute("action");
-  if (path === "/page/find") {
-    $("found").innerHTML = await (await fetch(`${path}?${new URLSearchParams(fields)}`)).text();
-    form.elements.serial.select();
-    if ($("found").children.length === 1) $("found").querySelector("a")?.click();
-    return;
-  }
-  const { problem } = await post(path, "reason" in fields ? { ...fields, after: view.run } : fields);
-  if (form.elements.pin) form.elements.pin.value = "";
+async function fill(id, path) {
+  $(id).innerHTML = await (await fetch(path)).text();
+}
+
+function openReport(address) {
+  // A new frame, so that the last report never shows while this one loads.
+  const old = $("report").querySelector("iframe");
+  old.replaceWith(Object.assign(old.cloneNode(), { src: address }));
+  open("report");
+}
+
+async function find(form) {
+  const before = lastScan;
+  form.elements.serial.select();
+  await fill("found", `/page/find?${new URLSearchParams(new FormData(form))}`);
+  await scanner.scanEnded();
+  const links = $("found").querySelectorAll("a");
+  if (links.length === 1 && lastScan === before && $("find").open) openReport(links[0].href);
+}
+
+async function approve(form) {
+  const { reason, pin } = form.elements;
+  if (view.needsPin && !pin.value) return pin.focus();
+  const { problem } = await post("/api/approve", { reason: reason.value, pin: pin.value, after: view.run });
+  pin.value = "";
   form.querySelector(".problem").textContent = problem ?? "";
-  if (problem) return;
+  if (!problem && $("approve").open) closeDialogs();
+}
+
+// A label sets what it names, whichever dialog is open. The dialog then waits for its own answer.
+function takeLabel(field) {
+  const text = field.value.trim();
+  const kind = field.name === "reason" && text.includes(" ") ? undefined : labelKind(text);
+  if (!kind || kind === field.name) return false;
+  field.value = "";
+  choose({ [kind]: text });
+  return true;
+}
+
+function submitForm(form) {
+  const field = form.querySelector("input");
+  const text = field.value.trim();
+  const dialog = form.closest("dialog");
+  scanner.noteEnd();
   lastScan = { text: null, time: performance.now() };
-  form.closest("dialog").close();
+  if (takeLabel(field)) return;
+  if (dialog.id === "find") return find(form);
+  if (dialog.id === "approve") return approve(form);
+  // At once, so that the next scan is not taken for a second answer.
+  closeDialogs();
+  if (text && dialog.id === "typing") start("/api/start", { serial: text });
+  else if (text) choose({ [field.name]: text });
 }
 
 async function press(control) {
   const data = control.dataset;
-  if (control.id === "start") submitScan();
-  else if ("retest" in data) start("/page/retest");
+  if (control.id === "start") pressStart(submitScan);
+  else if (control.id === "stop") stop();
+  else if ("start" in data) start(data.start);
   else if ("close" in data) closeDialogs();
   else if ("open" in data) open(data.open);
   else if ("reason" in data) {
-    control.form.elements.reason.value = control.textContent;
-    control.form.elements[view.needsPin ? "pin" : "reason"].focus();
-  } else if (control.href) {
-    open("report");
-    $("report").querySelector("iframe").src = control.href;
-  } else if ("post" in data) {
+    const { reason, pin } = control.form.elements;
+    reason.value = control.textContent;
+    (view.needsPin ? pin : reason).select();
+  } else if (control.href) openReport(control.href);
+  else if ("post" in data) {
     closeDialogs();
-    const { problem } = await post(data.post, JSON.parse(data.body ?? "{}"));
+    const { problem } = await inTurn(() => post(data.post, JSON.parse(data.body ?? "{}")));
     if (problem) toast(problem);
   }
 }
+
+function typeKey(event) {
+  // A scan is never swallowed by a dialog, least of all by an earlier chip's report.
+  if (openDialog() && !openDialog().querySelector("form")) closeDialogs();
+  scanner.noteKey();
+  if (scanner.isDropping()) return event.preventDefault();
+  if (event.target.matches("input") && (openDialog() || event.target === serial)) return;
+  // The browser would lose this key while the focus moves.
+  const field = openDialog()?.querySelector("input") ?? serial;
+  event.preventDefault();
+  field.focus();
+  field.setRangeText(event.key, field.value.length, field.value.length, "end");
+  field.dispatchEvent(new Event("input"));
+}
+
+function endKey(event) {
+  const [field, dropped] = [event.target, scanner.isDropping()];
+  const afterScan = performance.now() - lastScan.time < LINE_END_MS;
+  scanner.noteEnd();
+  if (dropped) {
+    event.preventDefault();
+    lastScan = { text: null, time: performance.now() };
+    if (view && !view.running) toast($("toast").dataset.cut);
+  } else if (field === serial) {
+    event.preventDefault();
+    if (!event.repeat && (serial.value || event.key === "Enter")) submitScan();
+  } else if (field.matches("input")) {
+    if (takeLabel(field)) lastScan = { text: null, time: performance.now() };
+    else if (field.value && event.key === "Tab" && field.name !== "reason") field.form.requestSubmit();
+    else if (field.value || !afterScan) return;
+    event.preventDefault();
+  }
+}
+
+document.addEventListener("keydown", (event) => {
+  if (event.ctrlKey || event.metaKey) return;
+  if (event.key === "Enter" || (event.key === "Tab" && !event.shiftKey)) endKey(event);
+  else if (event.key.length === 1 && (event.key !== " " || event.target.matches("input"))) typeKey(event);
+});
+
+serial.addEventListener("input", () => {
+  if (view && !view.running) return;
+  dropScan();
+  if (view) toast($("toast").dataset.ignored);
+});
+
+// Stop acts on the press, wherever and whenever the release comes.
+$("stop").addEventListener("pointerdown", stop);
 
 document.addEventListener("click", (event) => {
   const control = event.target.closest("button, a");
@@ -189,33 +320,6 @@ document.addEventListener("click", (event) => {
 // A touch leaves the focus in its field, so that a scanner's Enter never presses a button.
 document.addEventListener("mousedown", (event) => {
   if (!event.target.matches("input")) event.preventDefault();
-});
-
-document.addEventListener("keydown", (event) => {
-  const typed = event.key.length === 1 && event.key !== " " && !event.ctrlKey && !event.metaKey;
-  // A scan is never swallowed by a dialog, least of all by an earlier chip's report.
-  if (typed && !openDialog()?.querySelector("form")) closeDialogs();
-  if (openDialog()) {
-    const scanned = event.key === "Tab" && !event.shiftKey && event.target.value && event.target.name !== "reason";
-    if (scanned) {
-      event.preventDefault();
-      event.target.form.requestSubmit();
-    }
-    return;
-  }
-  if (typed) serial.focus();
-  const ends = event.key === "Enter" || (event.key === "Tab" && !event.shiftKey);
-  if (!ends || event.target !== serial) return;
-  event.preventDefault();
-  if (!event.repeat && (serial.value || event.key === "Enter")) submitScan();
-});
-
-serial.addEventListener("input", () => {
-  const busy = !view || view.running || starting;
-  if (busy || performance.now() < ignoreKeysUntil) {
-    ignoreKeys();
-    if (view && busy) toast($("toast").dataset.ignored);
-  }
 });
 
 for (const dialog of document.querySelectorAll("dialog")) {
@@ -232,7 +336,8 @@ for (const form of document.forms) {
 addEventListener("blur", () => {
   setTimeout(() => document.activeElement.matches("iframe") && $("report").querySelector("button").focus());
 });
+addEventListener("resize", fit);
 // A tab that slept, or came back from the history, knows nothing until the station speaks.
 addEventListener("pagehide", lose);
 document.addEventListener("freeze", lose);
-connect();
+follow();
