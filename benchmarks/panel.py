@@ -43,8 +43,7 @@ def measure() -> list[Figure]:
 def _one_unit(port: int, serial: str) -> tuple[float, float, float]:
     """The unit is stopped once its first step has begun."""
     with closing(_link(port)) as watching, closing(_link(port)) as asking:
-        watching.request("GET", "/page/events")
-        views = _events(watching.getresponse())
+        views = _views(watching)
         next(view for view in views if view["look"] in ("ready", "ABORTED"))
         time.sleep(CHANGE_OVER_S)
         pressed = time.perf_counter()
@@ -66,13 +65,15 @@ def _link(port: int) -> http.client.HTTPConnection:
     return http.client.HTTPConnection("127.0.0.1", port, timeout=60)
 
 
-def _events(stream: http.client.HTTPResponse) -> Iterator[dict[str, Any]]:
-    deadline = time.monotonic() + 60
-    for line in stream:
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"The panel is stuck at {line[:300]!r}")
-        if line.startswith(b"data:"):
-            yield json.loads(line[5:])
+def _views(link: http.client.HTTPConnection) -> Iterator[dict[str, Any]]:
+    """Each state of the page, asked for as the page asks."""
+    deadline, seen = time.monotonic() + 60, -1
+    while time.monotonic() < deadline:
+        link.request("GET", f"/page/now?seen={seen}")
+        view = json.load(link.getresponse())
+        seen = view["version"]
+        yield view
+    raise TimeoutError("The panel is stuck.")
 
 
 def _figure(name: str, seconds: tuple[float, ...], at_most: float | None = None) -> Figure:

@@ -7,7 +7,9 @@ import pytest
 from ccd_reports.record import encode_record, read_record
 from ccd_reports.store import Sealed, Store
 from ccd_reports.verification import Verifier
-from ccd_station.production.outcome import Outcome
+from ccd_station.config.setup import Unit
+from ccd_station.production.admission import Admitted
+from ccd_station.production.unit_result import UnitResult
 from support.records import seal_units
 
 PART = ("--sim", "--part", "tda9962", "--json")
@@ -50,7 +52,9 @@ def test_production_waits_for_a_golden_chip_that_has_not_drifted(station):
 def test_a_golden_chip_that_fails_tells_the_operator_that_production_has_stopped(quick):
     quick.write("station.toml", "[golden.tda9962]\nserial = 'BAD-GOLD'\n")
     done = quick.cli("golden", *PART, "--learn")
-    advice = Outcome.of(Sealed(done.record, done.folders[0]), None).advice
+    advice = UnitResult.of(
+        Sealed(done.record, done.folders[0]), Admitted(Unit("GOLD", golden="check"))
+    ).advice
     assert advice.startswith("Production has stopped.")
     assert quick.cli("run", *PART, "--serial", "A").stderr.startswith("Test golden chip BAD-GOLD")
 

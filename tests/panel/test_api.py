@@ -84,7 +84,7 @@ def test_a_token_guards_every_route_and_any_other_address_needs_one(station):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="terminate() kills outright on Windows")
-def test_ending_the_panel_powers_down_and_a_restart_keeps_all_but_the_verdict(station, bench):
+def test_ending_the_panel_powers_down_and_a_restart_keeps_the_lot(station, bench):
     set_policy(station, "number_units = true")
     panel = Panel(station, "--part", "tda9962")
     assert panel.post("/api/setup", lot="L1", operator="op7", language="es")[0] == 200

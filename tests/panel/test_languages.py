@@ -6,8 +6,9 @@ from ccd_station.config.folder import StationFolder
 from ccd_station.config.policy import Policy
 from ccd_station.config.setup import Unit
 from ccd_station.errors import RefusedError
+from ccd_station.guard.names import require_good_names
 from ccd_station.language.extraction import station_phrases
-from ccd_station.language.phrase import Phrase
+from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.language.translator import Translator, languages
 from ccd_station.limits.reader import read_bins
 
@@ -29,11 +30,11 @@ def test_our_catalogues_hold_every_phrase_and_bin(code):
     assert wanted - Translator(STARTER.root, code).texts.keys() == set()
 
 
-def test_a_refusal_in_plain_text_is_recognised_and_a_serial_is_never_translated():
+def test_a_refusal_is_translated_and_a_serial_is_never_translated():
     tr = Translator(STARTER.root, "es")
     with pytest.raises(RefusedError) as refusal:
-        Unit("a {b}").validate(Policy())
-    assert tr(str(refusal.value)).startswith("El número de serie 'a {b}' no sigue")
+        require_good_names(Unit("a {b}"), Policy())
+    assert tr(message_of(refusal.value)).startswith("El número de serie 'a {b}' no sigue")
     warning = Phrase("{serial} already passed, on {when}.", serial="PASS", when="{serial}")
     assert tr(warning) == "PASS ya pasó la prueba el {serial}."
 

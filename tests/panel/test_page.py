@@ -252,9 +252,11 @@ def test_a_question_takes_a_touch_and_a_hold_takes_the_lead_s_pin(station, visit
     expect(page.locator("#approve .problem")).to_have_text("That is not the lead's PIN.")
     assert_fits(page)
     scan(page, "2468")
+    shows(page, "ready")  # Whoever looked into the hold may have emptied the socket.
+    scan(page, "SN2")
     tap(page, "Yes")
     shows(page, "PASS", "SN2")
-    note, answer = panel.records[1].events
+    note, answer = (e for e in panel.records[1].events if e.kind != "warning")
     assert note.message.endswith("Approved with the lead's PIN: Socket cleaned")
     assert answer.message == f"{QUESTION} Yes"
 

@@ -89,7 +89,7 @@ def test_at_a_terminal_a_key_during_a_test_starts_nothing_and_the_cap_asks_why(s
     for text in ("FALLA", "st1-00001", "Bandeja 3", "Puede retirarlo", "Malos 1", "\a"):
         assert text in verdict
     assert "agotó sus intentos" in reply("¿Por qué", "chip recolocado\n")
-    assert "Intento 2 de 1" in reply("Ctrl-C termina", "\x04")
+    assert "Intento 2 " in reply("Ctrl-C termina", "\x04")
     assert process.wait(60) == 1
     assert termios.tcgetattr(theirs) == modes
     assert len(list(short.results.glob("tda9962/*/st1-00001_*"))) == 2

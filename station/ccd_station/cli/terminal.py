@@ -176,7 +176,7 @@ class Terminal(Source):
             also = f"{needed} It needs the lead's PIN too, in {PIN_VARIABLE}."
             self._refuse_waiting(RefusedError(also))
         else:
-            self.pending.appendleft(Approve(reason, pin))
+            self.pending.appendleft(Approve(reason, pin, by_person=False))
 
     def _prompt_for_approval(self, needed: ApprovalNeeded, reason: str, pin: str) -> Request:
         tr = self.lot.tr

@@ -31,7 +31,7 @@ from ccd_station.line.hook_host import HOOKS_FILE
 from ccd_station.line.hook_process import HookProcess
 from ccd_station.rack.choice import chosen_bench
 from ccd_station.rack.rack import Rack
-from ccd_station.session.due_dates import check_due_date
+from ccd_station.session.due_dates import check_instrument_date
 from ccd_station.site.site import Site
 
 _SAFE_FIRST = "run `ccd-station safe`, then the doctor again"

@@ -71,7 +71,7 @@ def _wrong_serial(serial: str, policy: Policy) -> Phrase:
 
 def _example(policy: Policy) -> str:
     """The station's own example of a serial if it fits, or else a plain one that does."""
-    from rstr import Xeger
+    from rstr.xeger import Xeger
 
     made, maker = [], Xeger(random.Random(0), star_plus_limit=6)
     with suppress(Exception):  # It cannot follow every feature of a regular expression.

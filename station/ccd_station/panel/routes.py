@@ -88,7 +88,7 @@ class Routes:
         self._lot, self._source, self._view = lot, source, View(lot)
 
     def app(self) -> Starlette:
-        post = self._post
+        post, source = self._post, self._source
         return Starlette(
             routes=[
                 Route("/api/status", lambda _: self._json(status(self._lot, self._lot.state))),
@@ -106,8 +106,9 @@ class Routes:
                 Route("/page/lots", lambda _: HTMLResponse(self._view.summaries())),
                 Route("/page/lot", self._summary),
                 Route("/page/picture", self._picture),
-                post("/page/scan", PageBody, self._scan),
-                post("/page/retest", PageBody, self._retest),
+                post("/page/scan", PageBody, lambda body: source.scan(body.text, body.after)),
+                post("/page/retest", PageBody, lambda body: source.retest(body.after)),
+                post("/page/approve", ApproveBody, partial(self._approve, by_person=True)),
                 post("/page/dismiss", Body, self._dismiss),
                 post("/page/defect", PageBody, self._choose_defect),
                 Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
@@ -140,8 +141,8 @@ class Routes:
     def _answer(self, body: AnswerBody) -> None:
         self._source.answer(body.run, body.number, body.yes)
 
-    def _approve(self, body: ApproveBody) -> None:
-        self._source.approve(requests.Approve(body.reason, body.pin), body.after)
+    def _approve(self, body: ApproveBody, by_person: bool = False) -> None:
+        self._source.approve(requests.Approve(body.reason, body.pin, by_person), body.after)
 
     def _choose(self, body: SetupBody) -> None:
         """A label sets what it names, whichever field it was scanned into."""
@@ -160,20 +161,6 @@ class Routes:
             "html": str(summary.html),
             "csv": str(summary.html.with_suffix(".csv")),
         }
-
-    def _scan(self, body: PageBody) -> None:
-        request = requests.code_scanned(body.text, self._lot.state, self._lot.setup.folder.parts)
-        if isinstance(request, StartUnit):
-            self._source.start(request, body.after)
-        else:
-            self._source.submit(request)
-
-    def _retest(self, body: PageBody) -> None:
-        socket = self._lot.state.socket
-        if serial := socket.serial if socket.result else socket.to_retest:
-            self._source.start(StartUnit(serial), body.after)
-        else:
-            self._source.submit(requests.Prepare(), body.after)
 
     def _dismiss(self, _: Body) -> None:
         self._source.submit(requests.Dismiss())
@@ -229,10 +216,8 @@ class Routes:
         return self._file(sealed.html if sealed else None, "text/html", _STORAGE_STAND_IN)
 
     def _summary(self, request: Request) -> Response:
-        saved, name = (
-            saved_summaries(self._lot.store, self._lot.setup.stage),
-            request.query_params.get("name"),
-        )
+        saved = saved_summaries(self._lot.store, self._lot.setup.stage)
+        name = request.query_params.get("name")
         return self._file(next((s.html for s in saved if s.html.name == name), None), "text/html")
 
     def _picture(self, _: Request) -> Response:

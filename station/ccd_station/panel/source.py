@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from ccd_station.language.phrase import Phrase
 from ccd_station.production.admission import Admitted
 from ccd_station.production.lot_run import LotRun
-from ccd_station.production.requests import Approve, Prepare, Request, StartUnit
+from ccd_station.production.requests import Approve, Prepare, Request, StartUnit, code_scanned
 from ccd_station.production.socket_tester import Progress
 from ccd_station.production.source import Reply, Source
 from ccd_station.production.unit_result import UnitResult
@@ -49,6 +49,22 @@ class PanelSource(Source):
         error = reply.error if isinstance(reply, UnitResult) else reply
         assert isinstance(error, Exception)
         raise error
+
+    def scan(self, text: str, after: int | None = None) -> None:
+        """A scan, or with no text a press of Start."""
+        request = code_scanned(text, self._lot.state, self._lot.setup.folder.parts)
+        if isinstance(request, StartUnit):
+            self.start(request, after)
+        else:
+            self.submit(request)
+
+    def retest(self, after: int | None = None) -> None:
+        """Start the last chip again, or with none try again to take the bench."""
+        socket = self._lot.state.socket
+        if serial := socket.serial if socket.result else socket.to_retest:
+            self.start(StartUnit(serial), after)
+        else:
+            self.submit(Prepare(), after)
 
     def approve(self, approval: Approve, after: int | None = None) -> None:
         state = self._lot.state

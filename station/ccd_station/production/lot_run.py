@@ -51,7 +51,7 @@ class LotRun:
         self._tester: SocketTester | None = None
         self._book = LotBook(setup)
         self._attended = self._has_prepared = False
-        self._lid_openings_at_block = 0
+        self._openings_at_block = 0
         self._notices_due = 0.0
 
     @property
@@ -106,8 +106,8 @@ class LotRun:
                     return self._choose(changes)
                 case requests.EndLot():
                     return self._end_lot()
-                case requests.Approve(reason, pin):
-                    return self._approve(reason, pin)
+                case requests.Approve():
+                    return self._approve(request)
                 case requests.Prepare():
                     return self._prepare()
                 case _:
@@ -173,10 +173,9 @@ class LotRun:
                 self.shared.change_socket(serial=self._next_number())
             result = tester.test(self._unit(start), listen, self._stop_reason, start.more)
         except ApprovalNeeded as needed:
-            self._lid_openings_at_block = tester.fixture.lid_openings
-            with self.shared.lock:
-                self.shared.change_socket(running=False)
-                self.shared.change(blocks=needed.blocks)
+            self._openings_at_block = tester.fixture.lid_openings
+            self.shared.change(blocks=needed.blocks)
+            self.shared.change_socket(running=False)
             return needed
         except Exception as error:
             result = UnitResult.of_error(self.state.socket.serial, error)
@@ -184,9 +183,8 @@ class LotRun:
             self.pace.learn()
         if result.sealed is not None and self._attended:
             tester.expect_lid_after(result.serial)
-        with self.shared.lock:
-            self._show(result)
-            self._publish(blocks=self._holds())
+        self._publish(blocks=self._holds())  # First, so that whoever sees the result sees these.
+        self._show(result)
         return result
 
     def _unit(self, start: StartUnit) -> Unit:
@@ -239,11 +237,12 @@ class LotRun:
             if not self.state.socket.running:  # A source may have reserved it meanwhile.
                 self.shared.change(socket=_cleared(self.state.socket), blocks=self._holds())
 
-    def _approve(self, reason: str, pin: str) -> StartUnit | None:
+    def _approve(self, approval: requests.Approve) -> StartUnit | None:
         """Returns the start that was stopped, if its chip must still be in the socket."""
         state, socket = self.state, self.state.socket
         policy = self.setup.load_config().policy  # A PIN may have been set during the hold.
-        self._approvals.grant(state.blocks, policy, reason, pin, state.choices.operator)
+        who = state.choices.operator
+        self._approvals.grant(state.blocks, policy, approval.reason, approval.pin, who)
         if socket.result is not None:
             self.shared.change(blocks=self._holds())
             return None
@@ -251,13 +250,10 @@ class LotRun:
         kinds = {block.kind for block in state.blocks}
         if "attempts" in kinds:
             self.shared.change_socket(to_retest=socket.serial)
-        # Whoever looks into a hold takes the chip out, to clean the socket or try another.
-        lid_opened = (
-            self._tester and self._tester.fixture.lid_openings != self._lid_openings_at_block
-        )
-        return (
-            None if "hold" in kinds or lid_opened or not socket.serial else StartUnit(socket.serial)
-        )
+        # A person who looks into a hold takes the chip out, to clean the socket or try another.
+        looked_into = "hold" in kinds and approval.by_person
+        lid_opened = self._tester and self._tester.fixture.lid_openings != self._openings_at_block
+        return None if looked_into or lid_opened or not socket.serial else StartUnit(socket.serial)
 
     def _choose(self, changes: dict[str, str]) -> LotSummary | None:
         """Returns the summary of the lot that a change of lot or part has ended."""

@@ -34,6 +34,8 @@ class Choose:
 class Approve:
     reason: str
     pin: str = field(default="", repr=False)
+    # False for a program's, which has not touched the socket since its chip was stopped.
+    by_person: bool = True
 
 
 class EndLot:

@@ -91,9 +91,7 @@ class Tally:
         if attempt.serial in self._places:
             self.trays[self._places[attempt.serial]] -= 1
         else:
-            if (
-                attempt.attempt == 1
-            ):  # A chip that was judged in another lot had its first try there.
+            if attempt.attempt == 1:  # Or else it had its first try in another lot.
                 self._first_attempts += 1
                 self._first_passes += attempt.verdict == Verdict.PASS
             self._last_hour.append(attempt.started)

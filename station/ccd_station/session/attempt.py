@@ -275,7 +275,9 @@ class Attempt:
 
     def _check_due_date(self, instrument: Instrument) -> None:
         production = self.plan.setup.run_type == "production"
-        for entry in check_instrument_date(instrument, self.config.calibration, production, date.today()):
+        for entry in check_instrument_date(
+            instrument, self.config.calibration, production, date.today()
+        ):
             if entry is not None:
                 self.add(entry)
 

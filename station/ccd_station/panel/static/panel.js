@@ -212,7 +212,7 @@ async function find(form) {
 async function approve(form) {
   const { reason, pin } = form.elements;
   if (view.needsPin && !pin.value) return pin.focus();
-  const { problem } = await post("/api/approve", { reason: reason.value, pin: pin.value, after: view.run });
+  const { problem } = await post("/page/approve", { reason: reason.value, pin: pin.value, after: view.run });
   pin.value = "";
   form.querySelector(".problem").textContent = problem ?? "";
   if (!problem && $("approve").open) closeDialogs();
