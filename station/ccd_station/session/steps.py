@@ -26,7 +26,6 @@ class Steps:
     def __init__(self, tell: Callable[[AnyMessage], None]) -> None:
         self._tell = tell
         self._first_measurement = 0
-        self._why_skip = ""
         self._repeats = RepeatFinder()
         self._calls = self._count = 0
 
@@ -53,8 +52,6 @@ class Steps:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self) -> Generator[None, None, None]:
         with self._plan_code():
-            if self._why_skip:
-                pytest.skip(self._why_skip)
             return (yield)
 
     @pytest.hookimpl(wrapper=True)
@@ -93,14 +90,17 @@ class Steps:
             attempt.add(Event("fault", f"{item.name} was failed by a pytest hook.", "plan"))
         return report
 
-    def _run(self, test: PlannedTest, following: pytest.Item | None) -> None:
+    def _run(self, test: PlannedTest, next_item: pytest.Item | None) -> None:
         attempt, journal = self._attempt, self._attempt.journal
         self._first_measurement, first_event = len(journal.measurements), len(journal.events)
-        self._why_skip = self._reason_to_skip(test)
+        if reason := self._reason_to_skip(test):
+            test.item.add_marker(pytest.mark.skip(reason))
         attempt.step = test.item.name
         self._calls = 0
         attempt.failed_at = None
-        test.item.ihook.pytest_runtest_protocol(item=test.item, nextitem=following)
+        # pytest would not tear a test down if a plugin has listed it twice in a row.
+        next_item = None if next_item is test.item else next_item
+        test.item.ihook.pytest_runtest_protocol(item=test.item, nextitem=next_item)
         # Again after the teardown, if a fixture has measured there.
         with suppress(Stopped, OverloadError, InstrumentError):
             if attempt.unconfirmed and not attempt.over:
