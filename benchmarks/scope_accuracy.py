@@ -22,7 +22,7 @@ def measure() -> list[Figure]:
     folder, chance = StationFolder.starter(), random.Random(1)
     server, config = serve(folder, PART, StationConfig())
     assert config.simulator is not None
-    errors, doubts = [], []
+    errors, uncertainties = [], []
     with (
         closing(server),
         closing(SimulatorClient(config.simulator.address)) as simulator,
@@ -47,13 +47,13 @@ def measure() -> list[Figure]:
                         seconds=1.2e-6,
                     ).edge_time("SUBO")
                     errors.append(abs(found / true_s - 1) * 100)
-                    doubts.append(found.uncertainty / true_s * 100)
+                    uncertainties.append(found.uncertainty / true_s * 100)
             bench.power_off()
-    covered = sum(error <= doubt for error, doubt in zip(errors, doubts, strict=True))
+    covered = sum(error <= stated for error, stated in zip(errors, uncertainties, strict=True))
     detail = f"{len(errors)} RC edges of 53 to 211 ns, against the nominal load"
     return [
         Figure("Rise time, worst error", max(errors), "%", detail=detail),
-        Figure("Rise time, mean stated uncertainty", sum(doubts) / len(doubts), "%"),
+        Figure("Rise time, mean stated uncertainty", sum(uncertainties) / len(uncertainties), "%"),
         Figure(
             "Rise times within their uncertainty", 100 * covered / len(errors), "%", at_least=95
         ),

@@ -28,7 +28,7 @@ BLOWS = {
     "kill the session": [("session", _KILL)],
     "kill the runner": [("parent", _KILL)],
     "kill both": [("parent", _KILL), ("session", _KILL)],
-    "kill bare pytest": [("parent", _KILL)],
+    "kill plain pytest": [("parent", _KILL)],
 }
 if sys.platform != "win32":
     BLOWS["Ctrl-C twice"] = [("parent", signal.SIGINT)] * 2

@@ -24,7 +24,7 @@ from ccd_reports.record import (
 JOURNAL_FILE = "journal.jsonl"
 
 
-class Opening(Struct, frozen=True, kw_only=True):
+class Preamble(Struct, frozen=True, kw_only=True):
     """The first line: the unit, and what the table demands of it."""
 
     header: Header
@@ -34,8 +34,8 @@ class Opening(Struct, frozen=True, kw_only=True):
     bins: tuple[Bin, ...]
 
 
-class Doubt(Struct, frozen=True):
-    """The bench was found at fault, so no reading stands from this one on, counting from 0."""
+class Invalidation(Struct, frozen=True):
+    """The bench was found at fault, so the readings from index `first` onward are void."""
 
     first: int
 
@@ -48,13 +48,16 @@ class Ending(Struct, frozen=True, kw_only=True):
     bench_s: float
 
 
-Entry = Opening | Instrument | Measurement | Step | Event | Plot | Doubt | Ending
-_ENTRY_TYPES: dict[str, type[Entry]] = {kind.__name__: kind for kind in get_args(Entry)}
+Entry = Preamble | Instrument | Measurement | Step | Event | Plot | Invalidation | Ending
+# Each kind's name in the file. A journal that an earlier release left unsealed must still be read.
+_STORED_NAMES = {kind: kind.__name__ for kind in get_args(Entry)}
+_STORED_NAMES |= {Preamble: "Opening", Invalidation: "Doubt"}
+_ENTRY_TYPES: dict[str, type[Entry]] = {name: kind for kind, name in _STORED_NAMES.items()}
 
 
 @dataclass
 class Journal:
-    opening: Opening
+    preamble: Preamble
     instruments: list[Instrument] = field(default_factory=list)
     measurements: list[Measurement] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
@@ -74,7 +77,7 @@ class Journal:
                 self.instruments.append(entry)
             case Plot():
                 self.plots.append(entry)
-            case Doubt():
+            case Invalidation():
                 # A failure is recorded only on a bench just confirmed sound.
                 self.measurements[entry.first :] = [
                     m if m.result == "FAIL" else msgspec.structs.replace(m, result="ERROR")
@@ -87,10 +90,10 @@ class Journal:
 class JournalWriter:
     """Appends entries to the file, unbuffered, and keeps them in `journal`."""
 
-    def __init__(self, folder: Path, opening: Opening) -> None:
-        self.journal = Journal(opening)
+    def __init__(self, folder: Path, preamble: Preamble) -> None:
+        self.journal = Journal(preamble)
         self._file = (folder / JOURNAL_FILE).open("xb", buffering=0)
-        self._write(opening)
+        self._write(preamble)
 
     def add(self, entry: Entry) -> None:
         self.journal.add(entry)
@@ -117,11 +120,11 @@ def append_entries(folder: Path, entries: list[Entry]) -> None:
 
 
 def _line(entry: Entry) -> bytes:
-    return msgspec.json.encode((type(entry).__name__, entry)) + b"\n"
+    return msgspec.json.encode((_STORED_NAMES[type(entry)], entry)) + b"\n"
 
 
 def read_journal(folder: Path) -> Journal | None:
-    """Read what was written whole. None if not even the opening was."""
+    """Read what was written whole. None if not even the preamble was."""
     try:
         lines = (folder / JOURNAL_FILE).read_bytes().split(b"\n")[:-1]
     except (FileNotFoundError, NotADirectoryError):
@@ -137,6 +140,6 @@ def read_journal(folder: Path) -> Journal | None:
                 journal.ending = None  # That line may have said that the bench was live.
         if journal is not None:
             journal.add(entry)
-        elif isinstance(entry, Opening):
+        elif isinstance(entry, Preamble):
             journal = Journal(entry)
     return journal

@@ -46,12 +46,12 @@ def standing(measurements: list[Measurement]) -> list[Measurement]:
 
 
 def conclude(journal: Journal) -> Record:
-    opening, ending = journal.opening, journal.ending or _NO_ENDING
+    preamble, ending = journal.preamble, journal.ending or _NO_ENDING
     measurements = standing(journal.measurements)
-    missed = _missed(opening.due, measurements)
+    missed = _missed(preamble.due, measurements)
     verdict, reason, bin_number = _decide(journal, ending, measurements, missed)
-    bins = {entry.number: entry for entry in (_NO_VERDICT, *opening.bins)}
-    header = msgspec.structs.asdict(opening.header)
+    bins = {entry.number: entry for entry in (_NO_VERDICT, *preamble.bins)}
+    header = msgspec.structs.asdict(preamble.header)
     if any(instrument.simulated for instrument in journal.instruments):
         header["run_type"] = "simulated"
     return Record(
@@ -63,7 +63,7 @@ def conclude(journal: Journal) -> Record:
         duration_s=ending.duration_s,
         bench_s=ending.bench_s,
         measurements=tuple(measurements),
-        untested=(*missed, *opening.excused),
+        untested=(*missed, *preamble.excused),
         steps=tuple(journal.steps),
         events=tuple(journal.events),
         instruments=tuple(journal.instruments),
@@ -103,7 +103,7 @@ def _decide(
         return Verdict.ABORTED, first["stop"], NO_VERDICT_BIN
     if any(m.result == "ERROR" for m in measurements):
         return Verdict.ERROR, "A reading was in doubt.", NO_VERDICT_BIN
-    if missed or "gap" in first or not journal.opening.due:
+    if missed or "gap" in first or not journal.preamble.due:
         names = list(dict.fromkeys(row.name for row in missed))
         listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")
         reasons = (first.get("gap"), listed and f"Not measured on every pin: {listed}.")
@@ -112,7 +112,7 @@ def _decide(
     if ending.bench_state != "safe":
         return Verdict.ERROR, "The bench was not measured as switched off.", NO_VERDICT_BIN
     passed = sum(m.result == "PASS" for m in measurements)
-    untested = sum(row.basis == "datasheet" for row in journal.opening.excused)
+    untested = sum(row.basis == "datasheet" for row in journal.preamble.excused)
     rows = "row" if untested == 1 else "rows"
     reason = f"All {passed} checks passed; {untested} guaranteed datasheet {rows} not tested."
     return Verdict.PASS, reason, PASS_BIN

@@ -20,7 +20,7 @@ _ANSWERS = {
 
 
 def yes_or_no(line: str) -> bool | None:
-    """None for anything else, such as a stray scan or a bare Enter."""
+    """None for anything else, such as a stray scan or Enter alone."""
     return _ANSWERS.get(line.strip().lower())
 
 

@@ -1,4 +1,4 @@
-"""How an attempt's outcome is put in plain text, and in JSON."""
+"""How an attempt's verdict is put in plain text, and in JSON."""
 
 from ccd_reports.record import Record
 from ccd_reports.store import Sealed
@@ -13,7 +13,7 @@ def headline(record: Record) -> str:
     return f"{record.verdict}  {record.part_title or record.part}  {record.serial}{tray}{kind}"
 
 
-def outcome_lines(sealed: Sealed) -> list[str]:
+def verdict_lines(sealed: Sealed) -> list[str]:
     record = sealed.record
     failures = [describe_failure(m) for m in record.failures] if record.verdict == "FAIL" else []
     if failures[_MOST_FAILURES:]:

@@ -7,7 +7,7 @@ def quick(station):
     station.short_plan(
         """
         def test_it(check):
-            serial = check._attempt.journal.opening.header.serial
+            serial = check._attempt.journal.preamble.header.serial
             check("ofd_full", 2.0 if serial.startswith("BAD") else 1.0, "V")
         """
     )

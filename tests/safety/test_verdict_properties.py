@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from ccd_reports.journal import (
     JOURNAL_FILE,
-    Doubt,
     Ending,
+    Invalidation,
     Journal,
     JournalWriter,
-    Opening,
+    Preamble,
     read_journal,
 )
 from ccd_reports.record import Event, Header, Measurement, Untested
@@ -20,7 +20,7 @@ from ccd_reports.verdict import conclude, within
 from support.records import make_record
 
 DUE = [("first", ""), ("second", "D0"), ("second", "D1")]
-OPENING = Opening(
+PREAMBLE = Preamble(
     header=msgspec.convert(make_record("SN1", {}), Header, from_attributes=True),
     due=(
         Untested(name="first", why="not reached", basis="house"),
@@ -76,7 +76,7 @@ def numbered(entries):
 
 
 def record_of(*entries):
-    journal = Journal(OPENING)
+    journal = Journal(PREAMBLE)
     for entry in numbered(entries):
         journal.add(entry)
     return conclude(journal)
@@ -120,15 +120,17 @@ def test_pass_is_exactly_all_due_measured_none_failed_no_trouble_and_the_bench_s
 
 @given(PASSING, ENTRIES, st.integers(0, 2))
 def test_no_unit_passes_on_a_reading_in_doubt_and_no_failure_is_doubted_away(good, some, first):
-    assert record_of(*good, Doubt(first), ending("safe")).verdict == "ERROR"
-    before, after = (record_of(*some, *doubt, ending("safe")) for doubt in ([], [Doubt(first)]))
+    assert record_of(*good, Invalidation(first), ending("safe")).verdict == "ERROR"
+    before, after = (
+        record_of(*some, *fault, ending("safe")) for fault in ([], [Invalidation(first)])
+    )
     assert after.verdict == "FAIL" or before.verdict != "FAIL"
 
 
 @given(PASSING, st.data())
 def test_a_journal_that_is_cut_short_or_damaged_never_passes(tmp_path_factory, good, data):
     folder = tmp_path_factory.mktemp("journal")
-    writer = JournalWriter(folder, OPENING)
+    writer = JournalWriter(folder, PREAMBLE)
     for entry in (ending("untouched"), ending("live"), *good, ending("safe")):
         writer.add(entry)
     writer.close()

@@ -8,7 +8,7 @@ from ccd_instruments.sim.client import RefusedError
 from ccd_instruments.sim.faults import Fault
 from ccd_station.config.station import InstrumentConfig, StationConfig
 from ccd_station.errors import LidOpened
-from ccd_station.wording import outcome_lines
+from ccd_station.wording import verdict_lines
 from support.stations import powered
 
 BRISK_S = 1.5
@@ -117,7 +117,7 @@ def test_a_supply_that_ignores_off_is_retried_and_never_called_safe(shop):
     _, record, traffic = shop.rehearse()
     assert (record.verdict, record.bench_state) == ("ERROR", "live")
     assert sum("OUTP" in heard.commands and heard.power == "falling" for heard in traffic) == 2
-    text = "\n".join(outcome_lines(shop.guard.store.find("UNIT1", record.attempt_id)))
+    text = "\n".join(verdict_lines(shop.guard.store.find("UNIT1", record.attempt_id)))
     assert "MAY BE LIVE" in text and "supply_a" in text and "safe to remove" not in text
     with pytest.raises(InstrumentError, match=r"MAY BE LIVE.*ccd-station safe"):
         shop.test()
@@ -130,7 +130,7 @@ def test_a_supply_that_is_absent_before_anything_is_powered_raises_no_alarm(shop
     shop.control.call("inject", instrument="supply_a", kind="unreachable")
     sealed = shop.test()
     assert (sealed.record.verdict, sealed.record.bench_state) == ("ERROR", "untouched")
-    text = "\n".join(outcome_lines(sealed))
+    text = "\n".join(verdict_lines(sealed))
     assert "MAY BE LIVE" not in text and "safe to remove" not in text
     shop.guard.recover()
 

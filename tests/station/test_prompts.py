@@ -1,4 +1,4 @@
-"""A plan's questions, in the terminal and under bare pytest."""
+"""A plan's questions, in the terminal and under plain pytest."""
 
 import pytest
 

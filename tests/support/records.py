@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import count
 from pathlib import Path
 
-from ccd_reports.journal import JOURNAL_FILE, Ending, Journal, Opening
+from ccd_reports.journal import JOURNAL_FILE, Ending, Journal, Preamble
 from ccd_reports.names import new_attempt_id
 from ccd_reports.record import Header, Measurement, Untested
 from ccd_reports.store import STAGING, Store
@@ -29,7 +29,7 @@ def make_record(serial, values, limits=None, **header):
     }
     due = tuple(Untested(name=name, why="not reached", basis="house") for name in values)
     journal = Journal(
-        Opening(header=Header(serial=serial, **defaults | header), due=due, excused=(), bins=())
+        Preamble(header=Header(serial=serial, **defaults | header), due=due, excused=(), bins=())
     )
     for number, (name, value) in enumerate(values.items(), start=1):
         low, high = (limits or {}).get(name, (0.0, 1.0))

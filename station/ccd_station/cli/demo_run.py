@@ -11,7 +11,7 @@ from rich.text import Text
 from ccd_reports import Verdict, durable
 from ccd_reports.store import Store
 from ccd_station.cli.demo_script import DemoLot, DemoUnit, read_script
-from ccd_station.cli.progress import VERDICT_STYLES, console, show_outcome
+from ccd_station.cli.progress import VERDICT_STYLES, console, show_verdict
 from ccd_station.cli.terminal import Terminal
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Setup, Unit
@@ -55,7 +55,7 @@ class _Narrator(Terminal):
             aside = (f"  ({story})" if story else "", "dim")
             console().print(Text.assemble(f"  {result.serial}  ", verdict, reason, aside))
         else:
-            show_outcome(console(), sealed)
+            show_verdict(console(), sealed)
 
     def say(self, text: str, end: str = "\n") -> None:
         if not self._brief:

@@ -20,7 +20,7 @@ from ccd_station.production.unit_result import (
     attempt_phrase,
     time_left_phrase,
 )
-from ccd_station.wording import outcome_lines
+from ccd_station.wording import verdict_lines
 
 VERDICT_STYLES = {"PASS": "bold white on green", "FAIL": "bold white on red"}
 NO_VERDICT_STYLE = "bold black on yellow"
@@ -82,8 +82,8 @@ class UnitDisplay:
             )
 
 
-def show_outcome(screen: Console, sealed: Sealed) -> None:
-    first, *rest = outcome_lines(sealed)
+def show_verdict(screen: Console, sealed: Sealed) -> None:
+    first, *rest = verdict_lines(sealed)
     screen.print(first, style=VERDICT_STYLES.get(sealed.record.verdict, NO_VERDICT_STYLE))
     screen.print("\n".join(rest))
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 
 from ccd_reports import Verdict
-from ccd_station.cli.progress import UnitDisplay, console, show_banner, show_outcome
+from ccd_station.cli.progress import UnitDisplay, console, show_banner, show_verdict
 from ccd_station.errors import RefusedError
 from ccd_station.guard.messages import Ask, Traffic
 from ccd_station.keyboard import Keyboard, yes_or_no
@@ -140,7 +140,7 @@ class Terminal(Source):
             show_banner(self._screen, result, self.lot.tr)
             return
         elif sealed is not None:
-            show_outcome(self._screen, sealed)
+            show_verdict(self._screen, sealed)
         if sealed is None:
             lead = "" if result.verdict == REFUSED else f"ERROR  {result.serial}  "
             self._errors.print(lead + result.reason)

@@ -18,7 +18,7 @@ from ccd_station.errors import RefusedError
 
 VERSION = 1
 LeakageInstrument = Literal["scope", "smu"]
-Doubt = Annotated[float, Meta(ge=0)]
+Uncertainty = Annotated[float, Meta(ge=0)]
 # Beyond these a fixture is dirty or broken, and correcting for it would only hide that.
 _MOST_EMPTY_SHARE, _MOST_LOAD_ERROR, _MOST_STRAY_FARADS = 0.05, 0.1, 100e-12
 
@@ -27,13 +27,13 @@ class EmptyLeakage(Strict, frozen=True):
     """What an instrument reads with no chip, at the low and the high level."""
 
     amps: tuple[float, float]
-    uncertainty_amps: Doubt
+    uncertainty_amps: Uncertainty
 
 
 class PinCalibration(Strict, frozen=True):
     # All that is on the pin, with the probe.
     farads: Positive
-    uncertainty_farads: Doubt
+    uncertainty_farads: Uncertainty
     empty: dict[LeakageInstrument, EmptyLeakage]
 
 

@@ -75,7 +75,7 @@ class Fixture(Strict, frozen=True):
     logic_rail: str = ""
     # How far below it their supply is, for a chip whose inputs may not rise above its supply pin.
     logic_drop_volts: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    # Outputs of the shift register, nearest the adapter first. Without it the fixture is bare: it
+    # Outputs of the shift register, nearest the adapter first. A fixture without one
     # has no power relay, lid or straps either.
     chain: tuple[str, ...] = ()
     # Inputs driven by port A, with the number of each one's line.

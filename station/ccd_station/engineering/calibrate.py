@@ -106,8 +106,8 @@ def _measure(site: Site) -> Calibration:
         )
         for pin in wiring.pins if sides else ():
             low, high = (side[pin].amps - float(side[pin].probe_amps) for side in sides)
-            doubt = max(low.uncertainty, high.uncertainty)
-            pins[pin].empty[instrument] = EmptyLeakage((float(low), float(high)), doubt)
+            uncertainty = max(low.uncertainty, high.uncertainty)
+            pins[pin].empty[instrument] = EmptyLeakage((float(low), float(high)), uncertainty)
     site.confirm_sound()
     return calibration
 

@@ -179,7 +179,7 @@ def _unless_untouched(safety: Safety, staging: Path) -> Safety:
 def _simulator_gone(staging: Path) -> Safety | None:
     """A run's own simulator dies with it, and leaves no bench that could be live."""
     journal = read_journal(staging)
-    simulated = journal is not None and journal.opening.header.run_type == "simulated"
+    simulated = journal is not None and journal.preamble.header.run_type == "simulated"
     return Safety("safe") if simulated and not is_marked(staging) else None
 
 

@@ -35,7 +35,7 @@ class Prepare(Message, frozen=True):
 
 
 class Watch(Message, frozen=True):
-    """To the watcher of a bare pytest run."""
+    """To the watcher of a plain pytest run."""
 
     setup: Setup
     unit: Unit

@@ -1,4 +1,4 @@
-"""Guards a bare `pytest` run, as its child, the way the runner guards a session."""
+"""Guards a plain `pytest` run, as its child, the way the runner guards a session."""
 
 import math
 import os
@@ -16,7 +16,7 @@ from ccd_station.guard.messages import Broken, Refused, Rescue, Watch
 from ccd_station.guard.names import require_good_names
 from ccd_station.guard.processes import pipe_to_parent
 from ccd_station.guard.supervision import Peer, supervise
-from ccd_station.wording import outcome_lines
+from ccd_station.wording import verdict_lines
 
 _LOCKS_FREED_S = 0.1
 
@@ -33,7 +33,7 @@ def watch(session: Peer, job: Watch) -> None:
                 while session.receive(5):
                     pass
         try:
-            lines = outcome_lines(guard.settle(start, end))
+            lines = verdict_lines(guard.settle(start, end))
         except (RefusedError, InstrumentError, ReportError) as error:
             lines = [str(error)]
         if not end.finished:  # So pytest has told nobody how the unit ended.

@@ -44,10 +44,10 @@ def run_unit(
     with tempfile.TemporaryDirectory() as scratch:
         results, placement = Path(scratch), Placement(setup.run_type_on(config), setup.stage)
         start = Start(Unit(serial), placement, new_attempt_id(serial), config, results / "new", ())
-        outcome = _Session(replace(setup, results=results), start, table).outcome
-    if isinstance(outcome, Sealed):
-        return outcome.record
-    raise ReportError(outcome.message if outcome else "The session left no record.")
+        conclusion = _Session(replace(setup, results=results), start, table).conclusion
+    if isinstance(conclusion, Sealed):
+        return conclusion.record
+    raise ReportError(conclusion.message if conclusion else "The session left no record.")
 
 
 def run_guarded_unit(guard: Guard, unit: Unit) -> Sealed:
@@ -65,7 +65,7 @@ class _Session:
 
     def __init__(self, setup: Setup, start: Start | None, table: LimitTable | None = None) -> None:
         self._start = start
-        self.outcome: Sealed | Refused | Broken | None = None
+        self.conclusion: Sealed | Refused | Broken | None = None
         unit_run, loaded = UnitRun(setup, self, table), set(sys.modules)
         arguments = [*pytest_arguments(setup, html_log=False), "--capture=no", "--tb=line"]
         # That plugin searches the whole process for garbage, which is mostly the caller's.
@@ -76,8 +76,8 @@ class _Session:
         for name in sys.modules.keys() - loaded:
             if name.partition(".")[0] == setup.folder.plans.name:
                 del sys.modules[name]
-        if isinstance(self.outcome, Refused):
-            raise RefusedError(self.outcome.message)
+        if isinstance(self.conclusion, Refused):
+            raise RefusedError(self.conclusion.message)
         if unit_run.plan is None:
             raise RefusedError(f"The plan could not be loaded: {log.getvalue()[-1500:]}")
         self.plan = unit_run.plan
@@ -91,5 +91,5 @@ class _Session:
     def ask(self, ask: Ask) -> bool:
         return True
 
-    def finish(self, outcome: Sealed | Refused | Broken | None) -> None:
-        self.outcome = outcome
+    def finish(self, conclusion: Sealed | Refused | Broken | None) -> None:
+        self.conclusion = conclusion

@@ -54,8 +54,8 @@ class RunnerLink:
                 if answer.number == ask.number:
                     return answer.yes
 
-    def finish(self, outcome: Sealed | Refused | Broken | None) -> None:
-        self._guard.let_go(Done() if isinstance(outcome, Sealed) else outcome)
+    def finish(self, conclusion: Sealed | Refused | Broken | None) -> None:
+        self._guard.let_go(Done() if isinstance(conclusion, Sealed) else conclusion)
 
     def _hear(self, message: AnyMessage) -> None:
         if isinstance(message, Answer):

@@ -13,7 +13,7 @@ import msgspec
 
 from ccd_instruments import InstrumentError
 from ccd_reports import ReportError, durable
-from ccd_reports.journal import Doubt, Ending, Entry, JournalWriter
+from ccd_reports.journal import Ending, Entry, Invalidation, JournalWriter
 from ccd_reports.record import (
     TRACE_FILE,
     Event,
@@ -41,7 +41,7 @@ from ccd_station.limits.revisions import admit_revision
 from ccd_station.limits.table import DEFAULT_FAIL_BIN, Row
 from ccd_station.session.drift import drift_fault, drifts
 from ccd_station.session.due_dates import check_fixture_date, check_instrument_date
-from ccd_station.session.header import open_attempt
+from ccd_station.session.header import make_preamble
 from ccd_station.session.plan import Plan
 from ccd_station.session.protection import OwedChecks
 from ccd_station.site.site import Site
@@ -91,7 +91,7 @@ class Attempt:
         file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
         self.site.use_calibration(calibration := read_calibration(file, plan.fixture))
         try:
-            opening, events = open_attempt(plan, start)
+            preamble, events = make_preamble(plan, start)
             if calibration is not None:
                 when = f"{calibration.measured:%Y-%m-%d %H:%M} UTC"
                 events.append(Event("note", f"Leakage is corrected by the calibration of {when}."))
@@ -103,12 +103,12 @@ class Attempt:
             if plan.fixture.parasitics is None:
                 # An operator can do nothing about it, so on a real bench only the record says so.
                 events.append(Event("warning" if start.config.simulator else "note", _IDEAL_WIRING))
-            production = opening.header.run_type == "production"
+            production = preamble.header.run_type == "production"
             if warning := admit_revision(plan.table, self._store.root, production):
                 events.append(Event("warning", warning))
             self._store.keep_table(plan.table.source, plan.table.path.suffix)
             self._staging.mkdir()
-            self._writer = JournalWriter(self._staging, opening)
+            self._writer = JournalWriter(self._staging, preamble)
             self._trace_file = (self._staging / TRACE_FILE).open("xb", buffering=0)
             for event in events:
                 self._writer.add(event)
@@ -117,7 +117,7 @@ class Attempt:
             shutil.rmtree(self._staging, ignore_errors=True)
             raise self._store.unwritable(error) from None
         self.journal = self._writer.journal
-        self.lot_position = opening.header.lot_position
+        self.lot_position = preamble.header.lot_position
 
     def connect(self) -> None:
         try:
@@ -169,7 +169,7 @@ class Attempt:
             self._clear_passed_checks()
             return measurement.result == "PASS" or within(value, measurement.low, measurement.high)
         # Blame the chip only if the bench is sound. An overload is the chip's doing as well.
-        outcome = msgspec.structs.replace(measurement, result="ERROR")
+        recorded = msgspec.structs.replace(measurement, result="ERROR")
         try:
             with self.site.operation():
                 with suppress(OverloadError):
@@ -177,9 +177,9 @@ class Attempt:
                 self._confirmed = len(self.journal.measurements) + 1
                 self._failures[measurement.key] += 1
                 provisional = self._failures[measurement.key] <= retries
-                outcome = msgspec.structs.replace(measurement, provisional=provisional)
+                recorded = msgspec.structs.replace(measurement, provisional=provisional)
         finally:
-            self.add(outcome)
+            self.add(recorded)
         return False
 
     def stops_unit(self, failure: Measurement) -> bool:
@@ -199,7 +199,7 @@ class Attempt:
             self.add(Event("note", f"With the lid open: {trouble}"[:500]))
             trouble = LidOpened()
         if self.unconfirmed and isinstance(trouble, InstrumentError | LidOpened):
-            self.add(Doubt(self._confirmed))
+            self.add(Invalidation(self._confirmed))
         if isinstance(trouble, OverloadError):
             self._fail_overload(trouble.rail)
         elif isinstance(trouble, NoAnswerError):

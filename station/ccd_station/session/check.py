@@ -46,13 +46,13 @@ class Check:
             raise UnitFailed
         try:
             row, pin = self._row(name, pin, corner or "")
-            number, doubt = _in_unit_of(row, value, unit)
+            number, uncertainty = _in_unit_of(row, value, unit)
         except PlanError as error:
             attempt.note_trouble(error)
             raise
         if not row.is_due(attempt.lot_position):
             return True
-        if attempt.judge(row, pin, number, doubt, retries):
+        if attempt.judge(row, pin, number, uncertainty, retries):
             return True
         last = attempt.journal.measurements[-1]
         if last.result == "FAIL" and attempt.failed_at is None:
@@ -132,9 +132,9 @@ def _in_unit_of(row: Row, value: object, unit: str) -> tuple[float, float | None
             f"check {row.name} got {value!r}; give a number and its unit, or a bool alone"
         )
     try:
-        doubt = getattr(value, "uncertainty", 0.0)
+        uncertainty = getattr(value, "uncertainty", 0.0)
         number = convert(float(value), unit, row.unit)  # type: ignore[arg-type]
-        return number, convert(float(f"{doubt:.3g}"), unit, row.unit) if doubt else None
+        return number, convert(float(f"{uncertainty:.3g}"), unit, row.unit) if uncertainty else None
     except UnitError as error:
         raise PlanError(f"check {row.name}: {error}; mend the plan or row {row.line}") from None
 

@@ -6,14 +6,14 @@ from datetime import UTC, datetime, timedelta
 from msgspec.structs import replace
 
 import ccd_station
-from ccd_reports.journal import Opening
+from ccd_reports.journal import Preamble
 from ccd_reports.record import Event, Header
 from ccd_station.guard.messages import Start
 from ccd_station.session.drift import GOLDEN_INSTRUCTION
 from ccd_station.session.plan import Plan
 
 
-def open_attempt(plan: Plan, start: Start) -> tuple[Opening, list[Event]]:
+def make_preamble(plan: Plan, start: Start) -> tuple[Preamble, list[Event]]:
     unit, placement, events, bins = start.unit, start.placement, list(start.unit.events), plan.bins
     if unit.golden:
         bins = tuple(replace(each, instruction=str(GOLDEN_INSTRUCTION)) for each in bins)
@@ -52,4 +52,4 @@ def open_attempt(plan: Plan, start: Start) -> tuple[Opening, list[Event]]:
     )
     due, excused = plan.demands(placement.lot_position)
     events += [Event("note", f"Waiver for {n}: {why}") for n, why in start.config.waivers.items()]
-    return Opening(header=header, due=due, excused=excused, bins=bins), events
+    return Preamble(header=header, due=due, excused=excused, bins=bins), events

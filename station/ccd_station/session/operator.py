@@ -28,7 +28,7 @@ class Operator:
                 yes = self._put(ask)
             if yes is None:
                 raise Stopped(f"Nobody was there to answer: {question}")
-            who = attempt.journal.opening.header.operator
+            who = attempt.journal.preamble.header.operator
             attempt.add(Event("answer", f"{question} {'Yes' if yes else 'No'}", who))
         return yes
 

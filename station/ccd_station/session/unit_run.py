@@ -40,7 +40,7 @@ _WAS_A_SHELL, _WAS_A_PART = "This was a shell, not the plan.", "Only part of the
 
 
 class Supervisor(Protocol):
-    """The process that guards this session: the runner, or under bare pytest a watcher."""
+    """The process that guards this session: the runner, or under plain pytest a watcher."""
 
     def await_unit(self, ready: Ready, stop: StopSwitch) -> Start | Refused | Broken | None: ...
 
@@ -48,7 +48,7 @@ class Supervisor(Protocol):
 
     def ask(self, ask: Ask) -> bool | None: ...
 
-    def finish(self, outcome: Sealed | Refused | Broken | None) -> None: ...
+    def finish(self, conclusion: Sealed | Refused | Broken | None) -> None: ...
 
 
 class UnitRun:
@@ -62,7 +62,7 @@ class UnitRun:
         self._locks = ExitStack()
         self.plan: Plan | None = None
         self._attempt: Attempt | None = None
-        self._outcome: Sealed | Refused | Broken | None = None
+        self._conclusion: Sealed | Refused | Broken | None = None
         self._problems: list[str] = []
         self._left_out = 0
         # Compared with those that run, since a hook may drop a test without saying so.
@@ -129,7 +129,7 @@ class UnitRun:
             ready = Ready(titles, tuple(plan.warnings()), plan.table.revision)
             start = self._supervisor.await_unit(ready, self._stop)
             if not isinstance(start, Start):
-                self._outcome = start
+                self._conclusion = start
                 return True
             self._locks.enter_context(hold_for_session(start.locks))
             self._attempt = attempt = Attempt(plan, start, self._stop)
@@ -142,7 +142,7 @@ class UnitRun:
         except (RefusedError, ReportError) as refusal:
             if self._attempt is not None:
                 self._attempt.discard()
-            self._attempt, self._outcome = None, Refused.of(refusal)
+            self._attempt, self._conclusion = None, Refused.of(refusal)
             return True
         if self._left_out:
             is_shell = session.config.pluginmanager.has_plugin(SHELL)
@@ -161,8 +161,8 @@ class UnitRun:
     def pytest_internalerror(self, excinfo: pytest.ExceptionInfo[BaseException]) -> None:
         if self._attempt is not None:
             self._attempt.note_trouble(excinfo.value, _hook_place(excinfo.value))
-        elif self._outcome is None:
-            self._outcome = Refused(describe_hook_error(excinfo.value))
+        elif self._conclusion is None:
+            self._conclusion = Refused(describe_hook_error(excinfo.value))
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, None, None]:
@@ -218,18 +218,20 @@ class UnitRun:
             if self._stop.reason is not None:
                 self._attempt.note_trouble(Stopped(self._stop.reason))
             try:
-                self._outcome = self._attempt.seal(self._log.page)
+                self._conclusion = self._attempt.seal(self._log.page)
             except ReportError as error:
-                self._outcome = Broken(f"The record was not saved, so there is no verdict. {error}")
+                self._conclusion = Broken(
+                    f"The record was not saved, so there is no verdict. {error}"
+                )
         self._locks.close()
-        outcome = self._outcome
-        if isinstance(outcome, Sealed):
-            session.exitstatus = outcome.record.verdict.exit_status
-        elif outcome is not None:
+        conclusion = self._conclusion
+        if isinstance(conclusion, Sealed):
+            session.exitstatus = conclusion.record.verdict.exit_status
+        elif conclusion is not None:
             session.exitstatus = (
-                REFUSED if isinstance(outcome, Refused) else Verdict.ERROR.exit_status
+                REFUSED if isinstance(conclusion, Refused) else Verdict.ERROR.exit_status
             )
-        self._supervisor.finish(outcome)
+        self._supervisor.finish(conclusion)
 
 
 def describe_hook_error(error: BaseException) -> str:

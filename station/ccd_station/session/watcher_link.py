@@ -1,4 +1,4 @@
-"""A unit under bare `pytest`: options become a set-up, and a watcher stands in for the runner."""
+"""A unit under plain `pytest`: options become a set-up, and a watcher stands in for the runner."""
 
 import os
 from contextlib import suppress
@@ -25,7 +25,7 @@ from ccd_station.keyboard import Keyboard, yes_or_no
 from ccd_station.session.discovery import SHELL, plan_folders
 from ccd_station.session.guard_link import GuardLink
 from ccd_station.site.stop import StopSwitch
-from ccd_station.wording import outcome_lines
+from ccd_station.wording import verdict_lines
 
 SIMULATED_SERIAL = "SIM0001"
 
@@ -78,12 +78,16 @@ class WatcherLink:
             if capture is not None:
                 capture.resume()
 
-    def finish(self, outcome: Sealed | Refused | Broken | None) -> None:
-        self._guard.let_go(Done() if isinstance(outcome, Sealed) else outcome)
+    def finish(self, conclusion: Sealed | Refused | Broken | None) -> None:
+        self._guard.let_go(Done() if isinstance(conclusion, Sealed) else conclusion)
         terminal = self._config.pluginmanager.get_plugin("terminalreporter")
-        if terminal is not None and outcome is not None:
-            lines = outcome_lines(outcome) if isinstance(outcome, Sealed) else [outcome.message]
-            passed = isinstance(outcome, Sealed) and outcome.record.verdict == "PASS"
+        if terminal is not None and conclusion is not None:
+            lines = (
+                verdict_lines(conclusion)
+                if isinstance(conclusion, Sealed)
+                else [conclusion.message]
+            )
+            passed = isinstance(conclusion, Sealed) and conclusion.record.verdict == "PASS"
             terminal.write_line(lines[0], bold=True, green=passed, red=not passed)
             for line in lines[1:]:
                 terminal.write_line(line)

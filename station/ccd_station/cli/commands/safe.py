@@ -36,22 +36,22 @@ def safe(
     from ccd_station.guard.safe_command import make_bench_safe
     from ccd_station.wording import headline
 
-    outcome = make_bench_safe(setup, part_is_named=part is not None, forget=forget)
+    found = make_bench_safe(setup, part_is_named=part is not None, forget=forget)
     if as_json:
         summary = {
-            "bench_state": "safe" if outcome.safe else "live",
-            "problems": outcome.problems,
-            "records": [str(sealed.json) for sealed in outcome.sealed],
+            "bench_state": "safe" if found.safe else "live",
+            "problems": found.problems,
+            "records": [str(sealed.json) for sealed in found.sealed],
         }
         print(json.dumps(summary))
     else:
-        for line in outcome.notes:
+        for line in found.notes:
             print(line)
-        for sealed in outcome.sealed:
+        for sealed in found.sealed:
             print(f"Recovered an interrupted test: {headline(sealed.record)}  {sealed.html}")
-    for line in (*([] if outcome.safe else [MAY_BE_LIVE]), *outcome.problems):
+    for line in (*([] if found.safe else [MAY_BE_LIVE]), *found.problems):
         print(line, file=sys.stderr)
-    if not outcome.safe:
+    if not found.safe:
         raise typer.Exit(Verdict.ERROR.exit_status)
     if not as_json:
         print("Every output is measured as off: safe to remove.")
