@@ -1,9 +1,14 @@
 """What can stop a unit, other than an instrument."""
 
 import difflib
+import sys
+import traceback
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import NoReturn
 
-REFUSED = 2
+# Exit statuses. The second is that of a station's ERROR.
+REFUSED, CRASHED = 2, 3
 
 
 class RefusedError(Exception):
@@ -33,6 +38,14 @@ class Stopped(BaseException):
 class LidOpened(Stopped):
     def __init__(self) -> None:
         super().__init__("The lid was opened during the test.")
+
+
+def exit_after_crash() -> NoReturn:
+    """Report the exception being handled. Left to Python, it would exit with 1, which is FAIL."""
+    with suppress(OSError, ValueError):
+        traceback.print_exc()
+        print("ccd-station crashed. Go by the records, and report the above.", file=sys.stderr)
+    sys.exit(CRASHED)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

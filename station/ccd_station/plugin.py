@@ -1,10 +1,12 @@
 """The pytest entry point. It leaves every suite alone that is not a station's plan."""
 
+from argparse import Namespace
+from collections.abc import Generator
 from pathlib import Path
 
 import pytest
 
-from ccd_station.errors import REFUSED, RefusedError
+from ccd_station.errors import REFUSED, RefusedError, exit_after_crash
 from ccd_station.session.discovery import UNIT_RUN, plan_folders
 
 
@@ -40,11 +42,31 @@ def add_options(parser: pytest.Parser) -> None:
     add("sim-realtime", "pace the simulator by the wall clock", action="store_true")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None, None, None]:
+    try:
+        return (yield)
+    except SystemExit:
+        if _tests_a_chip(early_config.known_args_namespace):
+            exit_after_crash()
+        raise
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_cmdline_main(config: pytest.Config) -> Generator[None, object, object]:
+    try:
+        return (yield)
+    except (Exception, SystemExit) as error:
+        if _tests_a_chip(config.option) and not isinstance(error, pytest.UsageError):
+            exit_after_crash()
+        raise
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure(config: pytest.Config) -> None:
     if config.pluginmanager.has_plugin(UNIT_RUN) or config.getoption("help", False):
         return
-    if not config.getoption("ccd_sim", False) and config.getoption("ccd_serial", None) is None:
+    if not _tests_a_chip(config.option):
         if plan_folders(config.args, config.invocation_params.dir):
             config.addinivalue_line("markers", "needs(*roles): the instruments that a test needs")
         return
@@ -69,3 +91,7 @@ def pytest_runtestloop(session: pytest.Session) -> None:
             f"`pytest testplans/{home.name} --serial=SN1` on a real bench.",
             REFUSED,
         )
+
+
+def _tests_a_chip(options: Namespace) -> bool:
+    return getattr(options, "ccd_sim", False) or getattr(options, "ccd_serial", None) is not None

@@ -11,7 +11,7 @@ import typer
 from starlette.routing import Route
 
 from ccd_station import plugin
-from ccd_station.cli import build_app
+from ccd_station.cli.app import build_app
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig

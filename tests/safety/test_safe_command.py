@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from ccd_instruments import InstrumentError
 from ccd_reports import read_record
 from ccd_station import Dut
-from ccd_station.cli import build_app
+from ccd_station.cli.app import build_app
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
 from ccd_station.guard.guard import Guard

@@ -88,7 +88,7 @@ def test_repeats_leave_a_record_each_and_pass_the_cap_on_attempts(station, serve
 def test_those_runs_are_engineering_runs(station, monkeypatch, option):
     from typer.testing import CliRunner
 
-    from ccd_station.cli import build_app
+    from ccd_station.cli.app import build_app
 
     def runner(setup: Setup, *_):
         raise SystemExit(setup.run_type)

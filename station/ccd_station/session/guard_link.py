@@ -4,6 +4,7 @@ import os
 import subprocess
 import threading
 
+from ccd_reports import Verdict
 from ccd_station.config.setup import Setup
 from ccd_station.guard.messages import AnyMessage, Pipe, Rescue, Stop
 from ccd_station.guard.processes import spawn
@@ -46,4 +47,4 @@ class GuardLink:
         """The plan will not stop, and no guard is left to kill it. Start one, and die for it."""
         _, pipe = spawn("ccd_station.guard.watcher", subprocess.DEVNULL)
         pipe.send(Rescue(self._setup))
-        os._exit(1)
+        os._exit(Verdict.ABORTED.exit_status)
