@@ -6,6 +6,7 @@ import math
 from datetime import UTC
 
 from ccd_reports.record import Measurement, Record
+from ccd_reports.units import TEXT
 
 REQUIRED_COLUMNS = (
     *("serial", "part", "stage", "lot", "attempt_id", "started", "station", "operator"),
@@ -16,7 +17,7 @@ OPTIONAL_COLUMNS = (
     *("site", "repeat", "duration_s", "first_failure", "fixture_id", "plan_sha256"),
     *("uncertainty", "hard_bin", "bin_name"),
 )
-TAG_PREFIX = "tag_"
+TAG_PREFIX, AT_PREFIX = "tag_", "at_"
 
 # A spreadsheet runs a cell that starts with any of these but the apostrophe. That one is
 # guarded too, so that removing one leading apostrophe always gives the text back.
@@ -56,20 +57,23 @@ def render_csv(record: Record) -> bytes:
     tags = {TAG_PREFIX + key: value for key, value in record.tags.items()}
     shared = _guarded(of_attempt | tags)
     text = io.StringIO(newline="")
-    writer = csv.DictWriter(text, (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, *tags))
+    conditions = dict.fromkeys(AT_PREFIX + name for m in record.measurements for name in m.at)
+    columns = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, *tags, "text", *conditions)
+    writer = csv.DictWriter(text, columns)
     writer.writeheader()
     writer.writerows([shared | _guarded(_cells(m)) for m in record.measurements] or [shared])
     return text.getvalue().encode("utf-8-sig")
 
 
 def _cells(m: Measurement) -> dict[str, object]:
+    # A spreadsheet would take -inf for a formula, so it gets the guard that text gets.
+    value = "-inf" if m.value == -math.inf else m.value
     return {
         "number": m.number,
         "name": m.name,
         "pin": m.pin,
         "corner": m.corner,
-        # A spreadsheet would take -inf for a formula, so it gets the guard that text gets.
-        "value": "-inf" if m.value == -math.inf else m.value,
+        "value": None if m.unit == TEXT else value,
         "unit": m.unit,
         "low": m.low,
         "high": m.high,
@@ -77,6 +81,8 @@ def _cells(m: Measurement) -> dict[str, object]:
         "basis": m.basis,
         "repeat": m.repeat,
         "uncertainty": m.uncertainty or None,
+        "text": m.text,
+        **{AT_PREFIX + name: condition for name, condition in m.at.items()},
     }
 
 

@@ -49,13 +49,13 @@ def load_selected(
     source: Sources, selection: Selection, serials_per_lot: bool, notes: Notes
 ) -> pd.DataFrame:
     batches: list[Batch] = []
-    history, used = _survey(reading.listed(source), selection, serials_per_lot, notes, batches)
-    changes = rows.conversions(used)
+    sources = reading.listed(source)
+    history, changes, conditions = _survey(sources, selection, serials_per_lot, notes, batches)
     for batch in batches:
         rows.convert_units(batch, changes)
     measurements = dict(joined(batches).measurements.items())
     pa.default_memory_pool().release_unused()
-    frame = rows.spread(history, measurements)
+    frame = rows.spread(history, measurements, conditions)
     frame.attrs["problems"] = tuple(notes.problems.values())
     return frame
 
@@ -67,8 +67,8 @@ class Stream:
         self, source: Sources, selection: Selection, serials_per_lot: bool, notes: Notes
     ) -> None:
         self._read = (reading.listed(source), selection, notes)
-        self.attempts, used = _survey(self._read[0], selection, serials_per_lot, notes, None)
-        self._changes = rows.conversions(used)
+        survey = _survey(self._read[0], selection, serials_per_lot, notes, None)
+        self.attempts, self._changes, self._conditions = survey
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         count = 0
@@ -80,7 +80,7 @@ class Stream:
                 batch = Batch(attempts, batch.only(known).measurements)
                 rows.convert_units(batch, self._changes)
                 count += len(attempts)
-                yield rows.spread(attempts, dict(batch.measurements.items()))
+                yield rows.spread(attempts, dict(batch.measurements.items()), self._conditions)
         if count < len(self.attempts):
             raise ReportError(
                 f"{len(self.attempts) - count} attempts vanished while being read; try again"
@@ -99,14 +99,16 @@ def _survey(
     serials_per_lot: bool,
     notes: Notes,
     keep: list[Batch] | None,
-) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
-    """The selected attempts, numbered, in the order read, and the units that their checks use."""
+) -> tuple[pd.DataFrame, list[tuple[str, ...]], dict[str, bool]]:
+    """The selected attempts, numbered and as read; the units to convert; and the conditions."""
     histories, used = [], []
+    conditions: dict[str, bool] = {}
     for batch in reading.read(sources, selection, notes):
         histories.append(batch.attempts)
         batch = batch.only(selection.matches(batch.attempts))
         if len(batch.attempts):
             used.append(rows.units_used(batch))
+            rows.note_conditions(batch, conditions)
             if keep is not None:
                 keep.append(batch)
     if notes.problems and not notes.attempts_read:
@@ -115,7 +117,7 @@ def _survey(
     history = stacked(histories) if histories else empty().attempts
     keys = _keys(history)
     history = rows.numbered(history, serials_per_lot).set_axis(keys)
-    return history[selection.matches(history)], used
+    return history[selection.matches(history)], rows.conversions(used), conditions
 
 
 def _keys(attempts: pd.DataFrame) -> pd.Index:

@@ -70,10 +70,28 @@ class Measurement(Struct, frozen=True, kw_only=True, omit_defaults=True):
     symbol: str = ""
     conditions: str = ""
     step: str = ""
+    # What a text row read, and the expression that judged it. Its `value` is NaN.
+    text: str | None = None
+    pattern: str = ""
+    # The conditions of one point of a sweep.
+    at: dict[str, float | str] = {}
+    # The row's bin is a grade, so a chip that misses the row is still good.
+    grade: bool = False
 
     @property
     def key(self) -> tuple[str, str, str]:
         return self.name, self.pin, self.corner
+
+    @property
+    def point(self) -> str:
+        """The conditions in words, such as 'VCC = 2.7, code = 12'."""
+        shown = ((n, v if isinstance(v, str) else f"{v:.10g}") for n, v in sorted(self.at.items()))
+        return ", ".join(f"{name} = {value}" for name, value in shown)
+
+    @property
+    def rejects(self) -> bool:
+        """Whether it makes the chip bad."""
+        return self.result == "FAIL" and not self.grade
 
     @property
     def label(self) -> str:
@@ -163,6 +181,8 @@ class Bin(Struct, frozen=True):
     name: str
     hard_bin: int
     instruction: str
+    # Whether it is a grade: a bin, other than bin 1, for good chips.
+    passes: bool = False
 
 
 class Header(Struct, frozen=True, kw_only=True):
@@ -213,7 +233,11 @@ class Record(Header, frozen=True, kw_only=True):
 
     @property
     def failures(self) -> list[Measurement]:
-        return [m for m in self.measurements if m.result == "FAIL"]
+        return [m for m in self.measurements if m.rejects]
+
+    @property
+    def missed_grades(self) -> list[Measurement]:
+        return [m for m in self.measurements if m.result == "FAIL" and m.grade]
 
     @property
     def guaranteed_untested(self) -> int:

@@ -6,7 +6,7 @@ import msgspec
 
 from ccd_reports.journal import Ending, Journal
 from ccd_reports.record import NO_VERDICT_BIN, PASS_BIN, Bin, Measurement, Record, Untested, Verdict
-from ccd_reports.units import engineering_against, window
+from ccd_reports.units import TEXT, engineering_against, window
 
 SCPI_OVERLOAD = 9.9e37
 MAY_BE_LIVE = "THE FIXTURE MAY BE LIVE. Do not touch the chip: switch the supplies off by hand."
@@ -21,25 +21,34 @@ def within(value: float, low: float | None, high: float | None) -> bool:
     return is_reading and (low is None or value >= low) and (high is None or value <= high)
 
 
+def shown_value(m: Measurement) -> str:
+    if m.unit == TEXT:
+        return f"“{m.text}”"
+    return engineering_against(m.value, m.unit, m.low, m.high)
+
+
+def shown_limits(m: Measurement) -> str:
+    return f"text like {m.pattern}" if m.pattern else window(m.low, m.high, m.unit)
+
+
 def describe_failure(failure: Measurement) -> str:
-    value = engineering_against(failure.value, failure.unit, failure.low, failure.high)
-    where = ", ".join(filter(None, (failure.pin, failure.corner)))
+    where = ", ".join(filter(None, (failure.pin, failure.corner, failure.point)))
     what = (failure.description or failure.name) + (f" ({where})" if where else "")
-    return f"{what}: {value}, should be {window(failure.low, failure.high, failure.unit)}"
+    return f"{what}: {shown_value(failure)}, should be {shown_limits(failure)}"
 
 
 def standing(measurements: list[Measurement]) -> list[Measurement]:
     """Demote to LOG each failure that the plan declared it would retry, and then did.
 
-    A later test that happens to measure the same thing is no retry.
+    A later test that happens to measure the same thing is no retry, nor is a sweep's next point.
     """
     if not any(m.provisional for m in measurements):
         return measurements
     judged = (m for m in measurements if m.result in ("PASS", "FAIL"))
-    last_repeat = {(m.key, m.step): m.repeat for m in judged}
+    last_repeat = {(m.key, m.point, m.step): m.repeat for m in judged}
     return [
         msgspec.structs.replace(m, result="LOG")
-        if m.provisional and m.result == "FAIL" and m.repeat < last_repeat[m.key, m.step]
+        if m.provisional and m.result == "FAIL" and m.repeat < last_repeat[m.key, m.point, m.step]
         else m
         for m in measurements
     ]
@@ -94,7 +103,7 @@ def _decide(
         faults = [event.message for event in journal.events if event.kind == "fault"]
         return Verdict.ERROR, " ".join((MAY_BE_LIVE, *faults[-1:])), NO_VERDICT_BIN
     # A failure is recorded only on a bench confirmed sound, so no later trouble undoes it.
-    if failures := [m for m in measurements if m.result == "FAIL"]:
+    if failures := [m for m in measurements if m.rejects]:
         more = f" (and {len(failures) - 1} more)" if len(failures) > 1 else ""
         return Verdict.FAIL, describe_failure(failures[0]) + more, failures[0].bin
     if "fault" in first:
@@ -114,5 +123,9 @@ def _decide(
     passed = sum(m.result == "PASS" for m in measurements)
     untested = sum(row.basis == "datasheet" for row in journal.preamble.excused)
     rows = "row" if untested == 1 else "rows"
-    reason = f"All {passed} checks passed; {untested} guaranteed datasheet {rows} not tested."
-    return Verdict.PASS, reason, PASS_BIN
+    not_tested = f"{untested} guaranteed datasheet {rows} not tested."
+    if missed_grades := [m for m in measurements if m.result == "FAIL"]:
+        lowest = max(missed_grades, key=lambda m: m.bin)
+        reason = f"A good chip of a lower grade. {describe_failure(lowest)}; {not_tested}"
+        return Verdict.PASS, reason, lowest.bin
+    return Verdict.PASS, f"All {passed} checks passed; {not_tested}", PASS_BIN

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.resources import files
 from typing import Any
 from urllib.parse import unquote
@@ -97,12 +97,8 @@ def _settings(url: str) -> dict[str, Any]:
 def _require_schema(connection: Connection, url: str, create: bool) -> None:
     version = _version(connection)
     if version is None and create:
-        connection.execute("SELECT pg_advisory_lock(%s)", (_CREATION_LOCK,))
-        if (version := _version(connection)) is None:
-            with connection.transaction():
-                connection.execute(files(__package__).joinpath("schema.sql").read_bytes())
-            version = SCHEMA_VERSION
-        connection.execute("SELECT pg_advisory_unlock(%s)", (_CREATION_LOCK,))
+        _create(connection, "schema_version", "schema.sql")
+        version = _version(connection)
     if version is None:
         raise ReportError(f"{shown(url)} holds no records yet; send some with `ccd-station sync`")
     if version > SCHEMA_VERSION:
@@ -110,10 +106,29 @@ def _require_schema(connection: Connection, url: str, create: bool) -> None:
             f"{shown(url)} has schema version {version}, which is newer than this program; "
             "upgrade ccd-station"
         )
+    if create and not _has_table(connection, "measurement_details"):
+        # A station that may only insert can still send every record that has no details.
+        with suppress(psycopg.errors.InsufficientPrivilege):
+            _create(connection, "measurement_details", "details.sql")
+
+
+def _has_table(connection: Connection, name: str) -> bool:
+    listed = "SELECT 1 FROM pg_tables WHERE schemaname = 'ccd' AND tablename = %s"
+    return connection.execute(listed, (name,)).fetchone() is not None
+
+
+def _create(connection: Connection, table: str, script: str) -> None:
+    """Run a script, unless another station has just made its table."""
+    connection.execute("SELECT pg_advisory_lock(%s)", (_CREATION_LOCK,))
+    try:
+        if not _has_table(connection, table):
+            with connection.transaction():
+                connection.execute(files(__package__).joinpath(script).read_bytes())
+    finally:
+        connection.execute("SELECT pg_advisory_unlock(%s)", (_CREATION_LOCK,))
 
 
 def _version(connection: Connection) -> int | None:
-    listed = "SELECT 1 FROM pg_tables WHERE schemaname = 'ccd' AND tablename = 'schema_version'"
-    if not connection.execute(listed).fetchone():
+    if not _has_table(connection, "schema_version"):
         return None
     return int(connection.execute("SELECT max(version) FROM ccd.schema_version").fetchall()[0][0])

@@ -114,6 +114,7 @@ def send(connection: Connection, parcels: Sequence[Parcel]) -> int:
                 for position, m in enumerate(record.measurements):
                     values = (getattr(m, name) for name in _AS_IN_MEASUREMENT)
                     copy.write_row((record.attempt_id, position, *map(without_nul, values)))
+        _send_details(connection, [parcel.record for parcel in new])
         with cursor.copy("COPY ccd.instruments FROM STDIN") as copy:
             for record, _, _ in new:
                 for each in record.instruments:
@@ -126,6 +127,26 @@ def send(connection: Connection, parcels: Sequence[Parcel]) -> int:
                         )
                     )
     return len(new)
+
+
+def _send_details(connection: Connection, records: list[Record]) -> None:
+    rows = [
+        (record.attempt_id, position, without_nul(m.text), Jsonb(m.at))
+        for record in records
+        for position, m in enumerate(record.measurements)
+        if m.at or m.text is not None
+    ]
+    if not rows:
+        return
+    allowed = "SELECT has_table_privilege(to_regclass('ccd.measurement_details'), 'INSERT')"
+    if not connection.execute(allowed).fetchall()[0][0]:
+        raise ValueError(
+            "its texts and conditions need the table ccd.measurement_details; run "
+            "`ccd-station sync` once as the schema's owner, and grant INSERT on that table"
+        )
+    with connection.cursor().copy("COPY ccd.measurement_details FROM STDIN") as copy:
+        for row in rows:
+            copy.write_row(row)
 
 
 def _send_apart_from_the_bad(
@@ -156,7 +177,7 @@ def _parcel(folder: Path) -> Parcel:
 
 
 def _attempt_row(record: Record) -> tuple[object, ...]:
-    failure = next((m.label for m in record.measurements if m.result == "FAIL"), "")
+    failure = next((m.label for m in record.measurements if m.rejects), "")
     values = [getattr(record, name) for name in _AS_IN_RECORD]
     values += [record.bin.number, record.bin.name, record.bin.hard_bin, failure]
     tags = {without_nul(key): without_nul(value) for key, value in record.tags.items()}

@@ -1,6 +1,6 @@
 """Typed attempts and their measurements, kept apart so that no attempt's facts are repeated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
-from ccd_reports.csv_report import OPTIONAL_COLUMNS, REQUIRED_COLUMNS, TAG_PREFIX
+from ccd_reports.csv_report import AT_PREFIX, OPTIONAL_COLUMNS, REQUIRED_COLUMNS, TAG_PREFIX
 from ccd_reports.record import Result, RunType, Verdict
 
 # `chip` tells units apart where their serials alone do not.
 COLUMNS = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, "chip")
 LABELS = ("name", "pin", "corner", "unit", "result", "basis")
-MEASURED = ("number", *LABELS, "value", "low", "high", "repeat", "uncertainty")
+MEASURED = ("number", *LABELS, "value", "low", "high", "repeat", "uncertainty", "text")
 FLOATS = ("value", "low", "high", "duration_s", "uncertainty")
 # STDF's test numbers need all of 32 bits.
 INTEGERS = {
@@ -51,7 +51,12 @@ class Batch(NamedTuple):
 
 
 def is_known(column: str) -> bool:
-    return column in COLUMNS or column.startswith(TAG_PREFIX)
+    return column in (*COLUMNS, "text") or column.startswith((TAG_PREFIX, AT_PREFIX))
+
+
+def conditions_in(columns: Iterable[Hashable]) -> list[str]:
+    """The columns that hold a sweep's conditions. A batch keeps them as text."""
+    return [name for name in map(str, columns) if name.startswith(AT_PREFIX)]
 
 
 def from_rows(rows: pa.Table, clean: Callable[[str], str] | None = None) -> Batch:
@@ -68,7 +73,8 @@ def from_rows(rows: pa.Table, clean: Callable[[str], str] | None = None) -> Batc
     facts = [column for column in (*COLUMNS, *tags) if column not in MEASURED]
     heads = rows.select([column for column in facts if column in rows.column_names]).filter(first)
     attempts = pd.DataFrame({column: _typed(heads, column, clean) for column in facts})
-    measurements = pd.DataFrame({column: _typed(rows, column, clean) for column in MEASURED})
+    measured = (*MEASURED, *conditions_in(rows.column_names))
+    measurements = pd.DataFrame({column: _typed(rows, column, clean) for column in measured})
     measurements["at"] = (np.cumsum(first) - 1).astype(np.int32)
     for column in (*IDENTITY, "part"):
         if "" in attempts[column].cat.categories:
@@ -89,7 +95,7 @@ def merged(batch: Batch) -> Batch:
         places = attempts.groupby(IDENTITY, sort=False, observed=True).ngroup().to_numpy(np.int32)
         measurements = measurements.assign(at=places[measurements["at"].to_numpy()])
         attempts = attempts[~again].reset_index(drop=True)
-    key = ["at", "number", "name", "pin", "corner", "repeat"]
+    key = ["at", "number", "name", "pin", "corner", "repeat", *conditions_in(measurements)]
     # Without repeat numbers, only its value tells a second reading from a copy of the first.
     copied = measurements.duplicated([*key, "value"] if measurements["repeat"].hasnans else key)
     if copied.any():
@@ -111,12 +117,12 @@ def joined(batches: list[Batch]) -> Batch:
 
 
 def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    """Concatenate frames, and empty the list. A tag that one of them lacks is ''."""
+    """Concatenate frames, and empty the list. A tag or condition that one of them lacks is ''."""
     sources = [(len(frame), dict(frame.items())) for frame in frames]
     frames.clear()
     columns = {}
     for name in dict.fromkeys(column for _, cells in sources for column in cells):
-        parts = [cells.pop(name) if name in cells else _blank(size) for size, cells in sources]
+        parts = [cells.pop(name) if name in cells else blank(size) for size, cells in sources]
         if isinstance(parts[0].dtype, pd.CategoricalDtype):
             columns[name] = pd.Series(union_categoricals(parts), copy=False)
         else:
@@ -131,7 +137,7 @@ def categorical(codes: NDArray[np.integer], texts: Sequence[str]) -> pd.Categori
     return pd.Categorical.from_codes(narrow[codes], distinct, validate=False)
 
 
-def _blank(length: int) -> pd.Series:
+def blank(length: int) -> pd.Series:
     return pd.Series(categorical(np.zeros(length, np.int8), [""] if length else []))
 
 

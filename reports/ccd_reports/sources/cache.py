@@ -17,7 +17,7 @@ from ccd_reports.sources.batch import Batch
 Stamps = dict[str, tuple[int, int]]
 
 # Raise the number when parsing or a batch's columns change.
-_FOLDER = ".cache/load-1"
+_FOLDER = ".cache/load-2"
 _UNUSABLE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 

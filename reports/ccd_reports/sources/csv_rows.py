@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
+from ccd_reports.csv_report import AT_PREFIX, TAG_PREFIX
 from ccd_reports.tables.cells import TableError
 from ccd_reports.tables.dialects import OLD_WORKBOOK, WORKBOOK, sniff, split_rows
 from ccd_reports.tables.text import encoding_of
@@ -15,9 +16,9 @@ _SAMPLE_BYTES = 1 << 20
 
 
 def heading(cell: str) -> str:
-    """A column's name, whatever its letter case and spacing. A tag keeps its case."""
+    """A column's name, whatever its letter case and spacing. A tag or condition keeps its case."""
     name = re.sub(r"[\s-]+", "_", cell.replace("\ufeff", "").strip().strip('"'))
-    return name if name.startswith("tag_") else name.lower()
+    return name if name.startswith((TAG_PREFIX, AT_PREFIX)) else name.lower()
 
 
 def lacking(required: Collection[str], headings: list[str]) -> list[str]:

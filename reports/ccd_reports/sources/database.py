@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.csv
 from psycopg import sql
 
-from ccd_reports.csv_report import OPTIONAL_COLUMNS, REQUIRED_COLUMNS, TAG_PREFIX
+from ccd_reports.csv_report import AT_PREFIX, OPTIONAL_COLUMNS, REQUIRED_COLUMNS, TAG_PREFIX
 from ccd_reports.database.connection import Connection, connect
 from ccd_reports.database.sending import batches
 from ccd_reports.sources.batch import Batch, from_rows
@@ -15,6 +15,7 @@ from ccd_reports.sources.notes import Notes
 from ccd_reports.sources.selection import Selection
 
 _ATTEMPTS_A_BATCH = 1000
+_JOIN_DETAILS = "LEFT JOIN ccd.measurement_details USING (attempt_id, position)"
 
 
 def read_database(url: str, selection: Selection, notes: Notes) -> Iterator[Batch]:
@@ -50,26 +51,43 @@ def _attempt_ids(connection: Connection, selection: Selection) -> tuple[list[str
     return [name for name, wanted in rows if wanted], [name for name, wanted in rows if not wanted]
 
 
+def _detail_columns(connection: Connection, attempt_ids: list[str]) -> dict[str, sql.Composable]:
+    """Empty for a database that has no details, or whose details this user may not read."""
+    allowed = "SELECT has_table_privilege(to_regclass('ccd.measurement_details'), 'SELECT')"
+    if not connection.execute(allowed).fetchall()[0][0]:
+        return {}
+    keys = (
+        "SELECT DISTINCT jsonb_object_keys(at) FROM ccd.measurement_details "
+        "WHERE attempt_id = ANY(%s)"
+    )
+    names = sorted(key for (key,) in connection.execute(keys, (attempt_ids,)))
+    conditions = {AT_PREFIX + name: sql.SQL("at ->> {}").format(name) for name in names}
+    return {"text": sql.Identifier("text"), **conditions}
+
+
 def _rows(connection: Connection, attempt_ids: list[str], measured: bool) -> pa.Table:
     keys = "SELECT DISTINCT jsonb_object_keys(tags) FROM ccd.attempts WHERE attempt_id = ANY(%s)"
     tags = sorted(key for (key,) in connection.execute(keys, (attempt_ids,))) if measured else []
     plain = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS)
+    columns: dict[str, sql.Composable] = {name: sql.Identifier(name) for name in plain}
+    columns |= {TAG_PREFIX + key: sql.SQL("tags ->> {}").format(key) for key in tags}
+    details = _detail_columns(connection, attempt_ids) if measured else {}
+    columns |= details
     query = sql.SQL(
         "COPY (SELECT {columns} FROM ccd.attempts LEFT JOIN (SELECT * FROM ccd.measurements WHERE "
-        "{measured} AND attempt_id = ANY({ids})) m USING (attempt_id) "
+        "{measured} AND attempt_id = ANY({ids})) m USING (attempt_id) {details} "
         "WHERE attempt_id = ANY({ids}) ORDER BY started, attempt_id, position) "
         "TO STDOUT (FORMAT CSV)"
     ).format(
-        columns=sql.SQL(", ").join(
-            [*map(sql.Identifier, plain), *map(sql.SQL("tags ->> {}").format, tags)]
-        ),
+        columns=sql.SQL(", ").join(columns.values()),
+        details=sql.SQL(_JOIN_DETAILS if details else ""),
         measured=measured,
         ids=attempt_ids,
     )
     text = io.BytesIO()
     with connection.cursor().copy(query) as copy:
         text.writelines(copy)
-    names = [*plain, *(TAG_PREFIX + key for key in tags)]
+    names = list(columns)
     return pyarrow.csv.read_csv(
         pa.BufferReader(text.getbuffer()),
         pyarrow.csv.ReadOptions(column_names=names),

@@ -10,6 +10,7 @@ from pyarrow import csv
 from ccd_reports.csv_report import REQUIRED_COLUMNS
 from ccd_reports.names import serial_was_altered
 from ccd_reports.sources.batch import FLOATS, LABELS, MEASURED, Batch, from_rows, is_known
+from ccd_reports.tables.text import is_garbled
 
 _CHUNK_BYTES = 16 << 20
 
@@ -35,7 +36,7 @@ def parse(header: bytes, bodies: Sequence[bytes | memoryview], trusted: bool = F
         raise ValueError("a file is empty or cut short")
     names = _columns(header)
     types = dict.fromkeys(names, pa.string())
-    types |= dict.fromkeys(LABELS, pa.dictionary(pa.int32(), pa.string()))
+    types |= dict.fromkeys((*LABELS, "text"), pa.dictionary(pa.int32(), pa.string()))
     types |= {name: pa.float64() for name in FLOATS if name in MEASURED}
     types |= {"number": pa.int64(), "repeat": pa.int32()}
     data = b"".join(bodies)
@@ -55,7 +56,7 @@ def parse(header: bytes, bodies: Sequence[bytes | memoryview], trusted: bool = F
     ids, serials = batch.attempts["attempt_id"].tolist(), batch.attempts["serial"].tolist()
     if any(map(serial_was_altered, ids, serials)):
         raise ValueError("a serial was altered")
-    if {"?", "\ufffd"} & set("".join(batch.measurements["unit"].cat.categories)):
+    if "?" in (units := "".join(batch.measurements["unit"].cat.categories)) or is_garbled(units):
         raise ValueError("a unit lost its Ω or µ")
     return batch
 

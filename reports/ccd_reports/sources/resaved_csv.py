@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ccd_reports.csv_report import REQUIRED_COLUMNS
+from ccd_reports.csv_report import AT_PREFIX, REQUIRED_COLUMNS
 from ccd_reports.names import serial_was_altered
 from ccd_reports.sources.batch import (
     CHOICES,
@@ -149,6 +149,8 @@ def _reader(name: str, numerals: Numerals) -> Callable[[str], object]:
         return partial(_whole, 2 ** (int(INTEGERS[name].removeprefix("Int")) - 1), numerals)
     if name in CHOICES:
         return partial(_choice, CHOICES[name])
+    if name.startswith(AT_PREFIX):
+        return partial(_condition, numerals)
     if name == "unit":
         return _unit
     return _time if name == "started" else partial(_text, name in (*IDENTITY, "part"))
@@ -161,6 +163,15 @@ def _text(required: bool, cell: str) -> str:
     if required and not text:
         raise TableError("is empty; fill it in on every row")
     return text
+
+
+def _condition(numerals: Numerals, cell: str) -> str:
+    try:
+        return repr(_number(numerals, cell))
+    except AmbiguousNumber:
+        raise
+    except TableError:
+        return _text(False, cell)
 
 
 def _unit(cell: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ccd_reports.grouping import group_numbers
-from ccd_reports.sources.batch import COLUMNS, Batch
+from ccd_reports.sources.batch import COLUMNS, Batch, blank, conditions_in
 from ccd_reports.units import UnitError, convert, parse_unit
 
 JUDGED = ("PASS", "FAIL")
@@ -85,8 +85,24 @@ def convert_units(batch: Batch, changes: list[tuple[str, ...]]) -> None:
         rows.loc[chosen, "unit"] = target
 
 
-def spread(attempts: pd.DataFrame, measurements: dict[Hashable, pd.Series]) -> pd.DataFrame:
+def note_conditions(batch: Batch, numeric: dict[str, bool]) -> None:
+    """Add a batch's conditions to `numeric`, which says of each whether it is all numbers."""
+    for name in conditions_in(batch.measurements):
+        texts = batch.measurements[name].cat.categories
+        numbers = pd.to_numeric(texts[texts != ""].to_series(), errors="coerce")
+        numeric[name] = numeric.get(name, True) and not numbers.hasnans
+
+
+def spread(
+    attempts: pd.DataFrame, measurements: dict[Hashable, pd.Series], numeric: dict[str, bool]
+) -> pd.DataFrame:
     """A row a measurement, oldest attempt first. Each column given is freed once it is used."""
+    for name, is_numeric in numeric.items():
+        cells = measurements[name] if name in measurements else blank(len(measurements["at"]))
+        if is_numeric:
+            numbers = np.array([float(text or "nan") for text in cells.cat.categories])
+            cells = pd.Series(numbers[cells.cat.codes.to_numpy()])
+        measurements[name] = cells
     order = time_order(attempts)
     rank = np.argsort(order).astype(np.int32)[measurements.pop("at").to_numpy()]
     counts = np.bincount(rank, minlength=len(attempts))
@@ -96,10 +112,11 @@ def spread(attempts: pd.DataFrame, measurements: dict[Hashable, pd.Series]) -> p
     measurements["repeat"] = measurements["repeat"].fillna(1)
     columns = {name: _cells(measurements.pop(name))[rows] for name in list(measurements)}
     del rows
-    for name in attempts:
-        columns[name] = _cells(attempts[name]).take(order).repeat(counts)
+    for fact in attempts:
+        columns[fact] = _cells(attempts[fact]).take(order).repeat(counts)
     tags = sorted(set(attempts.columns) - {*COLUMNS, "attempt"})
-    return pd.DataFrame({name: columns[name] for name in (*COLUMNS, "attempt", *tags)}, copy=False)
+    names = (*COLUMNS, "attempt", *tags, "text", *sorted(numeric))
+    return pd.DataFrame({name: columns[name] for name in names}, copy=False)
 
 
 def _cells(column: pd.Series) -> pd.api.extensions.ExtensionArray:

@@ -20,6 +20,7 @@ from ccd_reports.names import digest
 from ccd_reports.sources.batch import (
     MEASURED,
     Batch,
+    blank,
     categorical,
     from_rows,
     is_known,
@@ -224,7 +225,9 @@ class _Lot:
                 "at": np.arange(len(attempts), dtype=np.int32).repeat(self._counts),
             }
         )
-        return Batch(attempts, measurements[[*MEASURED, "at"]])
+        return Batch(
+            attempts, measurements.assign(text=blank(len(measurements)))[[*MEASURED, "at"]]
+        )
 
     def _labels(self) -> list[list[str]]:
         names = {

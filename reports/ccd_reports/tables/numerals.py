@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ccd_reports.tables.cells import Cell, TableError, usable
 from ccd_reports.tables.text import CONVERT_IT, is_garbled
-from ccd_reports.units import UnitError, parse_unit
+from ccd_reports.units import UnitError, is_familiar, parse_unit
 
 _PLAIN = str.maketrans(
     {
@@ -73,8 +73,11 @@ class Numerals:
         marks = marks or ({"."} if delimiter == "," else set())
         self._mark = marks.pop() if len(marks) == 1 else None
 
-    def read(self, cell: Cell) -> Numeral | None:
-        """None for an empty cell or a dash. Raises TableError with the cause and the remedy."""
+    def read(self, cell: Cell, row_unit: str = "") -> Numeral | None:
+        """None for an empty cell or a dash. Raises TableError with the cause and the remedy.
+
+        A word after the number must be a familiar unit or the row's own, so "30 max" is refused.
+        """
         if isinstance(cell := usable(cell), Decimal):
             return Numeral(float(cell))
         text = _plain(cell)
@@ -83,6 +86,8 @@ class Numerals:
         found = _match(text)
         try:
             unit = parse_unit(found[4]).symbol if found and found[4] else None
+            if unit and unit != row_unit and not is_familiar(unit):
+                found = None
         except UnitError:
             found = None
         if not found or not (pieces := _pieces(found[2])):

@@ -52,6 +52,8 @@ def _changes(old: Row | None, new: Row | None) -> Iterator[tuple[str, str]]:
         yield "loosened", f"{moved}: another kind of unit, so the two cannot be compared"
     elif (was := _bounds(old)) != (now := _bounds(new)):
         yield "loosened" if now[0] < was[0] or now[1] > was[1] else "tightened", moved
+    if old.pattern != new.pattern:
+        yield "loosened", f"pattern {old.pattern} → {new.pattern}, which may match other text"
     if old.every != new.every:
         kind = "loosened" if new.every % old.every == 0 or old.every % new.every else "tightened"
         yield kind, f"measured on 1 unit in {old.every} → 1 in {new.every}"
@@ -73,4 +75,6 @@ def _bounds(row: Row) -> tuple[float, float]:
 
 
 def _window(row: Row) -> str:
-    return window(*row.accepted, row.unit) + (" after its guard band" if row.guard else "")
+    return row.pattern or window(*row.accepted, row.unit) + (
+        " after its guard band" if row.guard else ""
+    )

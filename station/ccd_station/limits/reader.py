@@ -10,7 +10,7 @@ from ccd_reports.record import PASS_BIN, Bin, check_label
 from ccd_reports.tables.cells import Cell, text_of
 from ccd_reports.tables.numerals import Numeral, Numerals
 from ccd_reports.tables.text import CONVERT_IT, is_garbled
-from ccd_reports.units import GO_NO_GO, UnitError, convert, parse_unit
+from ccd_reports.units import GO_NO_GO, TEXT, UnitError, convert, parse_unit
 from ccd_station.config.toml_file import read_limited
 from ccd_station.errors import RefusedError, suggestion
 from ccd_station.limits.layout import Layout, read_body
@@ -24,6 +24,7 @@ _WORDS = {
     "on_fail": ("stop", "continue"),
     "basis": ("datasheet", "house"),
 }
+_YES, _NO = ("yes", "y", "true", "1", "x", "pass"), ("", "no", "n", "false", "0", "fail")
 _ALIASES = {
     "low": "min minimum lsl lower lowlimit lowerlimit minlimit",
     "high": "max maximum usl upper highlimit upperlimit maxlimit",
@@ -42,7 +43,7 @@ LIMITS = Layout(
     ("name", "low", "high", "unit"),
     {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()},
 )
-_BINS = Layout(("bin", "name", "hard_bin", "instruction"), ("bin", "name"), {})
+_BINS = Layout(("bin", "name", "hard_bin", "instruction", "passes"), ("bin", "name"), {})
 _DEFAULT_BINS = (
     Bin(PASS_BIN, "Pass", PASS_BIN, "Put the chip in the good tray."),
     Bin(DEFAULT_FAIL_BIN, "Failed", DEFAULT_FAIL_BIN, "Put the chip in the reject tray."),
@@ -99,7 +100,9 @@ def names_in(path: Path) -> set[str]:
 
 
 def read_bins(limits: Path) -> tuple[Bin, ...]:
+    defaults = {entry.number: entry for entry in _DEFAULT_BINS}
     bins: dict[int, Bin] = {}
+    lines: dict[int, int] = {}
     if path := _saved_as(limits, "bins"):
         body = read_body(path, read_limited(path, LARGEST_BYTES), _BINS)
         for line, cells in body.rows:
@@ -112,10 +115,32 @@ def read_bins(limits: Path) -> tuple[Bin, ...]:
                     )
             if number is not None:
                 hard_bin = reader.whole("hard_bin") or number
-                bins[number] = Bin(number, name, hard_bin, reader.text("instruction"))
+                is_grade = reader.yes("passes") and number != PASS_BIN
+                bins[number] = Bin(number, name, hard_bin, reader.text("instruction"), is_grade)
+                lines[number] = line
             body.problems.extend(reader.problems)
+        for grade in (entry for entry in bins.values() if entry.passes):
+            problems = _grade_problems(grade, defaults | bins)
+            body.problems.extend(f"row {lines[grade.number]}, {each}" for each in problems)
         _refuse(path, body.problems)
-    return tuple(({entry.number: entry for entry in _DEFAULT_BINS} | bins).values())
+    return tuple((defaults | bins).values())
+
+
+def with_grades(table: LimitTable, limits: Path) -> LimitTable:
+    """The table as the station whose `limits` folder this is would apply it."""
+    return table.graded([entry.number for entry in read_bins(limits) if entry.passes])
+
+
+def _grade_problems(grade: Bin, bins: Mapping[int, Bin]) -> Iterator[str]:
+    if grade.number == DEFAULT_FAIL_BIN:
+        yield f"column passes: bin {grade.number} takes failures that name no bin; use another"
+    for other in bins.values():
+        if other.hard_bin == grade.hard_bin and not other.passes and other.number != PASS_BIN:
+            yield (
+                f"column hard_bin: tray {grade.hard_bin} also takes the bad chips of bin "
+                f"{other.number}; give the grade a tray of its own"
+            )
+            break
 
 
 def _saved_as(folder: Path, stem: str) -> Path | None:
@@ -161,6 +186,13 @@ class _RowReader:
             return re.sub(r"^'(?=[-+=@'])", "", text_of(self._cells.get(column, "")))
         return ""
 
+    def yes(self, column: str) -> bool:
+        word = self.text(column).lower().strip("-–—")
+        with self.at(column):
+            if word not in (*_YES, *_NO):
+                raise ValueError(f"{word!r} is not known; write yes, or leave it empty")
+        return word in _YES
+
     def whole(self, column: str) -> int | None:
         with self.at(column):
             cell = self._cells.get(column, "")
@@ -193,11 +225,12 @@ class _RowReader:
     def _amounts(self) -> dict[str, object]:
         """The unit, and each number converted to it."""
         numerals: dict[str, Numeral] = {}
+        unit = self.text("unit").strip("-–—")
         for column in AMOUNTS:
             with self.at(column):
-                if numeral := self._numerals.read(self._cells.get(column, "")):
+                if numeral := self._numerals.read(self._cells.get(column, ""), unit):
                     numerals[column] = numeral
-        unit, typed = self.text("unit").strip("-–—"), [n.unit for n in numerals.values()]
+        typed = [n.unit for n in numerals.values()]
         if not unit and any(typed) and all(typed):
             unit = typed[0] or ""
         try:
@@ -253,13 +286,28 @@ def _contradictions(row: Row) -> Iterator[tuple[str, str]]:
         yield "low", f"{row.low:g} is above high, {row.high:g}; swap them"
     elif row.guard < 0 or (low is not None and high is not None and low > high):
         yield "guard", "it must narrow the limits and leave some room; correct it"
-    if row.unit == GO_NO_GO:
+    if row.unit == TEXT:
+        yield from _text_problems(row)
+    elif row.pattern:
+        yield "pattern", "only text has a pattern; set the unit to text, or leave this empty"
+    elif row.unit == GO_NO_GO:
         if {low, high} - {None, 1}:
             yield "low", "a go/no-go row passes only on yes; leave low and high empty"
     elif row.action == "judge" and low is None and high is None:
         yield "low", "a judged row has no limits; fill in low or high, or set action to log"
     if row.bin == PASS_BIN:
         yield "bin", f"{PASS_BIN} is for chips that pass; choose another"
+
+
+def _text_problems(row: Row) -> Iterator[tuple[str, str]]:
+    if row.accepted != (None, None):
+        yield "low", "text is judged by its pattern; leave low and high empty"
+    if row.action == "judge" and not row.pattern:
+        yield "pattern", "a judged text has no pattern; fill it in, or set action to log"
+    try:
+        re.compile(row.pattern)
+    except (re.error, RecursionError, OverflowError) as error:
+        yield "pattern", f"it is not a regular expression ({error}); correct it"
 
 
 def _clashes(rows: list[Row]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ccd_reports.units import GO_NO_GO, UnitError, convert
+from ccd_reports.units import GO_NO_GO, TEXT, UnitError, convert
 from ccd_reports.verdict import SCPI_OVERLOAD
 from ccd_station.errors import RefusedError
 from ccd_station.limits.table import LimitTable, Row
@@ -48,6 +48,10 @@ def rejudge(table: LimitTable, rows: pd.DataFrame) -> pd.DataFrame:
         low, high = (1.0, 1.0) if row.unit == GO_NO_GO else row.accepted
         bounds = (-np.inf if low is None else low, np.inf if high is None else high)
         inside = values["value"].between(*bounds) & (values["value"].abs() < SCPI_OVERLOAD)
+        if row.unit == TEXT:
+            inside = values["text"].astype(str).str.fullmatch(row.pattern).astype(bool)
+        if row.grade:
+            inside |= (values["value"].abs() < SCPI_OVERLOAD) | (row.unit == TEXT)
         for attempt in values.loc[~inside, "attempt_id"]:
             failed.setdefault(attempt, row.name)
         pins = values.groupby("attempt_id")["pin"].nunique().reindex(attempts.index, fill_value=0)

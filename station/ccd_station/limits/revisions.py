@@ -53,7 +53,8 @@ def _recorded_meaning(table: LimitTable, results: Path) -> str | None:
         with suppress(ReportError, RefusedError):
             record = read_record(results / attempt.folder)
             if (name := Path(record.limits_file)).stem == table.path.stem:
-                return read_table(results / TABLES / (record.limits_sha256 + name.suffix)).meaning
+                stored = read_table(results / TABLES / (record.limits_sha256 + name.suffix))
+                return stored.graded({row.bin for row in table.rows if row.grade}).meaning
     return None
 
 

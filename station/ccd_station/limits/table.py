@@ -2,23 +2,39 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import msgspec
 
 from ccd_reports.record import Basis, Measurement
-from ccd_reports.units import GO_NO_GO, convert, parse_unit
+from ccd_reports.units import GO_NO_GO, TEXT, convert, parse_unit
+from ccd_reports.verdict import within
 
 DEFAULT_FAIL_BIN = 2
 COLUMNS = (
     *("number", "name", "description", "pins", "corner", "low", "typical", "high", "unit"),
     *("action", "on_fail", "basis", "bin", "guard", "every", "symbol", "conditions", "source"),
-    *("note", "revision"),
+    *("note", "revision", "pattern"),
 )
 # The unit of a row whose own could not be read, in a table that is about to be refused.
 UNREADABLE = "?"
+# Digests are stored, so what goes into one for a given table must never change.
+_DIGESTED_IN = {"V/s": "V/ns"}
+
+
+class Observed(NamedTuple):
+    """What a plan measured, in the unit of its row."""
+
+    value: float = math.nan
+    uncertainty: float | None = None
+    text: str | None = None
+    at: Mapping[str, float | str] = {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +61,9 @@ class Row:
     conditions: str = ""
     source: str = ""
     note: str = ""
+    pattern: str = ""
+    # Its bin is a grade, as bins.csv says.
+    grade: bool = False
 
     @cached_property
     def accepted(self) -> tuple[float | None, float | None]:
@@ -76,6 +95,28 @@ class Row:
             description=self.description,
             symbol=self.symbol,
             conditions=self.conditions,
+            pattern=self.pattern,
+        )
+
+    def admits(self, observed: Observed) -> bool:
+        if self.unit == TEXT:
+            return not self.pattern or re.fullmatch(self.pattern, observed.text or "") is not None
+        return within(observed.value, self.blank.low, self.blank.high)
+
+    def judge(self, pin: str, observed: Observed) -> Measurement:
+        # No reading at all shows a broken chip, and not one of a lower grade.
+        broken = self.grade and self.unit != TEXT and not within(observed.value, None, None)
+        return msgspec.structs.replace(
+            self.blank,
+            number=self.number + (self.pins.index(pin) if self.pins else 0),
+            pin=pin,
+            value=observed.value,
+            uncertainty=observed.uncertainty,
+            text=observed.text,
+            at=dict(observed.at),
+            result="LOG" if self.action == "log" else "PASS" if self.admits(observed) else "FAIL",
+            bin=DEFAULT_FAIL_BIN if broken else self.bin,
+            grade=self.grade and not broken,
         )
 
     def is_due(self, lot_position: int) -> bool:
@@ -100,14 +141,21 @@ class LimitTable:
             named.setdefault(row.name, []).append(row)
         return named
 
+    def graded(self, grades: Collection[int]) -> "LimitTable":
+        """With each row marked whose bin is one of these."""
+        rows = (replace(row, grade=True) if row.bin in grades else row for row in self.rows)
+        return replace(self, rows=tuple(rows))
+
     @cached_property
     def meaning(self) -> str:
         """A digest of what decides a verdict, whatever the prefixes, order and wording."""
         facts = []
         for row in self.rows:
             base = parse_unit(row.unit).base
+            base = _DIGESTED_IN.get(base, base)
             limits = [None if v is None else convert(v, row.unit, base) + 0.0 for v in row.accepted]
-            handling = (row.action, row.on_fail, row.basis, row.bin, row.every)
+            seldom = filter(None, (row.pattern, row.grade))
+            handling = (row.action, row.on_fail, row.basis, row.bin, row.every, *seldom)
             facts += [
                 repr((row.name, pin, row.corner, base, limits, handling))
                 for pin in row.pins or ("",)

@@ -25,7 +25,7 @@ from ccd_reports.record import (
 )
 from ccd_reports.store import Sealed, Store
 from ccd_reports.units import GO_NO_GO
-from ccd_reports.verdict import conclude, within
+from ccd_reports.verdict import conclude
 from ccd_station.config.calibration import calibration_path, read_calibration
 from ccd_station.errors import (
     LidOpened,
@@ -38,7 +38,7 @@ from ccd_station.errors import (
 from ccd_station.guard.messages import Start
 from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.limits.revisions import admit_revision
-from ccd_station.limits.table import DEFAULT_FAIL_BIN, Row
+from ccd_station.limits.table import DEFAULT_FAIL_BIN, Observed, Row
 from ccd_station.session.drift import drift_fault, drifts
 from ccd_station.session.due_dates import check_fixture_date, check_instrument_date
 from ccd_station.session.header import make_preamble
@@ -69,7 +69,7 @@ class Attempt:
         self._store = Store(plan.setup.results)
         self._began = time.perf_counter()
         self._repeats: dict[tuple[str, str, str], int] = {}
-        self._failures: Counter[tuple[str, str, str]] = Counter()
+        self._failures: Counter[tuple[tuple[str, str, str], str]] = Counter()
         # How many measurements were taken before the bench was last confirmed sound.
         self._confirmed = 0
         self._troubled = False
@@ -158,16 +158,14 @@ class Attempt:
         except OSError as error:
             self._note_disk_fault(error)
 
-    def judge(
-        self, row: Row, pin: str, value: float, uncertainty: float | None, retries: int
-    ) -> bool:
+    def judge(self, row: Row, pin: str, observed: Observed, retries: int) -> bool:
         """Record a value, in the row's unit, and say whether it is within its limits."""
-        measurement = self._measurement(row, pin, value, uncertainty)
+        measurement = self._measurement(row, pin, observed)
         if measurement.result != "FAIL":
             self.add(measurement)
             self.owed.note_pass(measurement)
             self._clear_passed_checks()
-            return measurement.result == "PASS" or within(value, measurement.low, measurement.high)
+            return row.admits(observed)
         # Blame the chip only if the bench is sound. An overload is the chip's doing as well.
         recorded = msgspec.structs.replace(measurement, result="ERROR")
         try:
@@ -175,8 +173,8 @@ class Attempt:
                 with suppress(OverloadError):
                     self.site.confirm_sound()
                 self._confirmed = len(self.journal.measurements) + 1
-                self._failures[measurement.key] += 1
-                provisional = self._failures[measurement.key] <= retries
+                self._failures[measurement.key, measurement.point] += 1
+                provisional = self._failures[measurement.key, measurement.point] <= retries
                 recorded = msgspec.structs.replace(measurement, provisional=provisional)
         finally:
             self.add(recorded)
@@ -204,7 +202,7 @@ class Attempt:
             self._fail_overload(trouble.rail)
         elif isinstance(trouble, NoAnswerError):
             self.add(Event("note", str(trouble)))
-            self.add(self._measurement(_ACKNOWLEDGES, "", 0.0, None))
+            self.add(self._measurement(_ACKNOWLEDGES, "", Observed(0.0)))
         elif isinstance(trouble, InstrumentError):
             self.add(Event("fault", str(trouble), trouble.instrument))
         elif isinstance(trouble, LidOpened):
@@ -281,22 +279,10 @@ class Attempt:
             if entry is not None:
                 self.add(entry)
 
-    def _measurement(
-        self, row: Row, pin: str, value: float, uncertainty: float | None
-    ) -> Measurement:
-        blank, key = row.blank, (row.name, pin, row.corner)
+    def _measurement(self, row: Row, pin: str, observed: Observed) -> Measurement:
+        key = (row.name, pin, row.corner)
         repeat = self._repeats[key] = self._repeats.get(key, 0) + 1
-        passed = within(value, blank.low, blank.high)
-        return msgspec.structs.replace(
-            blank,
-            number=row.number + (row.pins.index(pin) if row.pins else 0),
-            pin=pin,
-            value=value,
-            result="LOG" if row.action == "log" else "PASS" if passed else "FAIL",
-            repeat=repeat,
-            uncertainty=uncertainty,
-            step=self.step,
-        )
+        return msgspec.structs.replace(row.judge(pin, observed), repeat=repeat, step=self.step)
 
     def _fail_overload(self, name: str) -> None:
         rail = self.plan.part.rails[name]
@@ -317,7 +303,7 @@ class Attempt:
         self.add(
             Event("note", f"The chip held {name} at its current limit, {rail.limit_amps:g} A.")
         )
-        self.add(self._measurement(row, name, math.inf, None))
+        self.add(self._measurement(row, name, Observed(math.inf)))
 
     def _trace(self, name: str, direction: str, text: str) -> None:
         line = f"{time.perf_counter() - self._began:9.4f} {name} {direction} {text[:2000]}\n"

@@ -1,21 +1,20 @@
 """`check`: records a value and judges it against its row, in one call."""
 
 import math
-import numbers
 import sys
 from collections.abc import Iterable, Mapping
 from types import TracebackType
 
 import numpy as np
 
-from ccd_reports.record import Plot, Series, check_label
-from ccd_reports.units import GO_NO_GO, UnitError, convert
+from ccd_reports.record import Event, Plot, Series, check_label
+from ccd_reports.units import GO_NO_GO
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.limits.table import Row
 from ccd_station.session.attempt import Attempt
+from ccd_station.session.observation import observe, was_rounded
 
 _MOST_PLOT_POINTS = 600
-_BOOLS, _NUMBERS = (bool, np.bool_), (float, int, numbers.Real)
 
 
 class UnitFailed(BaseException):
@@ -29,36 +28,41 @@ class Check:
     def __call__(
         self,
         name: str,
-        value: float | bool,
+        value: float | bool | str,
         unit: str = GO_NO_GO,
         pin: str | None = None,
         corner: str | None = None,
         *,
         retries: int = 0,
+        at: Mapping[str, float | str] | None = None,
     ) -> bool:
         """Return whether the value is within its limits. After a failure the test goes on.
 
-        A go/no-go check takes a bool and no unit. With `retries`, up to that many failures are
-        forgiven if the test measures again. A row that is off or not due records nothing.
+        A go/no-go check takes a bool and no unit, and a text row takes a str or an int. With
+        `retries`, up to that many failures are forgiven if the test measures again. `at` gives the
+        conditions of one point of a sweep. A row that is off or not due records nothing.
         """
         attempt = self._attempt
         if attempt.over:
             raise UnitFailed
         try:
             row, pin = self._row(name, pin, corner or "")
-            number, uncertainty = _in_unit_of(row, value, unit)
+            observed = observe(row, value, unit, at or {})
         except PlanError as error:
             attempt.note_trouble(error)
             raise
         if not row.is_due(attempt.lot_position):
             return True
-        if attempt.judge(row, pin, number, uncertainty, retries):
+        if was_rounded(observed):
+            message = f"check {name}: {observed.text} was rounded; give it a row whose unit is text"
+            attempt.add(Event("warning", message))
+        if attempt.judge(row, pin, observed, retries):
             return True
         last = attempt.journal.measurements[-1]
-        if last.result == "FAIL" and attempt.failed_at is None:
+        if last.rejects and attempt.failed_at is None:
             caller = sys._getframe(1)
             attempt.failed_at = TracebackType(None, caller, caller.f_lasti, caller.f_lineno)
-        if last.result == "FAIL" and not last.provisional and attempt.stops_unit(last):
+        if last.rejects and not last.provisional and attempt.stops_unit(last):
             attempt.over = True
             raise UnitFailed
         return False
@@ -121,22 +125,6 @@ class Check:
             f"no row of {self._attempt.plan.table.path.name} is for "
             f"{check_label(name, pin or '', corner)}; name a pin and corner that the table lists"
         )
-
-
-def _in_unit_of(row: Row, value: object, unit: str) -> tuple[float, float | None]:
-    if type(value) is float and unit == row.unit != GO_NO_GO:
-        return value, None
-    is_bool = isinstance(value, _BOOLS)
-    if is_bool != (unit == GO_NO_GO) or not (is_bool or isinstance(value, _NUMBERS)):
-        raise PlanError(
-            f"check {row.name} got {value!r}; give a number and its unit, or a bool alone"
-        )
-    try:
-        uncertainty = getattr(value, "uncertainty", 0.0)
-        number = convert(float(value), unit, row.unit)  # type: ignore[arg-type]
-        return number, convert(float(f"{uncertainty:.3g}"), unit, row.unit) if uncertainty else None
-    except UnitError as error:
-        raise PlanError(f"check {row.name}: {error}; mend the plan or row {row.line}") from None
 
 
 def _series(label: str, xs: Iterable[float], ys: Iterable[float]) -> Series:

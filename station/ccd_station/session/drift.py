@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from ccd_reports.record import Event, Measurement
-from ccd_reports.units import GO_NO_GO, UnitError, convert, engineering
+from ccd_reports.units import GO_NO_GO, TEXT, UnitError, convert, engineering
 from ccd_station.config.line import GoldenConfig
 from ccd_station.language.phrase import Phrase
 
@@ -15,10 +15,10 @@ def drifts(
     reference: Iterable[Measurement], measured: Iterable[Measurement], golden: GoldenConfig
 ) -> Iterator[str]:
     """Each value that has moved too far from the stored one."""
-    stored = {m.key: m for m in reference}
-    for now in (m for m in measured if m.result == "PASS" and m.unit != GO_NO_GO):
+    stored = {(m.key, m.point): m for m in reference}
+    for now in (m for m in measured if m.result == "PASS" and m.unit not in (GO_NO_GO, TEXT)):
         try:
-            then = stored[now.key]
+            then = stored[now.key, now.point]
             value, uncertainty = (
                 convert(v, then.unit, now.unit) for v in (then.value, then.uncertainty or 0)
             )

@@ -11,7 +11,7 @@ from ccd_reports.record import Untested
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
-from ccd_station.limits.reader import read_bins, read_table, table_path
+from ccd_station.limits.reader import read_bins, read_table, table_path, with_grades
 from ccd_station.limits.table import LimitTable, Row
 from ccd_station.session import plan_scan
 from ccd_station.session.planned_test import PlannedTest, planned
@@ -50,9 +50,8 @@ class Plan:
         chosen, others = ([planned(i, self.fixture) for i in each] for each in (items, left_out))
         self.tests = protective_first(chosen, others, self.part.protective_checks)
         checks = [test.checks for test in self.tests]
-        self.table = table or read_table(
-            path, self.part.pins, partial(plan_scan.disagreements, checks)
-        )
+        table = table or read_table(path, self.part.pins, partial(plan_scan.disagreements, checks))
+        self.table = with_grades(table, folder.limits)
         self.bins = read_bins(folder.limits)
         self.sha256 = folder.plan_sha256(setup.part)
 
@@ -93,13 +92,14 @@ class Plan:
         for name in self.part.protective_checks:
             rows = self.table.by_name.get(name, [])
             guarding = all(
-                r.action == "judge" and r.on_fail == "stop" and r.every == 1 for r in rows
+                r.action == "judge" and r.on_fail == "stop" and r.every == 1 and not r.grade
+                for r in rows
             )
             if not (rows and guarding) and name not in config.waivers:
                 raise RefusedError(
                     f"{self.table.path}: {name} protects the chip and the bench, so it must be "
-                    "judged on every unit, with on_fail = stop; restore it, or add "
-                    f'{name} = "the reason" under [waivers] in station.toml'
+                    "judged on every unit, with on_fail = stop and a bin for bad chips; restore "
+                    f'it, or add {name} = "the reason" under [waivers] in station.toml'
                 )
         for test in self.tests if self.setup.run_type == "production" else ():
             lacking = config.lacking(test.needs)

@@ -9,7 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from ccd_reports.units import GO_NO_GO, UnitError, parse_unit
+from ccd_reports.units import GO_NO_GO, TEXT, UnitError, parse_unit
 from ccd_station.errors import suggestion
 from ccd_station.limits.table import UNREADABLE, LimitTable
 
@@ -57,6 +57,7 @@ def disagreements(checks: list[Checks], table: LimitTable) -> Iterator[str]:
         for row in table.by_name.get(name, ()) if unit is not None else ():
             try:
                 fits = parse_unit(unit or "").base == parse_unit(row.unit).base
+                fits |= (unit, row.unit) == (GO_NO_GO, TEXT)  # Text, too, is given with no unit.
             except UnitError:
                 fits = False
             if not fits and row.unit != UNREADABLE:
@@ -138,7 +139,7 @@ def _text(node: ast.expr | None, texts: dict[str, str]) -> str | None:
 def _note(call: ast.Call, place: str, texts: dict[str, str], checks: Checks) -> None:
     given = _arguments(call, ("name", "value", "unit"))
     name = _text(given.get("name"), texts)
-    unit = _text(given.get("unit", ast.Constant(GO_NO_GO)), texts)
+    unit = _text(given["unit"], texts) if "unit" in given else GO_NO_GO
     if name is None:
         checks.complete = False
     else:

@@ -130,7 +130,7 @@ class Steps:
 
     def _failures(self) -> list[Measurement]:
         measured = self._attempt.journal.measurements[self._first_measurement :]
-        return [m for m in standing(measured) if m.result == "FAIL"]
+        return [m for m in standing(measured) if m.rejects]
 
     def _fail_if_judged_bad(self) -> None:
         if failures := self._failures():

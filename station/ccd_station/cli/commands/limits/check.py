@@ -11,7 +11,7 @@ import typer
 from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Measurement
 from ccd_reports.units import engineering, window
 from ccd_station.cli import options
-from ccd_station.cli.commands.limits.inputs import PartOfTable, Table
+from ccd_station.cli.commands.limits.inputs import PartOfTable, Table, station_of
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Setup, Unit
 
@@ -27,12 +27,11 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Check a table against its part and plan. No bench is needed. Exits 2 if it is refused."""
-    from ccd_station.limits.reader import read_table
+    from ccd_station.limits.reader import read_table, with_grades
     from ccd_station.limits.revisions import production_conflict
     from ccd_station.runner.session_process import SessionProcess
 
-    homes = (home for home in file.resolve().parents[1:3] if (home / "testplans").is_dir())
-    folder = StationFolder.locate(station or next(homes, None), True)
+    folder = station_of(file, station)
     part = folder.part_named(part) if part else _part_of(file, folder)
     if part is None:
         warnings = [
@@ -55,7 +54,7 @@ def check(
             finally:
                 session.close()
             ratios = _uncertainty_ratios(setup) if uncertainty else []
-    table = read_table(file)
+    table = with_grades(read_table(file), folder.limits)
     if conflict := production_conflict(table, folder.root / "results"):
         warnings.append(f"production would refuse {conflict}")
     warnings += [

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ccd_station.config.folder import StationFolder
 from ccd_station.errors import RefusedError
 
 if TYPE_CHECKING:
@@ -18,6 +19,12 @@ Table = Annotated[Path, typer.Argument(help="A limit table: CSV or xlsx.")]
 Source = Annotated[str, typer.Argument(help="A results folder, CSV, STDF file or database URL.")]
 PartOfTable = Annotated[str | None, typer.Option("--part", help="The part, if it is not plain.")]
 Lot = Annotated[str | None, typer.Option(help="Only this lot.")]
+
+
+def station_of(table: Path, given: Path | None) -> StationFolder:
+    """The station that was named, or that the table lies in, or else the current one."""
+    homes = (home for home in table.resolve().parents[1:3] if (home / "testplans").is_dir())
+    return StationFolder.locate(given or next(homes, None), True)
 
 
 def judged_rows(

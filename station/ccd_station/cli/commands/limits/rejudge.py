@@ -3,7 +3,14 @@
 import json
 
 from ccd_station.cli import options
-from ccd_station.cli.commands.limits.inputs import Lot, PartOfTable, Source, Table, judged_rows
+from ccd_station.cli.commands.limits.inputs import (
+    Lot,
+    PartOfTable,
+    Source,
+    Table,
+    judged_rows,
+    station_of,
+)
 
 _MOST_LISTED = 40
 
@@ -18,9 +25,9 @@ def rejudge(
 ) -> None:
     """Show which stored units a table would flip, and the yield before and after."""
     from ccd_station.limits import rejudge as rejudging
-    from ccd_station.limits.reader import read_table
+    from ccd_station.limits.reader import read_table, with_grades
 
-    table = read_table(file)
+    table = with_grades(read_table(file), station_of(file, None).limits)
     rows = judged_rows(source, part, lot, stage, table)
     attempts = rejudging.rejudge(table, rows)
     unknown = attempts["after"] == rejudging.UNKNOWN
