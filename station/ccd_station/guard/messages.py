@@ -113,8 +113,12 @@ class Ask(Message, frozen=True):
     """A plan's question. The session waits for the Answer with the same number."""
 
     number: int
-    question: str
+    packed: str | Packed
     picture: Path | None
+
+    @property
+    def question(self) -> str:
+        return unpack(self.packed)
 
 
 class Answer(Message, frozen=True):

@@ -24,6 +24,14 @@ def station_phrases() -> list[str]:
     return list(dict.fromkeys(texts))
 
 
+def questions_in(plan: Path) -> Iterator[str]:
+    """The questions that a plan's source spells out."""
+    for node in ast.walk(ast.parse(plan.read_bytes())):
+        match node:
+            case ast.Call(ast.Attribute(attr="ask" | "confirm"), [ast.Constant(str(text)), *_]):
+                yield text
+
+
 def _in_python(file: Path) -> Iterator[str]:
     # Babel's own extractor does not look inside f-strings.
     for node in ast.walk(ast.parse(file.read_bytes())):

@@ -37,7 +37,7 @@ class Translator:
             )
         self.code = code
         self.texts: dict[str, str] = {}
-        for folder in (BUILT_IN, own_catalogues(station)):
+        for folder in (BUILT_IN / "plans", BUILT_IN, own_catalogues(station)):
             if (file := folder / f"{code}.po").exists():
                 self.texts |= _read(file)
 

@@ -40,7 +40,9 @@ class Hooks:
         reply = self._call(unit, None)
         reason, failure = reply.reason, reply.failure
         if failure and self._config.on_error == "test":
-            return [Event("warning", f"Tested without the MES's consent: {failure}")]
+            return [
+                Event("warning", Phrase("Tested without the MES's consent: {why}", why=failure))
+            ]
         if failure:
             raise RefusedError(Phrase("The MES did not answer: {cause}", cause=failure))
         if reason is not None:

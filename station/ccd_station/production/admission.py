@@ -66,7 +66,7 @@ class Admission:
         warnings = (*warnings, *cautions, *self._already_passed(unit, earlier))
         events = (
             *given.values(),
-            *(Event("warning", str(warning)) for warning in warnings),
+            *(Event("warning", warning) for warning in warnings),
             golden.require_check(setup, config, unit.lot),
             *self._line.ask_mes(unit, len(earlier) + 1),
         )

@@ -56,7 +56,7 @@ class SocketTester:
         assert self._line is not None
         (guard, line), admission = self._line, self._admission()
         admitted = admission.admit(unit, self._limits_revision, self._lid_warnings(unit.serial))
-        unit, phrases = admitted.unit, list(admitted.warnings)
+        unit, phrases = admitted.unit, [event.message for event in admitted.unit.events]
         start = guard.prepare(unit)
         line.expect(unit, start.attempt_id)
 

@@ -198,8 +198,10 @@ def time_left_phrase(seconds: float | None) -> str:
 
 def _failure(m: Measurement) -> str:
     what = Phrase(m.description or m.name)
-    if where := ", ".join(filter(None, (m.pin, m.corner))):
-        what = Phrase("{what} ({where})", what=what, where=where)
+    if m.pin and m.corner:
+        what = Phrase("{what} ({pin}, {corner})", what=what, pin=m.pin, corner=Phrase(m.corner))
+    elif m.pin or m.corner:
+        what = Phrase("{what} ({where})", what=what, where=m.pin or Phrase(m.corner))
     if m.unit == GO_NO_GO:
         return Phrase("{what}: failed", what=what)
     if math.isnan(m.value):

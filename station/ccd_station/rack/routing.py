@@ -7,6 +7,7 @@ from ccd_instruments.drivers.switch import Crosspoint, Keysight34980A
 from ccd_station.config.fixture import DMM_HI, DMM_LO, Fixture
 from ccd_station.config.parasitics import column_relay
 from ccd_station.errors import PlanError, Stopped, suggestion
+from ccd_station.language.phrase import Phrase
 from ccd_station.rack.rack import Rack
 
 SmuRoute = tuple[str, Collection[str]] | None
@@ -108,7 +109,13 @@ class HandRouter(Router):
     def _route(self, smu: SmuRoute, dmm: DmmRoute) -> None:
         if dmm is not None and dmm != self._leads:
             self._leads = None
-            self.confirm(f"Put the DMM's HI lead on {dmm[0]} and its LO lead on {dmm[1]}. Done?")
+            self.confirm(
+                Phrase(
+                    "Put the DMM's HI lead on {high} and its LO lead on {low}. Done?",
+                    high=dmm[0],
+                    low=dmm[1],
+                )
+            )
             self._rack.leads_moved(*dmm)
             self._leads = dmm
 

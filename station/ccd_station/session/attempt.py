@@ -53,7 +53,7 @@ _ACKNOWLEDGES = Row(
     name="acknowledge",
     unit=GO_NO_GO,
     bin=DEFAULT_FAIL_BIN,
-    description="The chip answers on its bus",
+    description=str(Phrase("The chip answers on its bus")),
 )
 
 _IDEAL_WIRING = (
@@ -63,7 +63,9 @@ _IDEAL_WIRING = (
 
 
 class Attempt:
-    def __init__(self, plan: Plan, start: Start, stop: StopSwitch) -> None:
+    def __init__(
+        self, plan: Plan, start: Start, stop: StopSwitch, on_phrase: Callable[[Phrase], None]
+    ) -> None:
         """Raises RefusedError or ReportError before anything is powered or stored."""
         self.plan, self.config, self._staging = plan, start.config, start.staging
         self._store = Store(plan.setup.results)
@@ -77,7 +79,7 @@ class Attempt:
         # Where the running test first failed a check, for --pdb to open there.
         self.failed_at: TracebackType | None = None
         self.on_traffic: Callable[[str], None] = lambda _: None
-        self.on_phrase: Callable[[Phrase], None] = lambda _: None
+        self._on_phrase = on_phrase
         # Set when no further test may run.
         self.over = False
         plan.require_fit(start.config)
@@ -111,7 +113,7 @@ class Attempt:
             self._writer = JournalWriter(self._staging, preamble)
             self._trace_file = (self._staging / TRACE_FILE).open("xb", buffering=0)
             for event in events:
-                self._writer.add(event)
+                self._writer.add(self._in_english(event))
             self._writer.add(Ending(bench_state="untouched", duration_s=0.0, bench_s=0.0))
         except OSError as error:
             shutil.rmtree(self._staging, ignore_errors=True)
@@ -150,11 +152,8 @@ class Attempt:
         return step
 
     def add(self, entry: Entry) -> None:
-        if isinstance(entry, Event) and isinstance(entry.message, Phrase):
-            self.on_phrase(entry.message)
-            entry = msgspec.structs.replace(entry, message=str(entry.message))
         try:
-            self._writer.add(entry)
+            self._writer.add(self._in_english(entry) if isinstance(entry, Event) else entry)
         except OSError as error:
             self._note_disk_fault(error)
 
@@ -254,6 +253,12 @@ class Attempt:
         self.site.close()
         self._close_files()
         shutil.rmtree(self._staging, ignore_errors=True)
+
+    def _in_english(self, event: Event) -> Event:
+        """The record keeps plain text. The phrase goes to the runner, to be shown translated."""
+        if isinstance(event.message, Phrase):
+            self._on_phrase(event.message)
+        return msgspec.structs.replace(event, message=str(event.message))
 
     def _clear_passed_checks(self) -> None:
         self.site.clear_checks(set(self.plan.part.protective_checks) - self.owed.names)

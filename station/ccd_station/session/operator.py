@@ -6,7 +6,7 @@ from pathlib import Path
 from ccd_reports.record import Event
 from ccd_station.errors import PlanError, Stopped
 from ccd_station.guard.messages import PICTURE_TYPES, Ask
-from ccd_station.language.phrase import Phrase
+from ccd_station.language.phrase import Phrase, pack
 from ccd_station.session.attempt import Attempt
 
 
@@ -22,7 +22,7 @@ class Operator:
         # As an operation, a question left unanswered ends the unit even if the plan catches it.
         with attempt.site.operation():
             self._asked += 1
-            ask = Ask(self._asked, str(question), self._find(picture) if picture else None)
+            ask = Ask(self._asked, pack(question), self._find(picture) if picture else None)
             with stop.exposure(True):
                 stop.poll()
                 yes = self._put(ask)
@@ -36,9 +36,8 @@ class Operator:
         """Ask about something that the test cannot do without. No stops the unit, unjudged."""
         with self._attempt.site.operation():
             if not self.ask(question, picture):
-                raise Stopped(
-                    Phrase("The operator answered no: {question}", question=Phrase(question))
-                )
+                asked = question if isinstance(question, Phrase) else Phrase(question)
+                raise Stopped(Phrase("The operator answered no: {question}", question=asked))
 
     def _find(self, picture: str | Path) -> Path:
         setup = self._attempt.plan.setup

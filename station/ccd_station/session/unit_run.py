@@ -25,7 +25,7 @@ from ccd_station.guard.messages import (
     Start,
     Traffic,
 )
-from ccd_station.language.phrase import pack
+from ccd_station.language.phrase import Phrase, pack
 from ccd_station.limits.table import LimitTable
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import Check
@@ -132,10 +132,9 @@ class UnitRun:
                 self._conclusion = start
                 return True
             self._locks.enter_context(hold_for_session(start.locks))
-            self._attempt = attempt = Attempt(plan, start, self._stop)
+            self._attempt = attempt = Attempt(plan, start, self._stop, self._tell_phrase)
             self._operator = Operator(attempt, self._supervisor.ask)
             attempt.site.use_operator(self._operator.confirm)
-            attempt.on_phrase = lambda phrase: self._supervisor.tell(Noted(pack(phrase)))
             if self._setup.wire_trace:
                 attempt.on_traffic = lambda line: self._supervisor.tell(Traffic(line))
             attempt.connect()
@@ -184,6 +183,9 @@ class UnitRun:
     def under_test(self) -> Attempt:
         assert self._attempt is not None
         return self._attempt
+
+    def _tell_phrase(self, phrase: Phrase) -> None:
+        self._supervisor.tell(Noted(pack(phrase)))
 
     def _load_plan(self, session: pytest.Session) -> Plan:
         chosen, whole = list(session.items), self._whole_plan_was_asked_for(session.config)

@@ -2,13 +2,14 @@
 
 import io
 import re
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
 
 from ccd_station.cli import options
 from ccd_station.config.folder import StationFolder
-from ccd_station.config.setup import DEFAULT_STAGE
+from ccd_station.config.setup import Setup
 from ccd_station.errors import RefusedError
 
 
@@ -29,7 +30,7 @@ def translate(
     folder = StationFolder.locate(station, or_starter=False)
     known = Translator(folder.root, language).texts if language in languages(folder.root) else {}
     catalogue = Catalog()
-    texts = dict.fromkeys(filter(None, (*station_phrases(), *_station_texts(folder), *known)))
+    texts = dict.fromkeys((*station_phrases(), *plan_texts(folder), *known))
     for text in texts:
         catalogue.add(text, known.get(text, ""))
     file, data = own_catalogues(folder.root) / f"{language}.po", io.BytesIO()
@@ -41,15 +42,24 @@ def translate(
     print(f"{file}: {len(texts) - len(known)} of {len(texts)} texts have no translation yet.")
 
 
-def _station_texts(folder: StationFolder) -> list[str]:
-    from ccd_station.limits.reader import read_bins, read_table, table_path
+def plan_texts(folder: StationFolder) -> Iterator[str]:
+    """What a station's own files show an operator: bins, steps, questions and failed rows."""
+    from ccd_station.language.extraction import questions_in
+    from ccd_station.limits.reader import read_bins
+    from ccd_station.runner.in_process import load_plan
 
-    texts = [text for entry in read_bins(folder.limits) for text in (entry.name, entry.instruction)]
-    for part in folder.parts:
-        pins = folder.load_part(part)[0].pins
-        table = read_table(table_path(folder.limits, part, DEFAULT_STAGE), pins)
-        texts += [row.description for row in table.rows if row.action == "judge"]
-    return texts
+    for entry in read_bins(folder.limits):
+        yield from filter(None, (entry.name, entry.instruction))
+    for part in folder.parts_for(Setup.resolve(None, station=folder.root, sim=True).load_config()):
+        plan = load_plan(Setup.resolve(part, station=folder.root, sim=True))
+        yield from (test.title.removesuffix(f" [{test.case}]") for test in plan.tests)
+        for file in sorted((folder.plans / part).glob("*.py")):
+            yield from questions_in(file)
+        for row in plan.table.rows:
+            if row.action == "judge":
+                yield row.description or row.name
+                # A corner such as `rising` is a word. One such as `3.3V` or `bit0` is a label.
+                yield from re.findall(r"^[a-z]+$", row.corner)
 
 
 def register(app: typer.Typer) -> None:
