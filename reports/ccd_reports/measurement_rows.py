@@ -1,124 +1,100 @@
-"""The rows of a report's tables of measurements. A template would take five times as long."""
+"""A record's measurements, arranged as its report shows them."""
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
-from html import escape
+from collections.abc import Iterable
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from markupsafe import Markup
+from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Measurement, Plot, Record
+from ccd_reports.units import GO_NO_GO
 
-from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Measurement
-from ccd_reports.units import GO_NO_GO, engineering, engineering_against, window
-
-# Where the limits sit on a gauge, in per cent of its width.
-_LOW_AT, _HIGH_AT = 15, 85
+# Where the limits sit on a gauge, and how far its needle goes, in per cent of its width.
+_LOW_AT, _HIGH_AT, _LEAST, _MOST = 15, 85, 2, 98
 _WORST_FIRST = ("FAIL", "ERROR", "PASS", "LOG")
-_CHECK = attrgetter("name", "corner", "low", "high", "description")
-_FIXED = attrgetter(
-    *("number", "name", "corner", "symbol", "conditions", "description", "basis", "guard"),
-    *("unit", "low", "high", "typical"),
+# What a row's heading says for all of its readings.
+_SHARED = attrgetter(
+    *("name", "corner", "description", "symbol", "conditions", "basis"),
+    *("unit", "low", "high", "guard", "pattern", "grade"),
 )
 
 
-class _Scale(NamedTuple):
-    """The values at which a gauge's limits are drawn. A missing limit is left open."""
+class CheckRow(NamedTuple):
+    """The pins and repeats of one row of the limit table."""
+
+    readings: list[Measurement]
+
+    @property
+    def result(self) -> str:
+        return min((m.result for m in self.readings), key=_WORST_FIRST.index)
+
+    @property
+    def extremes(self) -> tuple[Measurement, Measurement]:
+        ordered = sorted(self.readings, key=lambda m: (math.isnan(m.value), m.value))
+        return ordered[0], ordered[-1]
+
+    @property
+    def largest_uncertainty(self) -> float:
+        return max(m.uncertainty or 0.0 for m in self.readings)
+
+
+class Failure(NamedTuple):
+    measurement: Measurement
+    plots: list[Plot]
+
+
+class Gauge(NamedTuple):
+    """`sides` says which limits there are. `needle` is in per cent of the gauge's width."""
 
     sides: str
-    low: float
-    high: float
+    needle: int
 
 
-class _Fixed(NamedTuple):
-    """What a row shows whatever its reading."""
-
-    title: str
-    limits: str
-    scale: _Scale | None
-
-
-def one_by_one(measurements: Iterable[Measurement]) -> Markup:
-    return Markup("".join(map(_single, measurements)))
-
-
-def by_check(measurements: Iterable[Measurement]) -> Markup:
-    """In the table's order, with the pins and repeats of one row together."""
-    checks: dict[object, list[Measurement]] = {}
+def by_check(measurements: Iterable[Measurement]) -> list[CheckRow]:
+    rows: dict[object, CheckRow] = {}
     for m in sorted(measurements, key=attrgetter("number")):
-        checks.setdefault(_CHECK(m), []).append(m)
-    return Markup("".join([_several(ms) if ms[1:] else _single(ms[0]) for ms in checks.values()]))
+        rows.setdefault(_SHARED(m), CheckRow([])).readings.append(m)
+    return list(rows.values())
 
 
-def _single(m: Measurement) -> str:
-    title, limits, scale = _fixed(m.pin, _FIXED(m))
-    return (
-        f'<tr class="{m.result}">{title}<td class="number">{_shown(m)}</td>{_doubt(m)}'
-        f"{limits}<td>{_gauge(m.value, scale)}</td><td>{m.result}</td></tr>\n"
-    )
+def place_plots(record: Record) -> tuple[list[Failure], list[Plot]]:
+    """Each failure with the plots that go beside it, and the plots that are left.
+
+    A missed grade follows the failures. A failure that has no traces of its own takes what its test
+    drew, or just the plots of its pin.
+    """
+    failures, left = [], [plot for plot in record.plots if plot.measurement is None]
+    for position, m in enumerate(record.measurements):
+        if m.result != "FAIL":
+            continue
+        plots = [plot for plot in record.plots if plot.measurement == position]
+        if not plots:
+            drawn = [p for p in record.plots if p.measurement is None and p.step == m.step != ""]
+            of_pin = [p for p in drawn if any(series.label == m.pin for series in p.series)]
+            plots = [plot for plot in of_pin or drawn if plot in left]
+            left = [plot for plot in left if plot not in plots]
+        failures.append(Failure(m, plots))
+    return sorted(failures, key=lambda failure: failure.measurement.grade), left
 
 
-def _several(measurements: Sequence[Measurement]) -> str:
-    first, result = measurements[0], min((m.result for m in measurements), key=_WORST_FIRST.index)
-    title, limits, scale = _fixed("", _FIXED(first))
-    pins = "".join(
-        f'<li class="{m.result}" title="Test {m.number}"><b>{"✖ " * (m.result == "FAIL")}'
-        f"{escape(m.pin)}{f' #{m.repeat}' * (m.repeat > 1)}</b> {_shown(m)}"
-        f"{_gauge(m.value, scale)}</li>\n"
-        for m in measurements
-    )
-    return (
-        f'<tr class="{result} several">{title}<td class="number">{len(measurements)} '
-        f"values</td>{_doubt(first)}{limits}<td></td>"
-        f'<td>{result}</td></tr>\n<tr><td></td><td colspan="6">'
-        f'<ul class="pins">{pins}</ul></td></tr>'
-    )
+def weak_ratio(readings: Iterable[Measurement]) -> float | None:
+    """The poorest uncertainty ratio among these, if it is too poor."""
+    ratios = (ratio for m in readings if (ratio := m.uncertainty_ratio) is not None)
+    poorest = min(ratios, default=math.inf)
+    return poorest if poorest < LEAST_UNCERTAINTY_RATIO else None
 
 
-@lru_cache(maxsize=10_000)
-def _fixed(pin: str, row: tuple[Any, ...]) -> _Fixed:
-    number, name, corner, symbol, conditions, description, basis, guard = row[:8]
-    unit, low, high, typical = row[8:]
-    band = f"guard band {engineering(guard, unit)}" if guard else ""
-    facts = " · ".join(filter(None, (name, pin, corner, symbol, conditions, band)))
-    return _Fixed(
-        f'<td>{number}</td><td>{escape(description or name)} <span class="basis {basis}">'
-        f"{basis}</span><small>{escape(facts)}</small></td>",
-        f'<td class="number">{escape(window(low, high, unit))}</td>',
-        None if unit == GO_NO_GO else _scale(low, high, typical),
-    )
-
-
-def _shown(m: Measurement) -> str:
-    text = engineering_against(m.value, m.unit, m.low, m.high)
-    return text if m.unit.isalpha() else escape(text)
-
-
-def _doubt(m: Measurement) -> str:
-    if not m.uncertainty:
-        return "<td></td>"
-    ratio, text = m.uncertainty_ratio, escape(engineering(m.uncertainty, m.unit, 2))
-    if ratio is not None and ratio < LEAST_UNCERTAINTY_RATIO:
-        text += f' <b class="weak" title="The window is narrow for this">▲ {ratio:.2f}:1</b>'
-    return f'<td class="number soft">± {text}</td>'
-
-
-def _scale(low: float | None, high: float | None, typical: float | None) -> _Scale | None:
-    if low is not None and high is not None:
-        return _Scale("both", low, high)
-    if high is not None:
-        return _Scale("high", high - (abs(high) or 1), high)
-    if low is not None:
-        return _Scale("low", low, low + (2 * ((typical or low) - low) or abs(low) or 1))
-    return None
-
-
-def _gauge(value: float, scale: _Scale | None) -> str:
-    """The value drawn within its limits."""
-    if scale is None or math.isnan(value):
-        return ""
-    sides, low, high = scale
-    fraction = (value - low) / (high - low) if high > low else 0.5 + (value - low) * 1e9
-    at = _LOW_AT + fraction * (_HIGH_AT - _LOW_AT)
-    position = 2 if at < 2 else round(at) if at < 98 else 98
-    return f'<span class="gauge {sides}"><i style="left:{position}%"></i></span>'
+def gauge(m: Measurement) -> Gauge | None:
+    """The value drawn within its limits. A missing limit is left open."""
+    if m.unit == GO_NO_GO or math.isnan(m.value):
+        return None
+    if m.low is not None and m.high is not None:
+        sides, low, high = "both", m.low, m.high
+    elif m.high is not None:
+        sides, low, high = "high", m.high - (abs(m.high) or 1), m.high
+    elif m.low is not None:
+        width = 2 * ((m.typical or m.low) - m.low) or abs(m.low) or 1
+        sides, low, high = "low", m.low, m.low + width
+    else:
+        return None
+    fraction = (m.value - low) / (high - low) if high > low else 0.5 + (m.value - low) * 1e9
+    return Gauge(sides, round(max(_LEAST, min(_LOW_AT + fraction * (_HIGH_AT - _LOW_AT), _MOST))))

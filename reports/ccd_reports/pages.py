@@ -3,6 +3,8 @@
 from functools import cache
 from typing import TYPE_CHECKING
 
+from markupsafe import Markup
+
 from ccd_reports.units import engineering, window
 
 if TYPE_CHECKING:
@@ -22,4 +24,11 @@ def environment() -> "Environment":
         auto_reload=False,
     )
     pages.globals.update(engineering=engineering, window=window)
+    pages.filters.update(css_string=_css_string)
     return pages
+
+
+def _css_string(text: str) -> Markup:
+    """HTML's escapes mean nothing inside a style sheet, which has its own."""
+    escaped = "".join(c if c.isalnum() else f"\\{ord(c):06x}" for c in text)
+    return Markup(f'"{escaped}"')

@@ -77,6 +77,8 @@ class Measurement(Struct, frozen=True, kw_only=True, omit_defaults=True):
     at: dict[str, float | str] = {}
     # The row's bin is a grade, so a chip that misses the row is still good.
     grade: bool = False
+    # What is known of an infinite value that is above its limit, as of an edge too slow to time.
+    at_least: float | None = None
 
     @property
     def key(self) -> tuple[str, str, str]:
@@ -164,6 +166,15 @@ class Series(Struct, frozen=True):
     y: tuple[float, ...]
 
 
+class Mark(Struct, frozen=True):
+    """Where a series crossed a threshold. `x` is None if it never did."""
+
+    series: str
+    label: str
+    x: float | None
+    y: float
+
+
 class Plot(Struct, frozen=True, kw_only=True):
     """A waveform or curve, with labelled horizontal lines for thresholds or limits."""
 
@@ -174,6 +185,10 @@ class Plot(Struct, frozen=True, kw_only=True):
     y_unit: str
     series: tuple[Series, ...]
     levels: dict[str, float] = {}
+    marks: tuple[Mark, ...] = ()
+    step: str = ""
+    # The position, in the record's measurements, of the failure that was read from these traces.
+    measurement: int | None = None
 
 
 class Bin(Struct, frozen=True):

@@ -24,6 +24,8 @@ def within(value: float, low: float | None, high: float | None) -> bool:
 def shown_value(m: Measurement) -> str:
     if m.unit == TEXT:
         return f"“{m.text}”"
+    if m.at_least is not None:
+        return f"> {engineering_against(m.at_least, m.unit, m.low, m.high)}"
     return engineering_against(m.value, m.unit, m.low, m.high)
 
 

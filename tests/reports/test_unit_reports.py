@@ -43,16 +43,16 @@ def test_users_text_stays_text():
     record = make_record("<i>x</i>", {"<script>": -math.inf}, lot="=1+1", operator="@cmd")
     (row,) = csv_rows(record)
     assert not any(cell.startswith(tuple("=+-@")) for cell in row.values())
-    tags, parser = set(), HTMLParser()
-    parser.handle_starttag = lambda tag, _: tags.add(tag)
-    parser.feed(render_html(record).replace('<i style="left', '<u style="left'))
-    assert tags.isdisjoint({"i", "script"})
+    tags, parser = [], HTMLParser()
+    parser.handle_starttag = lambda tag, _: tags.append(tag)
+    parser.feed(render_html(record))
+    assert "i" not in tags and tags.count("script") == 1
 
 
 def test_the_summary_puts_failures_first():
     page = render_html(make_record("A", {"good": 0.5, "bad": 1.5}))
     body = page[page.index("<body>") :]
-    assert body.index("1.5 V") < body.index("Measurements") < body.index("500 mV")
+    assert body.index("1.5 V") < body.index('id="measurements"') < body.index("500 mV")
 
 
 @pytest.mark.parametrize("value", [math.inf, -math.inf, 0.1 + 0.2])

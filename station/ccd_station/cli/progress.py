@@ -9,7 +9,7 @@ from rich.text import Text
 
 from ccd_reports.record import Measurement
 from ccd_reports.store import Sealed
-from ccd_reports.units import engineering_against
+from ccd_reports.verdict import shown_value
 from ccd_station.guard.messages import AnyMessage, StepBegan, StepEnded
 from ccd_station.language.translator import Translator
 from ccd_station.production.pace import Pace
@@ -125,4 +125,4 @@ def _summary(ended: StepEnded) -> str:
 
 
 def _value(m: Measurement) -> str:
-    return f"{m.label} {engineering_against(m.value, m.unit, m.low, m.high)}"
+    return f"{m.label} {shown_value(m)}"

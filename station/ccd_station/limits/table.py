@@ -35,6 +35,7 @@ class Observed(NamedTuple):
     uncertainty: float | None = None
     text: str | None = None
     at: Mapping[str, float | str] = {}
+    at_least: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +113,7 @@ class Row:
             pin=pin,
             value=observed.value,
             uncertainty=observed.uncertainty,
+            at_least=observed.at_least,
             text=observed.text,
             at=dict(observed.at),
             result="LOG" if self.action == "log" else "PASS" if self.admits(observed) else "FAIL",

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from ccd_instruments import InstrumentError
 from ccd_reports.record import NO_VERDICT_BIN, Bin, Event, Measurement, Verdict
 from ccd_reports.store import Sealed
-from ccd_reports.units import GO_NO_GO, engineering, engineering_against
+from ccd_reports.units import GO_NO_GO, engineering
+from ccd_reports.verdict import shown_value
 from ccd_station import errors
 from ccd_station.config.station import role_of
 from ccd_station.errors import RefusedError
@@ -206,9 +207,9 @@ def _failure(m: Measurement) -> str:
         return Phrase("{what}: failed", what=what)
     if math.isnan(m.value):
         return Phrase("{what}: no reading", what=what)
-    if math.isinf(m.value):
+    if math.isinf(m.value) and m.at_least is None:
         return Phrase("{what}: beyond the measuring range", what=what)
-    value = engineering_against(m.value, m.unit, m.low, m.high)
+    value = shown_value(m)
     if m.low is not None and (m.value < m.low or m.high is None):
         limit = engineering(m.low, m.unit, 6)
         return Phrase(

@@ -5,16 +5,14 @@ import sys
 from collections.abc import Iterable, Mapping
 from types import TracebackType
 
-import numpy as np
-
-from ccd_reports.record import Event, Plot, Series, check_label
+from ccd_instruments.traced import TracedReading
+from ccd_reports.record import Event, Plot, check_label
 from ccd_reports.units import GO_NO_GO
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.limits.table import Row
+from ccd_station.session import plots
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.observation import observe, was_rounded
-
-_MOST_PLOT_POINTS = 600
 
 
 class UnitFailed(BaseException):
@@ -59,6 +57,8 @@ class Check:
         if attempt.judge(row, pin, observed, retries):
             return True
         last = attempt.journal.measurements[-1]
+        if last.result == "FAIL" and isinstance(value, TracedReading):
+            attempt.add(plots.failure_plot(value, last, len(attempt.journal.measurements) - 1))
         if last.rejects and attempt.failed_at is None:
             caller = sys._getframe(1)
             attempt.failed_at = TracebackType(None, caller, caller.f_lasti, caller.f_lineno)
@@ -96,8 +96,9 @@ class Check:
                 x_unit=x[1],
                 y_label=y[0],
                 y_unit=y[1],
-                series=tuple(_series(label, *curve) for label, curve in curves.items()),
+                series=tuple(plots.series(label, *curve) for label, curve in curves.items()),
                 levels={k: float(v) for k, v in (levels or {}).items() if math.isfinite(v)},
+                step=self._attempt.step,
             )
         )
 
@@ -125,15 +126,3 @@ class Check:
             f"no row of {self._attempt.plan.table.path.name} is for "
             f"{check_label(name, pin or '', corner)}; name a pin and corner that the table lists"
         )
-
-
-def _series(label: str, xs: Iterable[float], ys: Iterable[float]) -> Series:
-    points = np.array([list(xs), list(ys)], dtype=float)
-    points = points[:, np.isfinite(points).all(axis=0)]
-    if points.shape[1] > _MOST_PLOT_POINTS:
-        # Keep each stretch's lowest and highest point, so that no spike is lost.
-        stretches = np.array_split(np.arange(points.shape[1]), _MOST_PLOT_POINTS // 2)
-        ends = {int(s[pick(points[1, s])]) for s in stretches for pick in (np.argmin, np.argmax)}
-        points = points[:, sorted(ends)]
-    x, y = (tuple(float(f"{v:.5g}") for v in row) for row in points)
-    return Series(label, x, y)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ccd_instruments.traced import TracedReading
 from ccd_reports.units import GO_NO_GO, TEXT, UnitError, convert
 from ccd_station.errors import PlanError
 from ccd_station.limits.table import Observed, Row
@@ -57,6 +58,11 @@ def _number(row: Row, value: object, unit: str) -> Observed:
                 "row's unit to text, and its pattern to the digits"
             )
         return Observed(number, text=str(value))
+    if isinstance(value, TracedReading) and number == math.inf and value.at_least is not None:
+        # A bound that is within the limit would not explain the failure.
+        bound = convert(value.at_least, unit, row.unit)
+        if row.high is not None and row.high < bound < math.inf:
+            return Observed(number, at_least=bound)
     uncertainty = getattr(value, "uncertainty", 0.0)
     return Observed(number, convert(float(f"{uncertainty:.3g}"), unit, row.unit) or None)
 

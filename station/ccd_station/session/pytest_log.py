@@ -3,8 +3,12 @@
 import html
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import pytest
+
+# The keyword of a test that failed through no fault of the chip. The log calls that an error.
+NO_VERDICT = "ccd-station: no verdict"
 
 
 class PytestLog:
@@ -28,13 +32,18 @@ class PytestLog:
             self._config.pluginmanager.unregister(self._writer)
 
     @pytest.hookimpl(optionalhook=True)
-    def pytest_html_report_title(self, report: object) -> None:
+    def pytest_html_report_title(self, report: Any) -> None:
+        self._counts = report.outcomes
         # The environment table would tell a customer of this computer's paths and packages.
-        report.set_data("environment", {})  # type: ignore[attr-defined]
+        report.set_data("environment", {})
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_html_results_table_row(self, report: pytest.TestReport, cells: list[str]) -> None:
         cells[1] = f'<td class="col-testId">{html.escape(report.nodeid)}</td>'
+        if report.when == "call" and NO_VERDICT in report.keywords:
+            cells[0] = '<td class="col-result">Error</td>'
+            self._counts["failed"]["value"] -= 1
+            self._counts["error"]["value"] += 1
 
     def _keep(self, page: str) -> None:
         self.page = page

@@ -14,6 +14,7 @@ from ccd_station.language.phrase import Phrase
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.check import UnitFailed
 from ccd_station.session.planned_test import PlannedTest
+from ccd_station.session.pytest_log import NO_VERDICT
 from ccd_station.session.repeats import RepeatFinder
 
 _OUTCOMES: dict[str, StepOutcome] = {"fault": "error", "stop": "stopped", "gap": "skipped"}
@@ -88,6 +89,11 @@ class Steps:
             attempt.note_trouble(failure.value, place)
         elif not failure and report.failed:
             attempt.add(Event("fault", f"{item.name} was failed by a pytest hook.", "plan"))
+        elif failure and isinstance(failure.value, _Interrupted):
+            report.outcome = "skipped"
+            report.longrepr = (item.location[0], (item.location[1] or 0) + 1, str(failure.value))
+        if report.failed and not self._failures():
+            report.keywords[NO_VERDICT] = True  # type: ignore[index]
         return report
 
     def _run(self, test: PlannedTest, next_item: pytest.Item | None) -> None:
@@ -151,8 +157,13 @@ class Steps:
         except (Stopped, OverloadError, NoAnswerError, InstrumentError, PlanError) as trouble:
             self._attempt.note_trouble(trouble)
             self._fail_if_judged_bad()
-            raise _Recorded(str(trouble), pytrace=False) from None
+            ending = _Interrupted if isinstance(trouble, Stopped) else _Recorded
+            raise ending(str(trouble), pytrace=False) from None
 
 
 class _Recorded(pytest.fail.Exception):  # type: ignore[misc,name-defined]
     """Fails a test for a cause that the journal already has."""
+
+
+class _Interrupted(_Recorded):
+    """Ends a test that was stopped, which pytest then counts as skipped and not as failed."""
