@@ -41,7 +41,7 @@ class Wine:
         self.python = self._venv / "Scripts/python.exe"
         self.station = self._venv / "Scripts/ccd-station.exe"
         self._environment = {
-            **{k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "CCD_"))},
+            **{k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "CCD_", "PIP_"))},
             "WINEPREFIX": str(home / "prefix"),
             "WINEDEBUG": "-all",
             # NumPy needs Python's own C runtime. Nothing needs Mono or Gecko.
@@ -79,11 +79,10 @@ class Wine:
         with tempfile.TemporaryDirectory() as wheels:
             _pip("wheel", "--no-deps", "--wheel-dir", wheels, ROOT)
             # Windows's own pip makes ccd-station.exe, the launcher that users start.
-            pip = (self._base / "python.exe", "-m", "pip", "--isolated", "--quiet")
-            into = ("--python", windows_path(self.python))
+            pip = (self.python, "-m", "pip", "--isolated", "--quiet", "--disable-pip-version-check")
             options = ("--no-deps", "--no-index", "--force-reinstall", "--no-warn-script-location")
             wheel = windows_path(next(Path(wheels).iterdir()))
-            _require(self.run(*pip, *into, "install", *options, wheel), "Installing the wheel")
+            _require(self.run(*pip, "install", *options, wheel), "Installing the wheel")
 
     def start(self) -> None:
         """Wine's own services would hold the pipes of whichever program started them."""
@@ -99,14 +98,13 @@ class Wine:
     def _build_python(self) -> None:
         print(f"Building a Windows Python in {self.home} ...", flush=True)
         conda = ("--yes", "--quiet", "--platform=win-64", "--channel=conda-forge")
-        packages = (f"python={PYTHON_VERSION}", "pip")
-        _call("micromamba", "create", *conda, "--prefix", self._base, *packages)
+        _call("micromamba", "create", *conda, "--prefix", self._base, f"python={PYTHON_VERSION}")
         exports = self.home / "random.def"
         exports.write_text(_RANDOM_EXPORTS, encoding="ascii")
         library = self.home / "prefix/drive_c/windows/system32" / _RANDOM_LIBRARY
         if not library.exists():
             _call("ld", "-m", "i386pep", "--shared", "--entry=0", "-o", library, exports)
-        venv = ("-m", "venv", "--without-pip", windows_path(self._venv))
+        venv = ("-m", "venv", windows_path(self._venv))
         _require(self.run(self._base / "python.exe", *venv), "Making the virtual environment")
 
 

@@ -6,7 +6,7 @@ from postgres import Postgres, programs
 
 from support.stations import Station
 
-collect_ignore = ["promises/stored"]
+collect_ignore = ["promises/stored", *["windows"] * (os.name != "nt")]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("quick")

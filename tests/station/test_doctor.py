@@ -4,6 +4,7 @@ import json
 import pytest
 from usb.core import USBError
 
+from ccd_instruments.drivers.mpsse import find_adapter
 from ccd_instruments.sim.scpi_syntax import ScpiError
 from ccd_instruments.sim.usb_backend import VirtualUsb
 from ccd_station.config.setup import Setup
@@ -132,3 +133,12 @@ def test_missing_libusb_is_named(monkeypatch):
     for library in ("libusb1", "libusb0", "openusb"):
         monkeypatch.setattr(f"usb.backend.{library}.get_backend", lambda: None)
     assert usb_obstacle(None, "darwin") == "libusb is missing; run `brew install libusb`"
+
+
+def test_an_adapter_that_windows_lists_again_for_each_port_counts_once(station):
+    class Repeating(VirtualUsb):
+        def enumerate_devices(self):
+            (whole,) = super().enumerate_devices()
+            return [(*whole[:2], 1), whole, (*whole[:2], 1)]
+
+    assert find_adapter("", Repeating(station.serve().control))[0].bNumInterfaces == 2

@@ -37,7 +37,21 @@ def rate_at_most(limit_hz: float) -> float:
 
 def list_adapters(backend: Any = None) -> list[Any]:
     devices = usb.core.find(find_all=True, backend=backend, idVendor=_VENDOR)
-    return [device for device in devices if device.idProduct in _PRODUCTS]
+    adapters = [device for device in devices if device.idProduct in _PRODUCTS]
+    return [one for one in adapters if not any(_is_port_of(other, one) for other in adapters)]
+
+
+def _is_port_of(whole: Any, device: Any) -> bool:
+    """Windows may list an adapter once whole, and once more for each of its ports."""
+    same_place = (device.bus, device.address) == (whole.bus, whole.address)
+    return device is not whole and same_place and _port_count(device) < _port_count(whole)
+
+
+def _port_count(device: Any) -> int:
+    try:
+        return max(int(configuration.bNumInterfaces) for configuration in device)
+    except (OSError, ValueError, NotImplementedError):
+        return 0
 
 
 def find_adapter(serial: str, backend: Any = None) -> Any:

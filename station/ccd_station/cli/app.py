@@ -46,7 +46,9 @@ def run_app() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # A Windows code page may lack Ω.
+            # Windows would give a pipe or a file its code page, which may lack Ω.
+            chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=stream.encoding if chosen else "utf-8", errors="replace")
     try:
         build_app()(prog_name="ccd-station")
     except SystemExit as end:

@@ -26,6 +26,7 @@ from ccd_station.config.setup import Chips, Setup
 from ccd_station.errors import OverloadError, PlanError, RefusedError, Stopped
 from ccd_station.guard.locks import claim_bench
 from ccd_station.guard.markers import Marker, Markers
+from ccd_station.guard.processes import rescued_if_killed
 from ccd_station.methods import dc, floating_pins, leakage
 from ccd_station.methods.crossings import Progress
 from ccd_station.rack.choice import chosen_bench
@@ -58,6 +59,7 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
         markers = Markers(() if setup.sim else held.enter_context(claim_bench(config)))
         if markers.files():
             raise InstrumentError("bench", "a run died here; run `ccd-station safe` first")
+        held.enter_context(rescued_if_killed(setup))
         site = held.enter_context(closing(Site(config, part, fixture)))
         unused = setup.results / STAGING / "calibration"
         markers.place(Marker(replace(config, database=None), part, fixture, setup.results, unused))

@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from ccd_reports.names import digest
 from ccd_station.config.station import StationConfig, canonical_address
 from ccd_station.errors import RefusedError
+from ccd_station.guard.windows import share_with_all_users
 
 STATE_VARIABLE = "CCD_STATION_STATE"
 _SUFFIXES = (".holder", ".session", ".guard")
@@ -77,7 +78,7 @@ def shared_folder(folder: Path) -> Path:
     """Make a folder in which each user can clear up after another."""
     if not folder.is_dir():
         folder.mkdir(parents=True, exist_ok=True)
-        folder.chmod(0o777)
+        share_with_all_users(folder)
     return folder
 
 

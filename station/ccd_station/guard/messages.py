@@ -41,10 +41,12 @@ class Watch(Message, frozen=True):
     unit: Unit
     session_pid: int
     with_deadline: bool
+    # On Windows, the processes through which the watcher can reach the user's console.
+    console_pids: tuple[int, ...] = ()
 
 
 class Rescue(Message, frozen=True):
-    """To a new watcher, from a session that has lost its guard and cannot stop its plan."""
+    """To a new watcher, from a process that may die with the bench on and no guard."""
 
     setup: Setup
 

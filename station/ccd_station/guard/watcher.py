@@ -6,7 +6,9 @@ import queue
 import signal
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from ccd_instruments import InstrumentError
 from ccd_reports import ReportError
@@ -16,9 +18,10 @@ from ccd_station.guard.messages import Broken, Refused, Rescue, Watch
 from ccd_station.guard.names import require_good_names
 from ccd_station.guard.processes import pipe_to_parent
 from ccd_station.guard.supervision import Peer, supervise
+from ccd_station.guard.windows import join_console
 from ccd_station.wording import verdict_lines
 
-_LOCKS_FREED_S = 0.1
+_LOCKS_FREED_S, _LOCK_TRIES = 0.1, 30
 
 
 def watch(session: Peer, job: Watch) -> None:
@@ -38,15 +41,23 @@ def watch(session: Peer, job: Watch) -> None:
             lines = [str(error)]
         if not end.finished:  # So pytest has told nobody how the unit ended.
             with suppress(OSError):
-                print("", *lines, sep="\n", file=sys.stderr, flush=True)
+                _tell_user("\n".join(("", *lines, "")), job.console_pids)
+
+
+def _tell_user(text: str, console_pids: Sequence[int]) -> None:
+    if console_pids and join_console(console_pids):  # The watcher's own console is hidden.
+        Path("CONOUT$").write_text(text, encoding="utf-8")
+    else:
+        print(text, end="", file=sys.stderr, flush=True)
 
 
 def rescue(session: Peer, job: Rescue) -> None:
     """Once the session has gone, a new guard finishes what it left."""
     session.receive(None)
-    time.sleep(_LOCKS_FREED_S)
-    with Guard(job.setup):
-        return
+    for _ in range(_LOCK_TRIES):  # Windows frees a dead process's locks in its own time.
+        time.sleep(_LOCKS_FREED_S)
+        with suppress(RefusedError), Guard(job.setup):
+            return
 
 
 def main() -> None:

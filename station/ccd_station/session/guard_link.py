@@ -1,13 +1,12 @@
 """A session's end of the pipe to its guard: it hears of stops, and of the guard's death."""
 
 import os
-import subprocess
 import threading
 
 from ccd_reports import Verdict
 from ccd_station.config.setup import Setup
-from ccd_station.guard.messages import AnyMessage, Pipe, Rescue, Stop
-from ccd_station.guard.processes import spawn
+from ccd_station.guard.messages import AnyMessage, Pipe, Stop
+from ccd_station.guard.processes import call_rescuer
 from ccd_station.guard.supervision import BEGIN_GRACE_S, FINISH_GRACE_S, Listener, begins_power_down
 from ccd_station.site.stop import StopSwitch
 
@@ -45,6 +44,5 @@ class GuardLink:
 
     def _hand_over(self) -> None:
         """The plan will not stop, and no guard is left to kill it. Start one, and die for it."""
-        _, pipe = spawn("ccd_station.guard.watcher", subprocess.DEVNULL)
-        pipe.send(Rescue(self._setup))
+        _rescuer = call_rescuer(self._setup)  # Held, so that its pipe closes only as we die.
         os._exit(Verdict.ABORTED.exit_status)

@@ -175,7 +175,9 @@ class UnitRun:
         except BaseException as error:
             if attempt is None:
                 raise
-            attempt.add(Event("fault", describe_hook_error(error), "plan"))
+            # A terminal that is closed stops the unit, and then takes none of pytest's output.
+            if not (self._stop.reason and isinstance(error, OSError)):
+                attempt.add(Event("fault", describe_hook_error(error), "plan"))
         finally:
             self._conclude(session)
 

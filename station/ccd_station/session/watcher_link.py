@@ -21,6 +21,7 @@ from ccd_station.guard.messages import (
     Watch,
 )
 from ccd_station.guard.processes import spawn
+from ccd_station.guard.windows import console_processes
 from ccd_station.keyboard import Keyboard, yes_or_no
 from ccd_station.session.discovery import SHELL, plan_folders
 from ccd_station.session.guard_link import GuardLink
@@ -39,13 +40,14 @@ class WatcherLink:
         self._guard = GuardLink(self._pipe, self.setup, "watcher")
         # Opened while pytest is not capturing, so that it stays the terminal.
         self._errors = os.dup(2)
+        self._console = console_processes() if os.isatty(self._errors) else ()
         config.add_cleanup(self._dismiss)
 
     def await_unit(self, ready: Ready, stop: StopSwitch) -> Start | Refused | Broken:
         debugging = self._config.getoption("usepdb") or self._config.getoption("trace")
         debugging = debugging or self._config.pluginmanager.has_plugin(SHELL)
         stop.catch_signals()
-        self._pipe.send(Watch(self.setup, self._unit, os.getpid(), not debugging))
+        self._pipe.send(Watch(self.setup, self._unit, os.getpid(), not debugging, self._console))
         reply = self._pipe.receive()
         if isinstance(reply, Start):
             self._guard.listen(stop)

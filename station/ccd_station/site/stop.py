@@ -1,6 +1,5 @@
 """Stop requests, which interrupt a plan at once but never an exchange or a power-down."""
 
-import _thread
 import signal
 import threading
 from collections.abc import Iterator
@@ -47,10 +46,11 @@ class StopSwitch:
     def request(self, reason: str) -> None:
         """Ask for a stop from another thread. It needs `catch_signals`."""
         self.reason = self.reason or reason
-        if hasattr(signal, "pthread_kill"):  # Unlike the fallback, this ends a sleep.
+        # A real signal ends a sleep, which _thread.interrupt_main does not.
+        if hasattr(signal, "pthread_kill"):
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
         else:
-            _thread.interrupt_main()
+            signal.raise_signal(signal.SIGINT)
 
     def poll(self) -> None:
         if self.reason is not None:

@@ -1,8 +1,6 @@
 """`ccd-station wiring`."""
 
-import io
 import json
-import sys
 from typing import Annotated
 
 import typer
@@ -30,8 +28,6 @@ def wiring(
         tables = [section._asdict() for section in found]
         print(json.dumps({"part": facts.title, "fixture_id": fixture.id, "sections": tables}))
     else:
-        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-            sys.stdout.reconfigure(encoding="utf-8")  # A Windows code page would lose each Ω.
         title = f"# Fixture {fixture.id}, for the {facts.title}"
         print(title, *map(as_markdown, found), sep="\n\n")
 
