@@ -21,6 +21,8 @@ class Waveform:
     level_error_volts: float
     # The scope's own rise time, from 10 to 90 %.
     rise_s: float
+    # For a scope that an option can make faster without changing its name: the least it may be.
+    least_rise_s: float | None = None
 
     @property
     def interval_s(self) -> float:

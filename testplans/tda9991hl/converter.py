@@ -41,6 +41,8 @@ REGULATORS = {
 }
 # With these, NS stays above SFD even if a bit of either is stuck.
 FAR_APART = {"ns_code": 31, "sfd_code": 0}
+# So it does with these, and NS is as near the characteristics' 24 V as at its usual code.
+USUAL_NS_APART = {"ns_code": 15, "sfd_code": 0}
 
 
 class Converter:
@@ -62,6 +64,11 @@ class Converter:
     def volts(self, pin: str, reference: str = "GND") -> Reading:
         """One range serves every output, which spares the DMM 30 ms at each change."""
         return self._bench.measure_volts(pin, reference, up_to=100.0)
+
+    def swing(self, pin: str) -> float:
+        """The swing of the drivers that a regulator feeds: as read, unless it is far from right."""
+        volts, usual = float(self.volts(pin)), REGULATORS[pin].usual_volts
+        return volts if abs(volts / usual - 1) < 0.1 else usual
 
     def is_ready(self, within_s: float = 0.0) -> bool:
         """Whether START is LOW, or goes LOW in this time."""

@@ -20,6 +20,7 @@ from ccd_instruments.sim import (
     SerialPort,
     Signal,
     diode,
+    junction,
     leakage,
     load,
     protection,
@@ -44,6 +45,12 @@ BUS_VOLTS, BUS_HZ = (2.6, 3.0, 3.3, 3.6), (1.8e6, 2.5e6, 3.3e6, 4.0e6)
 DROPOUT_VOLTS, DIVIDER_OHMS, REGULATOR_OHMS = 0.7, 500e3, 0.2
 # How near its target CAPH counts as there.
 REACHED_VOLTS = 0.01
+# The conditions of the edge times.
+EDGE_FARADS, EDGE_CODE = 6.8e-9, 9
+# Assumed: the share by which a MOS switch's resistance rises with each kelvin.
+SHARE_PER_KELVIN = 0.004
+STALL_VOLTS, STALL_S = 1.6, 1e-6
+window = Parameter.window
 
 
 class Regulator(NamedTuple):
@@ -71,50 +78,56 @@ class Model(Chip):
         pin: tuple(n for n, name in enumerate(PACKAGE, 1) if name == pin) for pin in PACKAGE
     }
     INPUTS = LOGIC
+    KELVINS_PER_WATT = 76.0  # Not printed; usual for an LQFP48.
+    # Where the datasheet gives a window only one end, or none, the other is assumed.
     PARAMETERS: ClassVar = {
-        "diode_volts": Parameter(0.62, 0.015, "V", "drop of the protection diodes"),
-        "running.VDDA1": Parameter(3.5e-3, 0.15e-3, "A", "supply current when running"),
-        "running.VDDA2": Parameter(130e-3, 8e-3, "A", "supply current when running"),
-        "running.VDDD": Parameter(460e-6, 25e-6, "A", "supply current when running"),
-        "quiescent.VDDA1": Parameter(150e-6, 15e-6, "A", "supply current in power-down"),
-        "quiescent.VDDA2": Parameter(1e-6, 0.25e-6, "A", "supply current in power-down"),
-        "quiescent.VDDD": Parameter(40e-6, 6e-6, "A", "supply current in power-down"),
-        "bus_speed": Parameter(
-            1.5, 0.05, "", "fastest serial clock, as a multiple of the specified one"
+        "diode_volts": window(0.45, 0.62, 0.8, "V", "drop of the protection diodes"),
+        "running.VDDA1": window(2.5e-3, 3.5e-3, 4.5e-3, "A", "supply current when running"),
+        "running.VDDA2": window(80e-3, 130e-3, 180e-3, "A", "supply current when running"),
+        "running.VDDD": window(320e-6, 460e-6, 600e-6, "A", "supply current when running"),
+        "quiescent.VDDA1": window(30e-6, 150e-6, 300e-6, "A", "supply current in power-down"),
+        "quiescent.VDDA2": window(0.1e-6, 1e-6, 4e-6, "A", "supply current in power-down"),
+        "quiescent.VDDD": window(10e-6, 40e-6, 100e-6, "A", "supply current in power-down"),
+        "bus_speed": window(
+            1.075, 1.5, 2.0, "", "fastest serial clock, as a multiple of the specified one"
         ),
-        "input_low": Parameter(0.42, 0.015, "", "highest LOW, as a fraction of VDDD"),
-        "input_high": Parameter(0.58, 0.015, "", "lowest HIGH, as a fraction of VDDD"),
-        "slowest_clock_hz": Parameter(3e6, 0.1e6, "Hz", "slowest external clock that works"),
-        "fastest_clock_hz": Parameter(9e6, 0.3e6, "Hz", "fastest external clock that works"),
-        "oscillator_hz": Parameter(5.35e6, 0.2e6, "Hz", "free-running frequency"),
-        "charge_amps": Parameter(0.21, 0.012, "A", "mean current that charges CAPH"),
-        "headroom": Parameter(2.6, 0.025, "V", "CAPH above HFB"),
-        "headroom_vd2x": Parameter(5.15, 0.04, "V", "CAPH above HFB with VD2X"),
-        "capns_headroom": Parameter(6.0, 0.1, "V", "CAPNS above NS"),
-        "vl_volts": Parameter(-3.0, 0.1, "V", "the negative converter's output"),
-        "gain_error": Parameter(0, 0.008, "", "a regulator's error", tuple(REGULATORS)),
-        "bit_error": Parameter(0, 0.03, "LSB", "error of a bit's weight, such as NS4", BITS),
-        "ns_amps": Parameter(8e-3, 0.5e-3, "A", "current limit of NS"),
-        "sfd_amps": Parameter(32e-3, 2e-3, "A", "current limit of SFD"),
-        "sh_amps": Parameter(6e-3, 0.4e-3, "A", "current limit of SH"),
-        "vbe_amps": Parameter(1e-3, 0.08e-3, "A", "current limit of VBE in mode 1"),
-        "vbe_start_amps": Parameter(40e-3, 1.5e-3, "A", "the same in mode 2 and while starting"),
-        "start_ohms": Parameter(5e3, 400, "Ω", "output resistance of START"),
-        "high_ohms": Parameter(0.66, 0.012, "Ω", "on-resistance of a HIGH line driver", LINES),
-        "low_ohms": Parameter(0.66, 0.012, "Ω", "on-resistance of a LOW line driver", LINES),
-        "rise_amps": Parameter(3.4, 0.09, "A", "most that a line driver sources", LINES),
-        "fall_amps": Parameter(2.9, 0.08, "A", "most that a line driver sinks", LINES),
-        "delay": Parameter(40e-9, 2e-9, "s", "from the start of an input's edge to its driver"),
-        "lag": Parameter(0, 0.25e-9, "s", "a line driver's own further delay", LINES),
-        "output_leakage": Parameter(
-            30e-9, 30e-9, "A", "into a 3-state driver at 5.9 V; if negative, out of it", LINES
+        "input_low": window(0.305, 0.42, 0.5, "", "highest LOW, as a fraction of VDDD"),
+        "input_high": window(0.5, 0.58, 0.695, "", "lowest HIGH, as a fraction of VDDD"),
+        "slowest_clock_hz": window(2e6, 3e6, 4e6, "Hz", "slowest external clock that works"),
+        "fastest_clock_hz": window(6.75e6, 9e6, 11e6, "Hz", "fastest external clock that works"),
+        "oscillator_hz": window(4e6, 5.35e6, 6.75e6, "Hz", "free-running frequency"),
+        "charge_amps": window(0.13, 0.21, 0.3, "A", "mean current that charges CAPH"),
+        "headroom": window(2.45, 2.6, 2.75, "V", "CAPH above HFB"),
+        "headroom_vd2x": window(4.9, 5.15, 5.4, "V", "CAPH above HFB with VD2X"),
+        "capns_headroom": window(5.4, 6.0, 6.6, "V", "CAPNS above NS"),
+        "vl_volts": window(-3.6, -3.0, -2.4, "V", "the negative converter's output"),
+        # The bits' errors use the rest of the 5 %.
+        "gain_error": window(-0.047, 0, 0.047, "", "a regulator's error", tuple(REGULATORS)),
+        "bit_error": Parameter(0, 0.008, "LSB", "error of a bit's weight, such as NS4", BITS),
+        "ns_amps": window(4.1e-3, 8e-3, 12e-3, "A", "current limit of NS"),
+        "sfd_amps": window(20.1e-3, 32e-3, 44e-3, "A", "current limit of SFD"),
+        "sh_amps": window(3.05e-3, 6e-3, 9e-3, "A", "current limit of SH"),
+        "vbe_amps": window(0.525e-3, 1e-3, 2e-3, "A", "current limit of VBE in mode 1"),
+        "vbe_start_amps": window(30.1e-3, 40e-3, 48e-3, "A", "the same in mode 2 and at start-up"),
+        "start_ohms": window(2e3, 5e3, 20e3, "Ω", "output resistance of START"),
+        "high_ohms": window(0.6, 0.66, 0.72, "Ω", "on-resistance of a HIGH line driver", LINES),
+        "low_ohms": window(0.6, 0.66, 0.72, "Ω", "on-resistance of a LOW line driver", LINES),
+        "rise_time": window(16e-9, 20e-9, 29e-9, "s", "a line driver's, into 6.8 nF", LINES),
+        "fall_time": window(18e-9, 23e-9, 29e-9, "s", "a line driver's, into 6.8 nF", LINES),
+        "rise_amps": Parameter(0, 0, "A", "most that it sources, if not by rise_time", LINES),
+        "fall_amps": Parameter(0, 0, "A", "most that it sinks, if not by fall_time", LINES),
+        "delay": window(28e-9, 40e-9, 52e-9, "s", "from the start of an input's edge"),
+        "lag": Parameter(0, 0.5e-9, "s", "a line driver's own further delay", LINES),
+        "output_leakage": window(
+            -1e-6, 30e-9, 1e-6, "A", "into a 3-state driver at 5.9 V; if negative, out of it", LINES
         ),
-        "shutter_ohms": Parameter(16.5, 0.7, "Ω", "on-resistance of the shutter driver"),
+        "shutter_ohms": window(13, 16.5, 20, "Ω", "on-resistance of the shutter driver"),
     }
     FAULTS: ClassVar = {
         **SerialPort.FAULTS,
         "stuck_high:PIN": "a driver, or START, is always HIGH",
         "stuck_low:PIN": "a driver, or START, is always LOW",
+        "stall:PIN": "a line driver's edges stop 1.6 V short for 1 µs",
         "no_converter": "the converter's switch never closes",
         "latch_up": "once powered, the chip shorts VDDA1",
     }
@@ -144,11 +157,13 @@ class Model(Chip):
         self.port = SerialPort(self, address_bits=3, data_bits=5, clocks_after=2)
         self._ready = self._supplied = False
         self._fastest_bus_hz = 0.0
+        self._usual_hfb = self._level("HFB", EDGE_CODE)
         self._line_drivers = {
             (line, level): self._line_driver(line, level)
             for line in LINES
             for level in (False, True)
         }
+        self._stalled: set[str] = set()
         self._starting_since: float | None = None
         self._last_caph, self._caph_due_s = (0.0, 0.0), 0.0
         self.on_power()
@@ -174,6 +189,9 @@ class Model(Chip):
         if output := OUTPUT_OF.get(pin):
             delay = self.value("delay") + (self.value("lag", output) if output in LINES else 0.0)
             self.later(delay, partial(self._high.__setitem__, output, not high))
+            if (output,) in self.planted("stall"):
+                self.later(delay, partial(self._stalled.add, output))
+                self.later(delay + STALL_S, partial(self._stalled.discard, output))
         elif word := self.port.edge(pin, high, self._fastest_bus_hz):
             address, data = word
             if address < len(self.latches):
@@ -218,14 +236,15 @@ class Model(Chip):
     def structure(self) -> Iterator[Branch | Capacitor]:
         drop = self.value("diode_volts")
         yield from protection((pin for pin in self.PINS if pin not in NEGATIVE), drop)
-        yield from (diode(pin, GND, drop) for pin in NEGATIVE)
-        yield diode("L2", "CAPNS", drop)
+        yield from (piece for pin in NEGATIVE for piece in junction(pin, GND, drop))
+        yield from junction("L2", "CAPNS", drop)
         yield resistor("PWD", GND, 200e3)
         yield from (resistor(pin, GND, DIVIDER_OHMS) for pin in REGULATORS)
-        yield diode("SHO", "SH", drop)
+        yield from junction("SHO", "SH", drop)
         for line in LINES:
-            yield diode(line, _supply_of(line), drop)
-            yield leakage(line, self.value("output_leakage", line), _supply_of(line), 5.9, 11.9)
+            supply, amps = _supply_of(line), self.value("output_leakage", line)
+            yield from junction(line, supply, drop)
+            yield leakage(line, amps, supply, 5.9, self._usual_hfb - 0.3)
 
     def behaviour(self) -> Iterator[Branch]:
         state = "running" if self._enabled else "quiescent"
@@ -240,7 +259,7 @@ class Model(Chip):
             yield from self._regulators()
             yield self._output("SHO", self._high["SHO"], "SH", self.value("shutter_ohms"))
         if self._ready and not self.latches[CONTROL] & THREE_STATE:
-            yield from (self._line_drivers[line, self._high[line]] for line in LINES)
+            yield from self._driving_lines()
 
     @property
     def _enabled(self) -> bool:
@@ -271,11 +290,31 @@ class Model(Chip):
             volts = min(self._targets[pin], max(self.volts(regulator.feed) - DROPOUT_VOLTS, 0.0))
             yield Branch(output, GND, REGULATOR_OHMS, volts, -self.value(limit), 0.0)
 
+    def _driving_lines(self) -> Iterator[Branch]:
+        # The datasheet's figures are taken to be for a running die in a package that is still cool.
+        warmth = 1 + SHARE_PER_KELVIN * self.package_kelvins_warmer
+        for line in LINES:
+            cool = self._line_drivers[line, self._high[line]]
+            short = STALL_VOLTS * (line in self._stalled) * (1 if cool.b == GND else -1)
+            yield cool._replace(ohms=cool.ohms * warmth, volts=short)
+
     def _line_driver(self, line: str, asked_high: bool) -> Branch:
         high = self._stuck(line, asked_high)
         ohms = self.value("high_ohms" if high else "low_ohms", line)
-        limits = (-self.value("rise_amps", line), self.value("fall_amps", line))
-        return Branch(line, _supply_of(line) if high else GND, ohms, 0.0, *limits)
+        sources, sinks = (self._most_amps(line, edge, ohms) for edge in ("rise", "fall"))
+        return Branch(line, _supply_of(line) if high else GND, ohms, 0.0, -sources, sinks)
+
+    def _most_amps(self, line: str, edge: str, ohms: float) -> float:
+        """The limit that gives a driver its edge time: it ramps, until its resistance takes over."""
+        if amps := self.value(f"{edge}_amps", line):
+            return amps
+        # What is left of the swing at that moment, and the edge that each gives.
+        left = np.geomspace(1.0, 1e-4, 1000)
+        tail = np.clip(left, 0.1, 0.9)
+        seconds = ((0.9 - tail) / left + np.log(tail / 0.1)) * ohms * EDGE_FARADS
+        return float(np.interp(self.value(f"{edge}_time", line), seconds, left)) * (
+            self._usual_hfb / ohms
+        )
 
     def _output(self, pin: str, high: bool, supply: str, ohms: float) -> Branch:
         return resistor(pin, supply if self._stuck(pin, high) else GND, ohms)
@@ -285,15 +324,16 @@ class Model(Chip):
         return high and (pin,) not in self.planted("stuck_low")
 
     def _retarget(self) -> None:
-        targets = {}
-        for pin, regulator in REGULATORS.items():
-            ones = [b for b in range(regulator.bits) if self.latches[regulator.latch] >> b & 1]
-            code = sum(2**bit + self.value("bit_error", f"{pin}{bit}") for bit in ones)
-            targets[pin] = regulator.volts(code) * (1 + self.value("gain_error", pin))
+        targets = {pin: self._level(pin, self.latches[r.latch]) for pin, r in REGULATORS.items()}
         headroom = self.value("headroom_vd2x" if self.latches[MODE] & VD2X else "headroom")
         targets["CAPH"] = targets["HFB"] + headroom
         targets["CAPNS"] = targets["NS"] + self.value("capns_headroom")
         self._targets = targets
+
+    def _level(self, pin: str, data: int) -> float:
+        ones = [bit for bit in range(REGULATORS[pin].bits) if data >> bit & 1]
+        code = sum(2**bit + self.value("bit_error", f"{pin}{bit}") for bit in ones)
+        return REGULATORS[pin].volts(code) * (1 + self.value("gain_error", pin))
 
     def _nominal(self, pin: str) -> float:
         regulator = REGULATORS[pin]

@@ -11,7 +11,7 @@ from ccd_instruments.sim import (
     Chip,
     Parameter,
     Rating,
-    diode,
+    junction,
     leakage,
     load,
     protection,
@@ -24,6 +24,12 @@ LOGIC, OUTPUTS = (*TI, *PG, *BI, "SUBI"), (*TO, *BO, "SUBO")
 OUTPUT_OF = dict(zip(LOGIC, (*TO, *TO, *BO, "SUBO"), strict=True))
 HIGH_RAILS = ("VDD1", "VDD2a", "VDD2b", "Vsb")
 LEAKY_BRIDGE_OHMS, JUNCTION_OHMS = 5e3, 1e9
+# RH may be 40 Ω and RM 45 Ω, but a switch of more than this cannot make its edge in 500 ns.
+MOST_OHMS = 36.4
+# A switch's resistance is its whole drop at this current, offset and all.
+TEST_AMPS = 10e-3
+GLITCH_S = 60e-9
+window = Parameter.window
 
 
 class Model(Chip):
@@ -42,29 +48,32 @@ class Model(Chip):
         },
     }
     INPUTS = LOGIC
+    # Where the datasheet gives a window only one end, or none, the other is assumed.
     PARAMETERS: ClassVar = {
-        "diode_volts": Parameter(0.62, 0.015, "V", "drop of the junctions to the rails"),
+        "diode_volts": window(0.45, 0.62, 0.8, "V", "drop of the junctions to the rails"),
         "supply_amps": Parameter(
             8e-6, 2e-6, "A", "idle current of a rail", ("VCC", "VDD1", "Vsb", "VDD2b", "VSS")
         ),
         "input_leakage": Parameter(
             10e-9, 8e-9, "A", "into an input at 2.5 V; if negative, out of it at 0 V", LOGIC
         ),
-        "threshold": Parameter(0.5, 0.03, "", "where the inputs switch, as a fraction of VCC"),
-        "high_ohms": Parameter(30, 1.0, "Ω", "switch to VDD1 or Vsb", (*TO, "SUBO")),
-        "middle_ohms": Parameter(30, 1.0, "Ω", "switch to VDD2a or VDD2b", (*TO, *BO)),
-        "low_ohms": Parameter(20, 0.8, "Ω", "switch to VSS", (*TO, *BO)),
-        "sub_low_ohms": Parameter(30, 1.0, "Ω", "switch from SUBO to VSS"),
-        "high_offset": Parameter(0, 0, "V", "high level above its rail", (*TO, "SUBO")),
-        "middle_offset": Parameter(0, 0, "V", "middle level above its rail", (*TO, *BO)),
-        "low_offset": Parameter(0, 0, "V", "low level above VSS", OUTPUTS),
-        "delay": Parameter(90e-9, 8e-9, "s", "from TI, BI or SUBI to the switches", OUTPUTS),
-        "read_delay": Parameter(100e-9, 8e-9, "s", "from PG to the switches", TO),
+        "threshold": window(0.31, 0.5, 0.79, "", "where the inputs switch, as a fraction of VCC"),
+        "high_ohms": window(24, 30, MOST_OHMS, "Ω", "switch to VDD1 or Vsb", (*TO, "SUBO")),
+        "middle_ohms": window(24, 30, MOST_OHMS, "Ω", "switch to VDD2a or VDD2b", (*TO, *BO)),
+        "low_ohms": window(16, 20, 30, "Ω", "switch to VSS", (*TO, *BO)),
+        "sub_low_ohms": window(24, 30, 40, "Ω", "switch from SUBO to VSS"),
+        "high_offset": window(-0.099, 0, 0, "V", "high level above its rail", (*TO, "SUBO")),
+        "middle_gap": window(0, 0, 0.099, "V", "VMa below its rail, or VMb above", (*TO, *BO)),
+        "middle_offset": Parameter(0, 0, "V", "above its rail, if not by middle_gap", (*TO, *BO)),
+        "low_offset": window(0, 0, 0.099, "V", "low level above VSS", OUTPUTS),
+        "delay": window(40e-9, 90e-9, 202e-9, "s", "from TI, BI or SUBI to the switches", OUTPUTS),
+        "read_delay": window(40e-9, 100e-9, 202e-9, "s", "from PG to the switches", TO),
         "neighbour_siemens": Parameter(0, 0, "S", "path from an output to the next", OUTPUTS),
     }
     FAULTS: ClassVar = {
         "stuck_low:PIN": "an output stays at VSS",
         "never_low:PIN": "an output takes its TI, BI or SUBI to be LOW",
+        "glitch:PIN": "a TO output goes to VDD1 for 60 ns on each transfer",
         "follows:PIN:PIN": "the first input also goes LOW with the second",
         "leaky_bridge:PIN:PIN": "5 kΩ joins two pins: too much for the unpowered test to see",
     }
@@ -107,11 +116,15 @@ class Model(Chip):
     def on_power(self) -> None:
         # Each input as the output stages see it, a delay later.
         self._shifted = dict(self.level)
+        self._glitching: set[str] = set()
         self._closed: list[Branch] | None = None
 
     def on_edge(self, pin: str, high: bool) -> None:
         delay = self.value("read_delay" if pin in PG else "delay", OUTPUT_OF[pin])
         self.later(delay, partial(self._shift, pin, high))
+        if pin in TI and (OUTPUT_OF[pin],) in self.planted("glitch"):
+            self.later(delay, partial(self._glitch, OUTPUT_OF[pin]))
+            self.later(delay + GLITCH_S, partial(self._glitch, OUTPUT_OF[pin]))
 
     def on_step(self) -> None:
         if self.volts("Vsb") > 2.0:
@@ -125,11 +138,11 @@ class Model(Chip):
         volts = self.value("diode_volts")
         yield from protection(self.PINS, volts, floor="VSS")
         for pin in LOGIC:
-            yield diode(pin, "VCC", volts)
+            yield from junction(pin, "VCC", volts)
             yield leakage(pin, self.value("input_leakage", pin), "VCC", 2.5, 2.5)
         for pin in (*TO, *BO, "VDD2a", "VDD2b"):
-            yield diode(pin, "VDD1", volts)
-        yield diode("SUBO", "Vsb", volts)
+            yield from junction(pin, "VDD1", volts)
+        yield from junction("SUBO", "Vsb", volts)
         for rail in HIGH_RAILS:
             yield resistor(rail, "VSS", JUNCTION_OHMS)
         for pin, neighbour in zip(OUTPUTS, (*OUTPUTS[1:], OUTPUTS[0]), strict=True):
@@ -148,11 +161,17 @@ class Model(Chip):
     def _shift(self, pin: str, high: bool) -> None:
         self._shifted[pin], self._closed = high, None
 
+    def _glitch(self, output: str) -> None:
+        self._glitching ^= {output}
+        self._closed = None
+
     def _is_high(self, pin: str) -> bool:
         leaders = (leader for follower, leader in self.planted("follows") if follower == pin)
         return self._shifted[pin] and all(self._shifted[leader] for leader in leaders)
 
     def _state(self, output: str) -> str:
+        if output in self._glitching:
+            return "high"
         transfer, *read = (pin for pin, its in OUTPUT_OF.items() if its == output)
         low = self._is_high(transfer) and (output,) not in self.planted("never_low")
         if low or (output,) in self.planted("stuck_low"):
@@ -165,11 +184,12 @@ class Model(Chip):
         else:
             rails = {"low": "VSS", **({"middle": "VDD2b"} if pin in BO else {"high": "Vsb"})}
 
-        def ohms(state: str) -> float:
+        def switch(state: str, rail: str) -> Branch:
             shutter_low = (pin, state) == ("SUBO", "low")
-            return self.value("sub_low_ohms") if shutter_low else self.value(f"{state}_ohms", pin)
+            ohms = self.value("sub_low_ohms") if shutter_low else self.value(f"{state}_ohms", pin)
+            offset = self.value(f"{state}_offset", pin)
+            if state == "middle" and not offset:
+                offset = self.value("middle_gap", pin) * (1 if pin in BO else -1)
+            return Branch(pin, rail, max(ohms - abs(offset) / TEST_AMPS, ohms / 4), offset)
 
-        return {
-            state: Branch(pin, rail, ohms(state), self.value(f"{state}_offset", pin))
-            for state, rail in rails.items()
-        }
+        return {state: switch(state, rail) for state, rail in rails.items()}

@@ -27,8 +27,19 @@ def shutter(pin: str) -> tuple[str, str]:
     return "VSS", "Vsb"
 
 
+def load_of(pin: str) -> str:
+    """The node beyond the relay that joins an output to its load."""
+    return f"load.{pin}"
+
+
 def switch(
-    dut: Dut, bench: Bench, pins: list[str], rails: Rails, corner: str, seconds: float
+    dut: Dut,
+    bench: Bench,
+    pins: list[str],
+    rails: Rails,
+    corner: str,
+    seconds: float,
+    probed: Callable[[str], str] = str,
 ) -> edges.Shot:
     """Make these outputs rise or fall together, and trigger on the input of the first."""
     moves = {pin: rails(pin) if corner == "rise" else rails(pin)[::-1] for pin in pins}
@@ -39,7 +50,9 @@ def switch(
         bench,
         lambda: put_on_rails(dut, {pin: end for pin, (_, end) in moves.items()}),
         cause=(cause, before[cause] * dut.rails["VCC"], after[cause] * dut.rails["VCC"]),
-        outputs={pin: (rail_volts(dut, a), rail_volts(dut, b)) for pin, (a, b) in moves.items()},
+        outputs={
+            probed(pin): (rail_volts(dut, a), rail_volts(dut, b)) for pin, (a, b) in moves.items()
+        },
         seconds=seconds,
     )
 
@@ -59,8 +72,8 @@ def check_edges(
     for corner in check.corners(name):
         shots: list[tuple[Reading, str, edges.Shot]] = []
         for pin in check.pins(name, corner):
-            shot = switch(dut, bench, [pin], rails, corner, seconds)
-            shots.append((shot.edge_time(pin), pin, shot))
+            shot = switch(dut, bench, [pin], rails, corner, seconds, load_of)
+            shots.append((shot.edge_time(load_of(pin)), pin, shot))
             check(name, shots[-1][0], "s", pin, corner)
         _, pin, shot = max(shots, key=lambda each: each[0])
         shot.plot(check, f"Slowest {rails.__name__} {corner}: {pin}")

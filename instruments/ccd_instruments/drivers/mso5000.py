@@ -109,6 +109,7 @@ class RigolMSO5000(Scope):
             gain_error=_GAIN_ERROR,
             level_error_volts=_GAIN_ERROR * 4 * division_volts + offset_error,
             rise_s=0.35 / _BANDWIDTH_HZ[self.identity.model.upper()],
+            least_rise_s=0.35 / max(_BANDWIDTH_HZ.values()),
         )
 
     def _status(self) -> str:

@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ccd_instruments.sim.circuit import Vector
+from ccd_instruments.sim.mains import Hum
 from ccd_instruments.sim.world import Signal, World
 
 # Across a screen, how often the components are asked for their branches, and the circuit solved.
 _STRETCHES, _SOLUTIONS = 16, 2048
 _SEARCH_POINTS = 8192
+# A damped resonance's response to an impulse, at these radians from it.
+_RADIANS = np.arange(0.25, 8, 0.5)
+_RESPONSE = np.exp(-_RADIANS / math.sqrt(2)) * np.sin(_RADIANS / math.sqrt(2))
 
 
 class Trigger(NamedTuple):
@@ -100,11 +104,23 @@ class Acquisition:
 
     def _complete(self) -> None:
         times, volts = np.concatenate(self._times), np.concatenate(self._volts)
-        self.signals = {
-            node: self._supplied(node) or _between(times, volts[:, column])
-            for column, node in enumerate(self._nodes)
-        }
+        ring_s = self.world.probe_ring_s
+        for column, node in enumerate(self._nodes):
+            signal = self._supplied(node) or _between(times, volts[:, column])
+            if self._screen_s / _SOLUTIONS < ring_s:
+                signal = _through_path(signal, ring_s)
+            self.signals[node] = _with_hum(signal, self.world.hum(node))
 
 
 def _between(times: Vector, volts: Vector) -> Signal:
     return lambda wanted: np.interp(wanted, times, volts)
+
+
+def _through_path(signal: Signal, ring_s: float) -> Signal:
+    """A signal behind the inductance of the probe's path, which is damped just short of ringing."""
+    weights = _RESPONSE / _RESPONSE.sum()
+    return lambda times: weights @ np.stack([signal(times - lag) for lag in _RADIANS * ring_s])
+
+
+def _with_hum(signal: Signal, hum: Hum) -> Signal:
+    return (lambda times: signal(times) + hum.at(times)) if hum.phasor else signal

@@ -22,6 +22,7 @@ _POD_OHMS = 100e3
 class Board(Component):
     def __init__(self, world: World, netlist: Netlist) -> None:
         self.world, self.netlist = world, netlist
+        world.probe_ring_s = netlist.probe_ring_s
         self.fixed, self.capacitors = netlist.branches, netlist.capacitors
         self.chip: Chip | None = None
         self.straps = netlist.straps
@@ -59,6 +60,7 @@ class Board(Component):
         self.chip, self._driving = chip, {}
         if chip is not None:
             chip.contact_ohms = self.netlist.contact_ohms
+            chip.contact_henries = self.netlist.contact_henries
             self.world.add(chip)
             self.world.add(chip.surroundings)
         self._update()

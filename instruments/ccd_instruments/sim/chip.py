@@ -54,6 +54,7 @@ class Chip(Component):
         self.powered = False
         # The socket's contact in series with the model's `behaviour` at each node.
         self.contact_ohms: Mapping[str, float] = {}
+        self.contact_henries: Mapping[str, float] = {}
         self._heat = Heat(self.KELVINS_PER_WATT, world.now)
         self.pixels: Pixels | None = None
         self.level = dict.fromkeys(self.INPUTS, False)
@@ -149,6 +150,11 @@ class Chip(Component):
         """How far the chip has warmed itself above the room by now."""
         return self._heat.kelvins_at(self.time)
 
+    @property
+    def package_kelvins_warmer(self) -> float:
+        """The slow part of that: all but the die's own quick rise above its package."""
+        return self._heat.package_kelvins_at(self.time)
+
     def node(self, pin: str) -> str:
         """The circuit's node for a pin. Any other name is a node inside the chip."""
         return self._nodes.get(pin) or f"chip.{pin}"
@@ -222,8 +228,12 @@ class Chip(Component):
         return next(filter(None, map(self.pin_waveform, self._pins_at.get(node, ()))), None)
 
     def _place(self, branch: Branch) -> Branch:
-        a, b, contacts = self.node(branch.a), self.node(branch.b), self.contact_ohms
-        return Branch(a, b, branch.ohms + contacts.get(a, 0.0) + contacts.get(b, 0.0), *branch[3:])
+        a, b, ohms, volts, least, most, henries = branch
+        a, b = self.node(a), self.node(b)
+        ohms += self.contact_ohms.get(a, 0.0) + self.contact_ohms.get(b, 0.0)
+        if -least == most == math.inf:
+            henries += self.contact_henries.get(a, 0.0) + self.contact_henries.get(b, 0.0)
+        return Branch(a, b, ohms, volts, least, most, henries)
 
     def _see(self, pin: str, volts: float) -> None:
         low, high = self.pin_thresholds(pin)

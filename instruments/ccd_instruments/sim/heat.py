@@ -21,6 +21,9 @@ class Heat:
     def kelvins_at(self, time: float) -> float:
         return round(sum(self._stages_at(time)) / _STEP_KELVINS) * _STEP_KELVINS
 
+    def package_kelvins_at(self, time: float) -> float:
+        return round(self._stages_at(time)[-1] / _STEP_KELVINS) * _STEP_KELVINS
+
     def _stages_at(self, time: float) -> list[float]:
         elapsed = max(time - self._since, 0.0)
         return [

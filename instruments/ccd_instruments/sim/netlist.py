@@ -80,4 +80,7 @@ class Netlist:
     path_ohms: float = 0.7
     # The socket's contacts that have no node of their own, by the node that they are on.
     contact_ohms: Mapping[str, float] = field(default_factory=dict)
+    contact_henries: Mapping[str, float] = field(default_factory=dict)
+    # A radian of the resonance of the probes' paths with their capacitance.
+    probe_ring_s: float = 0.0
     mains: Mains = field(default_factory=Mains)

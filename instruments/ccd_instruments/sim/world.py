@@ -61,6 +61,7 @@ class World:
         # Chooses this bench's own steady errors, each within its specification.
         self.seed = seed
         self.mains = Mains()
+        self.probe_ring_s = 0.0
         self.now = 0.0
         self.changed_at = 0.0
         self.noise = random.Random(0)

@@ -5,12 +5,13 @@ from contextlib import contextmanager
 
 from ccd_instruments import Reading
 from ccd_station.config.calibration import LeakageInstrument, PinCalibration
+from ccd_station.config.parasitics import Parasitics
 from ccd_station.config.part import GND
 from ccd_station.config.probing import LeakageWiring
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.site.site import Site
 
-# Assumed of the track, the multiplexer and the socket, until they are measured.
+# Assumed of the track, the multiplexer and the socket, until they are stated or measured.
 _STRAY_FARADS = 10e-12
 
 
@@ -31,6 +32,10 @@ class Bias:
     def instrument(self) -> LeakageInstrument:
         return self._site.config.leakage
 
+    @property
+    def budget(self) -> Parasitics:
+        return self._site.fixture.budget
+
     def calibration(self, pin: str) -> PinCalibration | None:
         return self._site.calibration.pins.get(pin) if self._site.calibration else None
 
@@ -45,7 +50,8 @@ class Bias:
         if known and fitted == fixture.load_on(pin, fixture.leakage_relays):
             return Reading(known.farads, known.uncertainty_farads)
         probe = fixture.scope.probe_farads if fixture.scope else 0.0
-        return fitted + Reading(probe + _STRAY_FARADS, _STRAY_FARADS)
+        stray = fixture.stray_on(pin) or _STRAY_FARADS
+        return fitted + Reading(probe + stray, max(stray, _STRAY_FARADS))
 
     def require_wired(self, pins: Collection[str]) -> None:
         with self._site.operation():

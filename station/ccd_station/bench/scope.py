@@ -9,6 +9,7 @@ from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.catalog import pods_of
 from ccd_instruments.drivers.scope import Scope, Trigger
 from ccd_instruments.waveform import Waveform
+from ccd_station.config.load_loop import LoadLoop, load_loop
 from ccd_station.config.probing import ScopeWiring
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.site.site import Site
@@ -17,6 +18,8 @@ Span = tuple[float, float]
 # Room above and below a span, as a fraction of it.
 _HEADROOM = 0.2
 _SHORTEST_S, _LONGEST_S, _TRIGGER_TIMEOUT_S = 10e-9, 10.0, 0.1
+# A damped resonance rises from 10 to 90 % in this many radians.
+_RADIANS_AN_EDGE = 2.15
 _FEWEST_POINTS, _MOST_POINTS = 100, 2_000_000
 
 
@@ -105,7 +108,22 @@ class BenchScope:
         """The fraction by which a node's load may differ from its fitted capacitors, if any."""
         site = self._site
         farads = site.fixture.load_on(node, site.closed_relays)
-        return (farads.uncertainty + 2 * self.wiring.probe_farads) / farads if farads else 0.0
+        probe = self.wiring.probe_farads
+        strays = probe + (site.fixture.stray_on(node) or probe)
+        return (farads.uncertainty + strays) / farads if farads else 0.0
+
+    def loop(self, node: str, supply: str | None) -> LoadLoop | None:
+        """The loop in which a node's load is charged, with the relays as they are now."""
+        site = self._site
+        with site.operation():
+            if supply is not None and supply not in site.part.pins:
+                raise PlanError(f"There is no pin {supply}; {suggestion(supply, site.part.pins)}")
+        return load_loop(site.fixture, node, site.closed_relays, supply)
+
+    @property
+    def path_rise_s(self) -> float:
+        """The longest rise time that the path from a node to its probe may have."""
+        return _RADIANS_AN_EDGE * self._site.fixture.probe_ring_s
 
     def shoot(
         self,

@@ -1,5 +1,6 @@
 """fixture.toml: how a part's socket is wired to the bench."""
 
+import math
 from collections.abc import Collection, Iterator
 from typing import Annotated, Literal
 
@@ -7,7 +8,7 @@ from msgspec import Meta, field
 from msgspec.structs import force_setattr
 
 from ccd_instruments import Reading
-from ccd_station.config.parasitics import IDEAL, Parasitics, column_relay
+from ccd_station.config.parasitics import IDEAL, Henries, Parasitics, column_relay
 from ccd_station.config.part import GND, Bus, Part, Positive, unknown
 from ccd_station.config.probing import LeakageWiring, ScopeWiring, Tolerance
 from ccd_station.config.timing import VIDEO_NODE, Timing
@@ -49,6 +50,8 @@ class Component(Strict, frozen=True):
     junctions: Annotated[int, Meta(ge=1, le=10)] = 1
     # It is behind a normally closed contact, which opens only to test an unpowered chip.
     clamp: bool = False
+    # The most inductance of a resistor or a capacitor, with its tracks but without its relay.
+    henries: Henries = 0.0
 
 
 class Trip(Strict, frozen=True):
@@ -173,8 +176,16 @@ class Fixture(Strict, frozen=True):
     def contact_ohms(self, pin: str) -> float:
         """The most resistance between a pin and the point at which the meters sense it."""
         if pin in (budget := self.budget).kelvin:
-            return 0.0
+            return budget.kelvin_ohms
         return budget.contact_ohms + (pin in self.isolated) * budget.relay_ohms
+
+    def henries_of(self, component: Component) -> float:
+        return component.henries + bool(component.relay) * self.budget.relay_henries
+
+    @property
+    def probe_ring_s(self) -> float:
+        """A radian of the slowest resonance that a probe's path may have with the probe."""
+        return math.sqrt(self.budget.probe_henries * self.scope.probe_farads) if self.scope else 0.0
 
     @property
     def _contact_outputs(self) -> list[str]:

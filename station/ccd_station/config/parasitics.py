@@ -11,6 +11,7 @@ from ccd_station.config.toml_file import Strict
 
 Farads = Annotated[float, Meta(ge=0, le=1e-6)]
 Ohms = Annotated[float, Meta(gt=0, le=100)]
+Henries = Annotated[float, Meta(ge=0, le=10e-6)]
 
 # The worst mains that a bench may meet: 230 V at 60 Hz.
 _MAINS_VOLTS_PER_S = 230 * math.sqrt(2) * 2 * math.pi * 60
@@ -45,6 +46,14 @@ class Parasitics(Strict, frozen=True):
     path_ohms: Ohms = 1.5
     # One contact of the socket.
     contact_ohms: Ohms = 0.05
+    # The stretch of a chip's lead that the two contacts of a Kelvin pair still share.
+    kelvin_ohms: Ohms = 0.002
+    # Each with its tracks: a contact of the socket, a closed relay, a rail's decoupling capacitor,
+    # and the path from a node through the multiplexer to its probe.
+    contact_henries: Henries = 2e-9
+    relay_henries: Henries = 10e-9
+    decoupling_henries: Henries = 2e-9
+    probe_henries: Henries = 30e-9
     # From the mains' live wire to each pin and all that is joined to it.
     mains_farads: Annotated[float, Meta(ge=0, le=1e-9)] = 1e-12
     # The peak hum that is induced in the loop of a meter's leads.

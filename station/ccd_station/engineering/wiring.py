@@ -55,6 +55,11 @@ _BUDGETS = {
     "column_farads": ("F", "Most on a matrix column, with its cable"),
     "path_ohms": ("Ω", "Most from a meter through the matrix, on one wire"),
     "contact_ohms": ("Ω", "Most in a contact of the socket"),
+    "kelvin_ohms": ("Ω", "Most in the lead that a Kelvin pair of contacts shares"),
+    "contact_henries": ("H", "Most in a contact of the socket, with its track"),
+    "relay_henries": ("H", "Most in a closed relay, with its tracks"),
+    "decoupling_henries": ("H", "Most in a rail's decoupling capacitor, with its tracks"),
+    "probe_henries": ("H", "Most from a node to its probe; damp it so that it does not ring"),
     "mains_farads": ("F", "Most from the mains to a pin"),
     "hum_volts": ("V", "Most hum, peak, in the loop of a meter's leads"),
     "insulation_ohms": ("Ω", "Least from a pin to ground"),
@@ -242,7 +247,8 @@ def _components(fixture: Fixture) -> Section:
         curve = component.kind == "diode" and fixture.parasitics
         at = f"at {amount(component.amps, 'A')}" if curve else ""
         at += f", over {component.junctions} junctions" * bool(curve and component.junctions > 1)
-        return "; ".join(filter(None, (at, component.note, bleed)))
+        loop = f"at most {amount(component.henries, 'H')}" if component.henries else ""
+        return "; ".join(filter(None, (at, loop, component.note, bleed)))
 
     text = "A diode's anode comes first, and its value is its forward drop. A relay is in series."
     text += " Where a note names a coil or a link, fit that: the value is its resistance."

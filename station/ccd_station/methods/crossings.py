@@ -13,15 +13,22 @@ from ccd_instruments.waveform import Waveform
 Swing = tuple[float, float]
 """A level before, and a level after, in volts."""
 NEVER = Reading(math.inf)
-
+START, MIDDLE, END = 0.1, 0.5, 0.9
 # An output is at a level if it is within this fraction of the swing from it.
-_NEAR = 0.15
-# Noise is averaged over the samples within this fraction of the swing from a threshold.
-_BAND, _MANY_SAMPLES = 0.02, 4
-# The share of a trace, at each end, from which its levels are taken.
-_END_SHARE = 0.05
+NEAR = 0.15
 # Assumed: how far the converter is from a straight line, in its own steps.
 LINEARITY_STEPS = 0.5
+
+# A trace has passed a threshold once it is this fraction of the swing beyond it.
+_BAND, _MANY_SAMPLES = 0.02, 4
+# The least share of a trace, at each end, from which its levels are taken.
+_END_SHARE = 0.05
+# A step may differ from the expected one by this fraction, and still be taken as whole.
+_LEVEL_SLACK = 0.005
+# So many edge times after its 90 % point, an exponential is within 0.02 % of its level.
+_SETTLING_EDGES = 3
+# An edge that falls back by more than this, and by more than its noise, rings or has a glitch.
+_MOST_SETBACK, _NOISE_PEAKS = 0.03, 7
 
 
 @dataclass(frozen=True)
@@ -30,8 +37,9 @@ class Progress:
 
     wave: Waveform
     swing: Swing
-    # How far out a threshold may be, as a fraction of the swing.
-    doubt: float = 0.0
+    # How far out a threshold may be, as fractions of the swing: any, and the one at 100 %.
+    level_error: float = 0.0
+    end_error: float = 0.0
 
     @classmethod
     def between(cls, wave: Waveform, swing: Swing) -> "Progress":
@@ -40,27 +48,44 @@ class Progress:
 
     @classmethod
     def of_step(cls, wave: Waveform, expected: Swing) -> "Progress | None":
-        """Against the trace's own two ends. None unless it makes the expected step and settles."""
-        count = _end_count(wave)
-        swing = float(wave.volts[:count].mean()), float(wave.volts[-count:].mean())
-        near = _NEAR * abs(expected[1] - expected[0])
-        if any(abs(found - wanted) > near for found, wanted in zip(swing, expected, strict=True)):
+        """Against the trace's own two levels, which leave out the scope's errors.
+
+        None unless it makes about the expected step, and comes to rest.
+        """
+        count, height = _end_count(wave), abs(expected[1] - expected[0])
+        start, end = float(wave.volts[:count].mean()), float(wave.volts[-count:].mean())
+        if max(abs(start - expected[0]), abs(end - expected[1])) > NEAR * height:
             return None
-        step = cls(wave, swing)
-        start, end = float(step.crossing(0.1)), float(step.crossing(0.9))
-        if not math.isfinite(end - start):
-            return None
-        edges_left = (wave.times[-count] - end) / max(end - start, wave.interval_s)
-        if edges_left < 1:
-            return None
-        # What an exponential still has to go, so many rise times after its 90 % point.
-        unsettled = 0.1 * 9.0**-edges_left
-        linearity = LINEARITY_STEPS * wave.step_volts / abs(swing[1] - swing[0])
-        return replace(step, doubt=unsettled + math.hypot(linearity, 2 * step._noise / count**0.5))
+        return cls(wave, (start, end), LINEARITY_STEPS * wave.step_volts / height)._at_rest()
+
+    def is_as_high_as(self, expected: Swing) -> bool:
+        """Whether the scope's own errors explain all by which this step differs from another."""
+        ratio = (self.swing[1] - self.swing[0]) / (expected[1] - expected[0])
+        return abs(ratio - 1) <= self.wave.gain_error + self.level_error + _LEVEL_SLACK
+
+    def ending_at(self, volts: float, error: float = 0.0) -> "Progress":
+        """Against a level that the output reaches only after the trace has ended."""
+        return replace(self, swing=(self.swing[0], volts), end_error=error)
 
     @property
     def starts_at_rest(self) -> bool:
-        return abs(float(self._fractions[: _end_count(self.wave)].mean())) <= _NEAR
+        return abs(float(self._fractions[: _end_count(self.wave)].mean())) <= NEAR
+
+    @property
+    def overshoot(self) -> float:
+        """How far it surely goes beyond either of its levels."""
+        beyond = max(float(self._smoothed.max()) - 1, -float(self._smoothed.min()))
+        return max(beyond - _NOISE_PEAKS / 2 * self._smoothed_noise, 0.0)
+
+    @property
+    def falls_back(self) -> bool:
+        """Whether it loses ground that it has won, between its two thresholds."""
+        won = np.minimum(np.maximum.accumulate(self._smoothed), (END + 1) / 2)
+        setback = (won - self._smoothed)[won > START]
+        return bool((setback > _MOST_SETBACK + _NOISE_PEAKS * self._smoothed_noise).any())
+
+    def volts_at(self, level: float) -> float:
+        return self.swing[0] + level * (self.swing[1] - self.swing[0])
 
     def reversed(self) -> "Progress":
         return replace(self, swing=(self.swing[1], self.swing[0]))
@@ -68,31 +93,82 @@ class Progress:
     def next_rise(self, after: float) -> Reading:
         """The middle of the next whole rise. Noise on one edge cannot pass for another."""
         low = np.flatnonzero((self.wave.times > after) & (self._fractions < 0.25))
-        return self.crossing(0.5, self.wave.times[low[0]]) if low.size else NEVER
+        return self.crossing(MIDDLE, self.wave.times[low[0]]) if low.size else NEVER
 
     def crossing(self, level: float, after: float = -math.inf) -> Reading:
         """When the trace first rises through a fraction of the swing."""
-        times, fractions = self.wave.times, self._fractions
-        below = np.flatnonzero((times >= after) & (fractions < level - _BAND))
-        above = np.flatnonzero(fractions > level + _BAND)
+        times, fractions, interval_s = self.wave.times, self._fractions, self.wave.interval_s
+        error = math.hypot(self.level_error, level * self.end_error)
+        if (around := self._samples_around(level, after, _BAND + error)) is None:
+            around = self._samples_around(level, after, _BAND)
+        if around is None:
+            return NEVER
+        fine = np.linspace(times[around[0]], times[around[-1]], 256 + 4 * len(around))
+        passing = np.interp(fine, times[around], fractions[around])
+        # A step of the converter stands for all the levels within half a step of it.
+        width = self.wave.step_volts / abs(self.swing[1] - self.swing[0])
+
+        def moment(at: float) -> float:
+            """The time spent short of a level gives when it was passed, whatever the noise."""
+            short = np.clip((at - passing) / width + 0.5, 0, 1)
+            return float(fine[0] + (fine[-1] - fine[0]) * short.mean())
+
+        found, noise = moment(level), self._noise
+        noisy_samples = (moment(level + noise) - moment(level - noise)) / interval_s
+        error = math.hypot(error, 2 * noise / math.sqrt(max(noisy_samples, 1)))
+        # On a shelf a small error of level is a large one of time, and on one side only.
+        shift = max(moment(level + error) - found, found - moment(level - error))
+        # Between two samples that are far apart, the trace may have gone any way.
+        jump = min(float(np.abs(np.diff(fractions[around])).max()), 1.0)
+        return Reading(found, math.hypot(shift, interval_s * jump))
+
+    def onset(self) -> Reading:
+        """When the edge began: its straight part, followed back to the level that it left."""
+        low, middle, high = (self.crossing(level) for level in (0.15, 0.35, 0.55))
+        inside = (self.wave.times >= low) & (self.wave.times <= high)
+        if not math.isfinite(high) or inside.sum() < 2 * _MANY_SAMPLES:
+            return low + Reading(0.0, high - low)
+        times = self.wave.times[inside] - float(low)
+        slope, height = (float(each) for each in np.polyfit(times, self._fractions[inside], 1))
+        start = -height / slope
+        leverage = math.sqrt((1 + (times.mean() - start) ** 2 / times.var()) / len(times))
+        bend = (high - middle) - (middle - low)
+        error = math.hypot(2 * self._noise * leverage, self.level_error) / slope
+        return Reading(low + start, math.hypot(error, max(abs(bend) - bend.uncertainty, 0.0)))
+
+    def _at_rest(self) -> "Progress | None":
+        """Against the level at which it comes to rest, if it does."""
+        times, count = self.wave.times, _end_count(self.wave)
+        start, end = float(self.crossing(START)), float(self.crossing(END))
+        edge_s = max(end - start, self.wave.interval_s)
+        if not math.isfinite(end - start) or times[-count] - end < edge_s:
+            return None
+        at_rest = times >= min(end + _SETTLING_EDGES * edge_s, times[-count])
+        # What an exponential still has to go, so many rise times after its 90 % point.
+        unsettled = 0.1 * 9.0 ** -((times[at_rest][0] - end) / edge_s)
+        # A real level wanders, so its quarters differ by more than their noise.
+        quarters = np.array_split(self._fractions[at_rest], min(4, at_rest.sum()))
+        wander = float(np.ptp([quarter.mean() for quarter in quarters])) / 2
+        return replace(
+            self,
+            swing=(self.swing[0], float(self.wave.volts[at_rest].mean())),
+            level_error=math.hypot(self.level_error, 2 * self._noise / math.sqrt(count)),
+            end_error=unsettled + wander,
+        )
+
+    def _samples_around(self, level: float, after: float, band: float) -> NDArray[np.intp] | None:
+        """Those of the first rise from well below a level to well above it."""
+        below = np.flatnonzero((self.wave.times >= after) & (self._fractions < level - band))
+        above = np.flatnonzero(self._fractions > level + band)
         above = above[above > below[0]] if below.size else below
         if not above.size:
-            return NEVER
+            return None
         last = above[0]
         first = below[below < last][-1]
         if last - first > _MANY_SAMPLES:
             # Noise picked those two ends, and the edge's way through the band is longer.
-            first, last = max(2 * first - last, 0), min(2 * last - first, len(times) - 1)
-        # The time spent short of each level in the band, averaged, is when its middle was passed.
-        fine = np.linspace(times[first], times[last], 256 + 4 * (last - first))
-        short = np.clip((level + _BAND - np.interp(fine, times, fractions)) / (2 * _BAND), 0, 1)
-        seconds = times[last] - times[first]
-        moment = times[first] + seconds * short.mean()
-        in_band_s = 6 * seconds * float((short * (1 - short)).mean())
-        per_swing = in_band_s / (2 * _BAND)
-        noise = 2 * self._noise / math.sqrt(max(in_band_s / self.wave.interval_s, 1))
-        doubt = math.hypot(per_swing * math.hypot(self.doubt, noise), self.wave.interval_s / 4)
-        return Reading(moment, doubt)
+            first, last = max(2 * first - last, 0), min(2 * last - first, len(self._fractions) - 1)
+        return np.arange(first, last + 1)
 
     @cached_property
     def _fractions(self) -> NDArray[np.float64]:
@@ -103,6 +179,20 @@ class Progress:
         """The samples' scatter, from the steps between neighbours. The median passes over edges."""
         scatter = 1.05 * float(np.median(np.abs(np.diff(self.wave.volts))))
         return max(scatter, self.wave.step_volts / 2) / abs(self.swing[1] - self.swing[0])
+
+    @cached_property
+    def _smoothing(self) -> int:
+        """The samples in a twentieth of the edge."""
+        return max(int(((self._fractions > START) & (self._fractions < END)).sum()) // 20, 1)
+
+    @cached_property
+    def _smoothed(self) -> NDArray[np.float64]:
+        sums = np.concatenate(([0.0], self._fractions.cumsum()))
+        return (sums[self._smoothing :] - sums[: -self._smoothing]) / self._smoothing
+
+    @property
+    def _smoothed_noise(self) -> float:
+        return self._noise / math.sqrt(self._smoothing)
 
 
 def _end_count(wave: Waveform) -> int:

@@ -11,10 +11,15 @@ from ccd_instruments import Reading
 from ccd_instruments.waveform import Waveform
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.scope import Edge
+from ccd_station.methods import hum
 from ccd_station.methods.crossings import LINEARITY_STEPS
 
 _POINTS = 1000
 _DROP_SECONDS = 1e-3
+# Hum of more than this share of full scale is worth the longer capture that rejects it.
+_HUM_SHARE = 0.01
+# A pin may have to come down from many times the window's top.
+_TIME_CONSTANTS = 14
 # How far a full-scale current moves a capacitor during a capture.
 _DRIFT_VOLTS = 0.5
 _FEWEST_SAMPLES = 20
@@ -53,20 +58,20 @@ def by_smu(bench: Bench, pins: Collection[str], volts: float) -> dict[str, Obser
 def by_drop(bench: Bench, pins: Collection[str], volts: float) -> dict[str, Observation]:
     """Each tip is read with no pin, then with one. The probe's load and the offset so cancel."""
     wiring, channel_of, found = bench.bias.wiring, bench.scope.wiring.channel_of, {}
-    span, ohms = _drop_span(bench, volts), source_ohms(bench)
+    hum_amps, ohms = bench.bias.budget.hum_amps, source_ohms(bench)
+    seconds = hum.REJECTING_S if hum_amps > _HUM_SHARE * wiring.full_scale_amps else _DROP_SECONDS
     with bench.scope.probing(), bench.bias.applied(pins, volts):
-        spans = {channel_of[pin]: span for pin in pins}
-        unloaded = bench.scope.shoot(spans, _DROP_SECONDS, points=_POINTS)
+        spans = {channel_of[pin]: _drop_span(bench, volts) for pin in pins}
+        unloaded = bench.scope.shoot(spans, seconds, points=_POINTS)
         for wave in unloaded.values():
-            bench.scope.require_level(wave, volts, "the leakage bias")
-        for group in bench.scope.groups(pins):
-            waves = bench.scope.capture(dict.fromkeys(group, span), _DROP_SECONDS, points=_POINTS)
-            for pin, wave in waves.items():
-                drop = _mean(unloaded[channel_of[pin]]) - _mean(wave)
-                drop += Reading(0.0, LINEARITY_STEPS * wave.step_volts)
-                amps = _over_range(drop) if wave.clipped.any() else drop / ohms
-                error = math.hypot(wave.gain_error, wiring.ohms_tolerance)
-                found[pin] = Observation(amps, volts - drop, error, wave=wave)
+            bench.scope.require_level(wave, tip_volts(bench, volts), "the leakage bias")
+        for pin, wave in biased_traces(bench, pins, volts, seconds):
+            without, fit = (hum.fit(w.times, w.volts) for w in (unloaded[channel_of[pin]], wave))
+            drop = without.terms[0] - fit.terms[0] + Reading(0.0, LINEARITY_STEPS * wave.step_volts)
+            amps = _over_range(drop) if wave.clipped.any() else drop / ohms
+            amps += Reading(0.0, fit.hum_left * hum_amps)
+            error = math.hypot(wave.gain_error, wiring.ohms_tolerance)
+            found[pin] = Observation(amps, volts - drop, error, wave=wave)
     return found
 
 
@@ -75,15 +80,27 @@ def moving_their_probes(bench: Bench, pins: Collection[str]) -> set[str]:
 
     A path that is open shows no drop, just as a perfect pin does.
     """
-    volts, moving = bench.bias.wiring.low_volts, set()
-    span = _drop_span(bench, volts)
+    volts = bench.bias.wiring.low_volts
     with bench.scope.probing(), bench.bias.applied(pins, volts):
-        for group in bench.scope.groups(pins):
-            waves = bench.scope.capture(dict.fromkeys(group, span), _DROP_SECONDS, points=_POINTS)
-            for pin, wave in waves.items():
-                if wave.clipped.any() or abs(_mean(wave) - volts) > 2 * wave.level_error_volts:
-                    moving.add(pin)
-    return moving
+        return {
+            pin
+            for pin, wave in biased_traces(bench, pins, volts, _DROP_SECONDS)
+            if wave.clipped.any() or abs(wave.volts.mean() - volts) > 2 * wave.level_error_volts
+        }
+
+
+def biased_traces(
+    bench: Bench, pins: Collection[str], volts: float, seconds: float
+) -> list[tuple[str, Waveform]]:
+    """Each pin's trace, once the bias that is applied has charged it."""
+    traces: list[tuple[str, Waveform]] = []
+    for group in bench.scope.groups(pins):
+        farads = float(max(map(bench.bias.probed_farads, group)))
+        with bench.scope.probing(*group):
+            bench.wait(_TIME_CONSTANTS * source_ohms(bench) * farads)
+            spans = dict.fromkeys(group, _drop_span(bench, volts))
+            traces += bench.scope.capture(spans, seconds, points=_POINTS).items()
+    return traces
 
 
 def by_slope(bench: Bench, pins: Collection[str], volts: float) -> dict[str, Observation]:
@@ -95,6 +112,7 @@ def by_slope(bench: Bench, pins: Collection[str], volts: float) -> dict[str, Obs
         free = next(n for n in range(1, len(probes.channels) + 1) if n not in spans)
         farads = {pin: bench.bias.probed_farads(pin) for pin in group}
         with bench.scope.probing(*group), bench.bias.applied(group, volts):
+            bench.wait(_TIME_CONSTANTS * source_ohms(bench) * float(max(farads.values())))
             waves = bench.scope.shoot(
                 {**spans, free: (0.0, volts)},
                 _DRIFT_VOLTS * float(min(farads.values())) / most_amps,
@@ -113,14 +131,20 @@ def source_ohms(bench: Bench) -> float:
     return 1 / (1 / bench.bias.wiring.ohms + 1 / bench.scope.wiring.probe_ohms)
 
 
+def tip_volts(bench: Bench, volts: float) -> float:
+    """What the probe's own load leaves of a bias level."""
+    return volts * source_ohms(bench) / bench.bias.wiring.ohms
+
+
 def _drift(bench: Bench, wave: Waveform, start_volts: float, farads: Reading) -> Observation:
     usable = (wave.times > 0) & ~np.logical_or.accumulate(wave.clipped)
     if usable.sum() < _FEWEST_SAMPLES:
         return Observation(_over_range(start_volts - wave.volts[-1]), start_volts, wave=wave)
     times, volts = wave.times[usable], wave.volts[usable]
-    (slope, _), covariance = np.polyfit(times, volts, 1, cov=True)
-    bend = LINEARITY_STEPS * wave.step_volts / (times[-1] - times[0])
-    amps = Reading(-slope, math.hypot(2 * math.sqrt(covariance[0, 0]), bend)) * float(farads)
+    fit = hum.fit(times, volts, drifts=True)
+    bend = Reading(0.0, LINEARITY_STEPS * wave.step_volts / (times[-1] - times[0]))
+    amps = (bend - fit.terms[1]) * float(farads)
+    amps += Reading(0.0, fit.hum_left * bench.bias.budget.hum_amps)
     # The scope's offset is far larger than its error in a difference.
     level = start_volts + float(volts.mean() - wave.volts[: _FEWEST_SAMPLES // 2].mean())
     probes = bench.scope.wiring
@@ -131,11 +155,7 @@ def _drift(bench: Bench, wave: Waveform, start_volts: float, farads: Reading) ->
 
 def _drop_span(bench: Bench, volts: float) -> tuple[float, float]:
     reach = bench.bias.wiring.full_scale_amps * bench.bias.wiring.ohms
-    return volts - reach, volts + reach
-
-
-def _mean(wave: Waveform) -> Reading:
-    return Reading(wave.volts.mean(), 2 * wave.volts.std() / math.sqrt(len(wave.volts)))
+    return tip_volts(bench, volts) - reach, tip_volts(bench, volts) + reach
 
 
 def _over_range(sign: float) -> Reading:

@@ -74,9 +74,12 @@ def _corrected(bench: Bench, pin: str, side: int, seen: Observation) -> Reading:
             seen.amps - float(seen.probe_amps) - Reading(empty.amps[side], empty.uncertainty_amps)
         )
         scaled, board = float(amps), _DRIFT_SHARE
+        insulation_amps = 0.0
     else:
         amps, scaled, board = seen.amps - seen.probe_amps, float(seen.amps), _BOARD_SHARE
-    amps += Reading(0.0, math.hypot(scaled * seen.scale_error, board * wiring.full_scale_amps))
+        insulation_amps = wiring.high_volts / bench.bias.budget.insulation_ohms
+    board_amps = max(board * wiring.full_scale_amps, insulation_amps)
+    amps += Reading(0.0, math.hypot(scaled * seen.scale_error, board_amps))
     # A leak moves its own pin. A resistive one would be larger at the bias level, so take it to
     # be that, from the nearest source that it could have; a steady one is within the uncertainty.
     bias, source = (wiring.high_volts, 0.0) if side else (wiring.low_volts, wiring.high_volts)

@@ -1,8 +1,9 @@
 """Turns fixture.toml into the circuit that the simulator solves."""
 
+import math
 import random
 
-from ccd_instruments.sim.elements import Branch, Capacitor, diode, junction, resistor
+from ccd_instruments.sim.elements import Branch, Capacitor, diode, inductor, junction, resistor
 from ccd_instruments.sim.instruments import dmm
 from ccd_instruments.sim.netlist import Discharge, Netlist, PinDriver, Probe, probe_tip
 from ccd_station.config.fixture import (
@@ -20,7 +21,7 @@ from ccd_station.config.part import GND, Part
 from ccd_station.simulation.strays import Strays
 from ccd_station.simulation.timing import build_timing
 
-_CLAMP_OHMS, _JUNCTION_OHMS = 0.5, 0.1
+_CLAMP_OHMS, _JUNCTION_OHMS, _CAPACITOR_OHMS = 0.5, 0.1, 0.005
 _ADAPTER_SUPPLY, _LOGIC_SUPPLY = "adapter.supply", "logic.supply"
 # What the level shifters draw from their supply at rest.
 _SHIFTER_OHMS = 100e3
@@ -70,9 +71,12 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
     for number, component in enumerate(fixture.components):
         a, b = map(net, component.between)
         switched = clamps if component.clamp else switched_by(f"relay:{component.relay}")
+        most_henries = fixture.henries_of(component)
+        henries = most_henries and strays.within(most_henries)
         if component.kind == "capacitor":
-            if component.relay:
-                switched.append(resistor(a, a := f"component.{number}", strays.relay_ohms))
+            if component.relay or henries:
+                ohms = strays.relay_ohms if component.relay else _CAPACITOR_OHMS
+                switched.append(inductor(a, a := f"component.{number}", henries, ohms))
             capacitors.append(
                 Capacitor(a, b, _as_built(fixture, chance, component.value, component.tolerance))
             )
@@ -81,7 +85,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         elif component.kind == "diode":
             switched += _diode(fixture, chance, a, b, component)
         else:
-            switched.append(resistor(a, b, component.value))
+            switched.append(inductor(a, b, henries, component.value))
     probes = _fit_probes(fixture, board, strays.relay_ohms, bits, relays, branches, capacitors)
     return Netlist(
         straps=fixture.straps,
@@ -116,6 +120,8 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         sense_points=strays.sense_points,
         path_ohms=strays.path_ohms,
         contact_ohms=strays.contact_ohms,
+        contact_henries=strays.contact_henries,
+        probe_ring_s=math.sqrt(strays.within(1.0)) * fixture.probe_ring_s,
         mains=strays.mains,
     )
 

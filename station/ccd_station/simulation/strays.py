@@ -2,7 +2,7 @@
 
 import random
 
-from ccd_instruments.sim.elements import Branch, Capacitor, resistor
+from ccd_instruments.sim.elements import Branch, Capacitor, inductor, resistor
 from ccd_instruments.sim.mains import Mains
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.parasitics import Parasitics, column_relay
@@ -31,6 +31,7 @@ class Strays:
         self.columns = [self._net(node) for node in fixture.columns if fixture.router == "matrix"]
         self.sense_points: dict[str, str] = {}
         self.contact_ohms: dict[str, float] = {}
+        self.contact_henries: dict[str, float] = {}
         self.relay_ohms, self.path_ohms, self.mains = _RELAY_OHMS, _PATH_OHMS, Mains()
         if budget is not None:
             self.relay_ohms, self.path_ohms = self.within(budget.relay_ohms), budget.path_ohms
@@ -52,13 +53,18 @@ class Strays:
         pulsed = (*part.pulse.pins, *part.pulse.references) if part.pulse else ()
         for pin, numbers in part.pins.items():
             ohms, net = self.within(budget.contact_ohms) / len(numbers), self._net(pin)
+            # Ground has no inductance, so the chip's other pins do not bounce with an edge.
+            henries = self.within(budget.contact_henries) / len(numbers) * (net != GND)
+            henries += self.within(budget.decoupling_henries) * (pin in part.rails)
             if pin in (*pulsed, *budget.kelvin):
-                self.branches.append(resistor(net, lead_of(pin), ohms))
+                self.branches.append(inductor(net, lead_of(pin), henries, ohms))
                 self.socket.update(dict.fromkeys(numbers, lead_of(pin)))
                 if pin in budget.kelvin:
-                    self.sense_points[net] = lead_of(pin)
+                    self.contact_ohms[lead_of(pin)] = self.within(budget.kelvin_ohms)
+                    if net == pin:
+                        self.sense_points[net] = lead_of(pin)
             elif net != GND:
-                self.contact_ohms[net] = ohms
+                self.contact_ohms[net], self.contact_henries[net] = ohms, henries
 
     def _isolate(self, budget: Parasitics) -> None:
         for pin in self._fixture.isolated:

@@ -113,7 +113,7 @@ def test_vbe_current(dut: Dut, bench: Bench, check: Check) -> None:
     with bench.load("VBE", 50e-3, toward_volts=overloaded, settle_s=0.01) as drawn:
         check("vbe_current", -drawn, "A", corner="mode2")
     dut.program(mode_2=0)
-    # A chip at the 9 mA limit leaves 1 mA to pull 10 µF down by 1.1 V, which takes 11 ms.
+    # A chip at the 9 mA limit leaves 1 mA to pull 9 µF down by 1.1 V, which takes 10 ms.
     with bench.load("VBE", 10e-3, toward_volts=overloaded, settle_s=0.02) as drawn:
         check("vbe_current", -drawn, "A", corner="mode1")
         check("vbe_limit", -drawn, "A")
