@@ -3,7 +3,7 @@
 import math
 import random
 
-from ccd_instruments.sim.elements import Branch, Capacitor, diode, inductor, junction, resistor
+from ccd_instruments.sim.elements import Branch, Capacitor, diode, junction, resistor
 from ccd_instruments.sim.instruments import dmm
 from ccd_instruments.sim.netlist import Discharge, Netlist, PinDriver, Probe, probe_tip
 from ccd_station.config.fixture import (
@@ -18,7 +18,7 @@ from ccd_station.config.fixture import (
     feed_of,
 )
 from ccd_station.config.part import GND, Part
-from ccd_station.simulation.strays import Strays
+from ccd_station.simulation.strays import Strays, conductor
 from ccd_station.simulation.timing import build_timing
 
 _CLAMP_OHMS, _JUNCTION_OHMS, _CAPACITOR_OHMS = 0.5, 0.1, 0.005
@@ -76,7 +76,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         if component.kind == "capacitor":
             if component.relay or henries:
                 ohms = strays.relay_ohms if component.relay else _CAPACITOR_OHMS
-                switched.append(inductor(a, a := f"component.{number}", henries, ohms))
+                switched += conductor(a, a := f"component.{number}", henries, ohms)
             capacitors.append(
                 Capacitor(a, b, _as_built(fixture, chance, component.value, component.tolerance))
             )
@@ -85,7 +85,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         elif component.kind == "diode":
             switched += _diode(fixture, chance, a, b, component)
         else:
-            switched.append(inductor(a, b, henries, component.value))
+            switched += conductor(a, b, henries, component.value)
     probes = _fit_probes(fixture, board, strays.relay_ohms, bits, relays, branches, capacitors)
     return Netlist(
         straps=fixture.straps,

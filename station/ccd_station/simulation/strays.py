@@ -1,5 +1,6 @@
 """What a fixture's wiring adds to the circuit without being asked: its [parasitics], as built."""
 
+import math
 import random
 
 from ccd_instruments.sim.elements import Branch, Capacitor, inductor, resistor
@@ -12,6 +13,8 @@ from ccd_station.config.part import GND, Part
 _TRACK_FARADS, _INSULATION_OHMS, _RELAY_OHMS, _PATH_OHMS = 4e-12, 2e9, 0.02, 0.7
 # A built fixture has from this share of a budget to all of it.
 _LEAST_SHARE = 0.6
+# Above this, wiring loses more than it stores, so it cannot ring.
+_LOSSY_HZ = 1e9
 
 
 class Strays:
@@ -57,7 +60,7 @@ class Strays:
             henries = self.within(budget.contact_henries) / len(numbers) * (net != GND)
             henries += self.within(budget.decoupling_henries) * (pin in part.rails)
             if pin in (*pulsed, *budget.kelvin):
-                self.branches.append(inductor(net, lead_of(pin), henries, ohms))
+                self.branches += conductor(net, lead_of(pin), henries, ohms)
                 self.socket.update(dict.fromkeys(numbers, lead_of(pin)))
                 if pin in budget.kelvin:
                     self.contact_ohms[lead_of(pin)] = self.within(budget.kelvin_ohms)
@@ -75,6 +78,14 @@ class Strays:
                 self.sense_points[column] = f"{column}.sense"
                 contacts.append(resistor(f"{column}.sense", lead_of(pin), self.relay_ohms))
             self.relays[column_relay(pin)] = contacts
+
+
+def conductor(a: str, b: str, henries: float, ohms: float) -> list[Branch]:
+    """A piece of wiring with its inductance, unless its resistance would hide that."""
+    loss_ohms = 2 * math.pi * _LOSSY_HZ * henries
+    if loss_ohms < 2 * ohms:
+        return [resistor(a, b, ohms)]
+    return [inductor(a, b, henries, 1 / (1 / ohms - 1 / loss_ohms)), resistor(a, b, loss_ohms)]
 
 
 def lead_of(pin: str) -> str:
