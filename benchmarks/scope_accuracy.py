@@ -33,7 +33,8 @@ def measure() -> list[Figure]:
         dut, bench = Dut(site), Bench(site)
         for chip in range(CHIPS):
             ohms = chance.uniform(15, 60)
-            simulator.call("insert", serial=f"E{chip}", settings={"high_ohms.SUBO": ohms})
+            settings = {"high_ohms.SUBO": ohms, "high_offset": 0}
+            simulator.call("insert", serial=f"E{chip}", settings=settings)
             dut.reset()
             true_s = math.log(9) * ohms * LOAD_FARADS
             with bench.relays(load=True):
@@ -43,9 +44,9 @@ def measure() -> list[Figure]:
                         bench,
                         partial(dut.drive, SUBI=False),
                         cause=("SUBI", 2.5, 0.0),
-                        outputs={"SUBO": (-7.0, 21.5)},
+                        outputs={"load.SUBO": (-7.0, 21.5)},
                         seconds=1.2e-6,
-                    ).edge_time("SUBO")
+                    ).edge_time("load.SUBO")
                     errors.append(abs(found / true_s - 1) * 100)
                     uncertainties.append(found.uncertainty / true_s * 100)
             bench.power_off()

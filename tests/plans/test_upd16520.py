@@ -50,14 +50,15 @@ def test_a_good_chip_passes_every_printed_row_on_every_channel(station):
 def test_each_defect_fails_its_own_rows_and_no_other_channel(station):
     run = station.run(
         part=PART,
-        faults=["dead:SUBO", "follows:PG4:BI1"],
-        settings={"high_ohms.TO3": 41.0, "delay.BO3": 220e-9},
+        faults=["dead:SUBO", "follows:PG4:BI1", "glitch:TO6"],
+        settings={"high_ohms.TO3": 41.0, "high_offset": 0, "delay.BO3": 220e-9},
     )
     assert run.record.verdict == "FAIL"
     failed = {}
     for failure in run.record.failures:
         failed.setdefault(failure.pin, set()).add(failure.name)
     assert failed.pop("SUBO") >= {"function", "level_sub_high", "delay_shutter", "edge_shutter"}
+    assert "delay_transfer" in failed.pop("TO6")
     assert failed == {
         "TO3": {"on_resistance_high", "edge_read"},
         "BO3": {"delay_transfer"},

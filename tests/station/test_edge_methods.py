@@ -1,6 +1,7 @@
 """Timing methods, on traces whose times are known by construction and on the simulated bench."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from ccd_instruments.waveform import Waveform
 from ccd_station import Edge
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.methods import edges
+from support.reference import reference_file
 from support.stations import powered
 
 TIMES = np.arange(-100, 900) * 0.2e-9
@@ -84,6 +86,86 @@ def test_the_scope_s_own_rise_time_is_taken_out():
 def test_an_output_with_no_whole_edge_is_infinitely_slow(signal):
     shot = shot_of(signal)
     assert shot.edge_time("OUT") == shot.delay("OUT") == math.inf
+
+
+def ringing(t):
+    after = np.maximum(t - 10e-9, 0)
+    return 1 - np.exp(-after / 12e-9) * np.cos(after / 5e-9)
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [
+        pytest.param(ringing, id="rings"),
+        pytest.param(lambda t: 1.8 * ramp(0, 5e-9)(t) - 0.8 * ramp(60e-9, 5e-9)(t), id="glitch"),
+        pytest.param(
+            lambda t: ramp(0, 20e-9)(t) + 0.4 * (ramp(1e-9, 1e-9)(t) - ramp(3e-9, 1e-9)(t)),
+            id="spike on the way",
+        ),
+        pytest.param(
+            lambda t: ramp(0, 9e-9)(t) - 0.3 * (ramp(90e-9, 2e-9)(t) - ramp(99e-9, 2e-9)(t)),
+            id="dips later",
+        ),
+    ],
+)
+def test_a_misshapen_edge_is_not_a_number_and_keeps_its_trace(signal):
+    shot = shot_of(signal)
+    for found in (shot.edge_time("OUT"), shot.delay("OUT"), shot.onset("OUT")):
+        assert math.isnan(found) and found.waves["OUT"] is shot.waves["OUT"]
+
+
+def test_an_edge_that_leaves_the_screen_is_not_a_number():
+    shot = shot_of(ramp(10e-9, 20e-9))
+    shot.waves["OUT"].clipped[400] = True
+    assert math.isnan(shot.edge_time("OUT"))
+
+
+def test_a_stall_is_not_taken_for_the_level():
+    stalled = shot_of(lambda t: (1 - 1.6 / 12) * ramp(10e-9, 20e-9)(t))
+    found = stalled.edge_time("OUT")
+    assert found == math.inf and found.at_least > 150e-9
+    assert [mark.label for mark in found.crossings] == ["10 %", "90 %"]
+    # The same trace is a whole edge if the output is still at that level long afterwards.
+    level = float(stalled.waves["OUT"].volts[-200:].mean())
+    found = replace(stalled, settled_volts={"OUT": level}).edge_time("OUT")
+    assert abs(found - 16e-9) <= found.uncertainty < 0.5e-9
+
+
+@pytest.mark.parametrize("ramp_s", [15e-9, 40e-9])
+def test_the_onset_does_not_depend_on_the_load(ramp_s):
+    found = shot_of(ramp(30e-9, ramp_s)).onset("OUT")
+    assert abs(found - 30e-9) <= found.uncertainty < 0.4e-9
+
+
+def real_edges(file, column, levels, before_s, after_s):
+    """A shot of each whole edge in a real capture, rises first. Nothing is taken off for its scope."""
+    table = np.genfromtxt(reference_file(f"scope/{file}"), delimiter=",", names=True)
+    times, volts = table["seconds"], table[column]
+    step = np.diff(np.unique(volts)).min()
+    for swing in (levels, levels[::-1]):
+        beyond = (volts - np.mean(levels)) * (swing[1] - swing[0]) > 0
+        shots = []
+        for moment in times[1:][beyond[1:] & ~beyond[:-1]]:
+            if times[0] + before_s <= moment <= times[-1] - after_s:
+                part = (times >= moment - before_s) & (times <= moment + after_s)
+                wave = Waveform(times[part] - moment, volts[part], ~part[part], step, 0.03, 0.1, 0)
+                shots.append(edges.Shot("OUT", {"OUT": wave}, {"OUT": swing}, 0.0, {"OUT": 0.0}))
+        yield shots
+
+
+def test_a_real_capture_gives_the_edge_times_of_its_two_most_common_levels():
+    both = real_edges("dsox1102g.csv", "square", (-1.538, 1.518), 20e-9, 68e-9)
+    for shots, true_s in zip(both, (13.0e-9, 12.8e-9), strict=True):
+        found = [shot.edge_time("OUT") for shot in shots]
+        assert len(found) >= 11
+        assert np.mean(found) == pytest.approx(true_s, rel=0.03)
+        assert all(abs(each - true_s) <= each.uncertainty < 0.2 * true_s for each in found)
+
+
+def test_real_edges_that_fall_between_two_samples_are_not_given_a_confident_time():
+    for shots in real_edges("mso5000.csv", "ch1", (0.15, 3.1), 200e-6, 400e-6):
+        found = [shot.edge_time("OUT") for shot in shots]
+        assert found and all(each.uncertainty > 0.5 * each for each in found)
 
 
 def test_pulse_width_and_skew():

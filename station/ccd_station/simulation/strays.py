@@ -13,6 +13,8 @@ from ccd_station.config.part import GND, Part
 _TRACK_FARADS, _INSULATION_OHMS, _RELAY_OHMS, _PATH_OHMS = 4e-12, 2e9, 0.02, 0.7
 # A built fixture has from this share of a budget to all of it.
 _LEAST_SHARE = 0.6
+# A sense wire carries no current, so its relay drops nothing.
+_SENSE_OHMS = 1e-4
 # Above this, wiring loses more than it stores, so it cannot ring.
 _LOSSY_HZ = 1e9
 
@@ -76,7 +78,7 @@ class Strays:
             contacts = [resistor(column, self._net(pin), self.relay_ohms)]
             if pin in budget.kelvin:
                 self.sense_points[column] = f"{column}.sense"
-                contacts.append(resistor(f"{column}.sense", lead_of(pin), self.relay_ohms))
+                contacts.append(resistor(f"{column}.sense", lead_of(pin), _SENSE_OHMS))
             self.relays[column_relay(pin)] = contacts
 
 
