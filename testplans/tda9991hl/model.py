@@ -305,7 +305,7 @@ class Model(Chip):
         return Branch(line, _supply_of(line) if high else GND, ohms, 0.0, -sources, sinks)
 
     def _most_amps(self, line: str, edge: str, ohms: float) -> float:
-        """The limit that gives a driver its edge time: it ramps, until its resistance takes over."""
+        """The limit that gives a driver its edge time. It ramps until its resistance takes over."""
         if amps := self.value(f"{edge}_amps", line):
             return amps
         # What is left of the swing at that moment, and the edge that each gives.

@@ -138,7 +138,7 @@ def test_the_onset_does_not_depend_on_the_load(ramp_s):
 
 
 def real_edges(file, column, levels, before_s, after_s):
-    """A shot of each whole edge in a real capture, rises first. Nothing is taken off for its scope."""
+    """A shot of each whole edge in a real capture, rises first, with no scope's rise time."""
     table = np.genfromtxt(reference_file(f"scope/{file}"), delimiter=",", names=True)
     times, volts = table["seconds"], table[column]
     step = np.diff(np.unique(volts)).min()

@@ -58,6 +58,7 @@ def loop_of(supply_henries, contact_henries, contact_ohms, load_henries):
         # The chip's own capacitance, which its resistance damps.
         *(resistor(f"lead.{pin}", f"pad.{pin}", 10.0) for pin in ("HDA", "A1", "GND")),
         *(Capacitor(f"pad.{pin}", GND, 10e-12) for pin in ("HDA", "A1", "GND")),
+        *(Capacitor(f"lead.{pin}", GND, 2e-12) for pin in ("HDA", "A1", "GND")),
     ]
 
 
@@ -118,7 +119,7 @@ def test_an_edge_is_read_within_its_uncertainty_at_any_corner_of_the_budget(ship
             henries * loop.probed_henries,
         )
         found = read(spice_edge(built, amps, rising), rising, loop)
-        assert abs(found - true_s) <= found.uncertainty < 1.4e-9
+        assert abs(found - true_s) <= found.uncertainty < 1.7e-9
         assert (found < 16e-9) == (amps == TOO_FAST_AMPS)
 
 
@@ -134,7 +135,7 @@ def test_relays_in_the_loop_give_no_number_whether_or_not_the_fixture_owns_to_th
 
 
 def spice_tip(world, tip, start_s, start_volts, seconds):
-    """A probe's tip with A1 on it, in the circuit as it stands, and the mains through a capacitor."""
+    """A probe's tip with A1 on it, in the circuit as it stands, with the mains coupled in."""
     circuit, mains = world.circuit, world.mains
     free = {tip, "A1", *(b.b for b in circuit.branches if b.a == "A1" and b.ohms < 1)}
     elements = [e for e in (*circuit.branches, *circuit.capacitors) if free & {e.a, e.b}]

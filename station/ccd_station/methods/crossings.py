@@ -25,8 +25,6 @@ _BAND, _MANY_SAMPLES = 0.02, 4
 _END_SHARE = 0.05
 # A step may differ from the expected one by this fraction, and still be taken as whole.
 _LEVEL_SLACK = 0.005
-# So many edge times after its 90 % point, an exponential is within 0.02 % of its level.
-_SETTLING_EDGES = 3
 # An edge that falls back by more than this, and by more than its noise, rings or has a glitch.
 _MOST_SETBACK, _NOISE_PEAKS = 0.03, 7
 
@@ -137,23 +135,24 @@ class Progress:
         return Reading(low + start, math.hypot(error, max(abs(bend) - bend.uncertainty, 0.0)))
 
     def _at_rest(self) -> "Progress | None":
-        """Against the level at which it comes to rest, if it does."""
+        """Against the flat stretches before and after the edge, if it has come to an end."""
         times, count = self.wave.times, _end_count(self.wave)
         start, end = float(self.crossing(START)), float(self.crossing(END))
         edge_s = max(end - start, self.wave.interval_s)
         if not math.isfinite(end - start) or times[-count] - end < edge_s:
             return None
-        at_rest = times >= min(end + _SETTLING_EDGES * edge_s, times[-count])
-        # What an exponential still has to go, so many rise times after its 90 % point.
-        unsettled = 0.1 * 9.0 ** -((times[at_rest][0] - end) / edge_s)
+        before, after = times <= max(start - edge_s / 2, times[count - 1]), times >= end + edge_s
+        # What an exponential still has to go, so many edge times after its 90 % point.
+        unsettled = 0.1 * 9.0 ** -(float(np.quantile(times[after], 0.25) - end) / edge_s)
         # A real level wanders, so its quarters differ by more than their noise.
-        quarters = np.array_split(self._fractions[at_rest], min(4, at_rest.sum()))
+        quarters = np.array_split(self._fractions[after], min(4, after.sum()))
         wander = float(np.ptp([quarter.mean() for quarter in quarters])) / 2
+        noise = 2 * self._noise / math.sqrt(min(before.sum(), after.sum()))
         return replace(
             self,
-            swing=(self.swing[0], float(self.wave.volts[at_rest].mean())),
-            level_error=math.hypot(self.level_error, 2 * self._noise / math.sqrt(count)),
-            end_error=unsettled + wander,
+            swing=(_level_of(self.wave.volts[before]), _level_of(self.wave.volts[after])),
+            level_error=math.hypot(self.level_error, noise),
+            end_error=max(unsettled, wander),
         )
 
     def _samples_around(self, level: float, after: float, band: float) -> NDArray[np.intp] | None:
@@ -193,6 +192,12 @@ class Progress:
     @property
     def _smoothed_noise(self) -> float:
         return self._noise / math.sqrt(self._smoothing)
+
+
+def _level_of(volts: NDArray[np.float64]) -> float:
+    """The mean of the middle half, which a tail or a spike does not move."""
+    quarter = len(volts) // 4
+    return float(np.sort(volts)[quarter : len(volts) - quarter].mean())
 
 
 def _end_count(wave: Waveform) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from ccd_station.config.load_loop import LoadLoop
 
 _LN_9 = math.log(9)
-_STEPS_AN_EDGE = 200
+_STEPS_AN_EDGE, _REFINEMENTS = 200, 3
 # Beyond these a loop rings, or shows the probe a spike that passes for the start of the edge.
 _MOST_QUALITY, _MOST_SPIKE = 1.25, 0.1
 # How long the scope and the probe take to show a spike in full.
@@ -34,22 +34,35 @@ def loop_effects(loop: LoadLoop | None, edge_s: float, output_ohms: float | None
     """For an edge of about `edge_s`. Without `output_ohms` the driver is a plain resistance."""
     if loop is None or not 0 < edge_s < math.inf or not (loop.henries or loop.ohms):
         return LoopEffects()
-    plain_ohms = edge_s / _LN_9 / loop.farads
-    rated_ohms = output_ohms or plain_ohms
+    rated_ohms = output_ohms or edge_s / _LN_9 / loop.farads
     spike = loop.probed_henries / max(loop.henries, rated_ohms * _SPIKE_S)
     if math.sqrt(loop.henries / loop.farads) / rated_ohms > _MOST_QUALITY or spike > _MOST_SPIKE:
         return LoopEffects(defeats=True)
-    ohms = min(rated_ohms, plain_ohms)
-    amps = _limit_for(edge_s, ohms * loop.farads) * loop.farads
-
-    def charge(henries: float, more_ohms: float) -> tuple[float, float]:
-        return _charge(loop.farads, henries, ohms + more_ohms, amps, edge_s / _STEPS_AN_EDGE)
-
-    # Inductance quickens the end of an edge and resistance slows it, so each is worst alone.
-    (ideal_s, _), (slowed_s, _) = charge(0.0, 0.0), charge(0.0, loop.ohms)
-    quickened_s, overshoot = charge(loop.henries, 0.0)
+    # Resistance slows an edge and inductance quickens its end, so each is worst alone.
+    slowed_s, _ = _change(loop.farads, rated_ohms, edge_s, 0.0, loop.ohms)
+    quickened_s = overshoot = 0.0
+    for _ in range(_REFINEMENTS):  # The edge that was seen is already the quickened one.
+        quickened_s, overshoot = _change(
+            loop.farads, rated_ohms, edge_s - min(quickened_s, 0.0), loop.henries, 0.0
+        )
+    ohms, amps = _driver(loop.farads, rated_ohms, edge_s)
     lag_s = loop.henries * min(amps, 1 / ohms) * (0.5 if amps * ohms < 1 else 1.0)
-    return LoopEffects(max(slowed_s - ideal_s, abs(ideal_s - quickened_s)), lag_s, overshoot)
+    return LoopEffects(max(slowed_s, abs(quickened_s)), lag_s, overshoot)
+
+
+def _change(
+    farads: float, rated_ohms: float, edge_s: float, henries: float, more_ohms: float
+) -> tuple[float, float]:
+    """How much longer a loop makes the edge of a driver that would take `edge_s`; its overshoot."""
+    (ohms, amps), step_s = _driver(farads, rated_ohms, edge_s), edge_s / _STEPS_AN_EDGE
+    seconds, overshoot = _charge(farads, henries, ohms + more_ohms, amps, step_s)
+    return seconds - _charge(farads, 0.0, ohms, amps, step_s)[0], overshoot
+
+
+def _driver(farads: float, rated_ohms: float, edge_s: float) -> tuple[float, float]:
+    """The resistance and the current limit that give this edge."""
+    ohms = min(rated_ohms, edge_s / _LN_9 / farads)
+    return ohms, _limit_for(edge_s, ohms * farads) * farads
 
 
 def _limit_for(edge_s: float, time_constant_s: float) -> float:
