@@ -42,3 +42,8 @@ def test_the_minimal_fixture_has_no_board(station):
     said = {section["title"]: section["text"] for section in json.loads(run.stdout)["sections"]}
     assert "Chain" not in said
     assert said["Meters"] == "Wire the DMM's HI to OFDOUT and its LO to GND."
+
+
+def test_a_bench_with_no_generator_is_not_asked_for_one(station):
+    assert "generator" in station.cli("wiring", "tda9962").stdout
+    assert "generator" not in station.cli("wiring", "tda9962", "--config=station.small.toml").stdout

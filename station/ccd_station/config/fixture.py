@@ -45,6 +45,8 @@ class Component(Strict, frozen=True):
     # Across a capacitor itself, whenever the fixture's `discharge_rail` is down.
     discharge_ohms: Positive | None = None
     note: str = ""
+    # What to order, where the parts list should not choose: a maker and a part number.
+    order: str = ""
     # Of a diode: the current at which it drops `value`, and how many junctions are in series.
     amps: Positive = 0.1
     junctions: Annotated[int, Meta(ge=1, le=10)] = 1

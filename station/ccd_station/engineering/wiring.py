@@ -73,13 +73,13 @@ class Section(NamedTuple):
     rows: Sequence[Sequence[object]] = ()
 
 
-def sections(part: Part, fixture: Fixture) -> Iterator[Section]:
+def sections(part: Part, fixture: Fixture, has_generator: bool = True) -> Iterator[Section]:
     yield _socket(part, fixture)
     yield _rails(part, fixture)
     yield _port_a(part, fixture)
     if fixture.chain:
         yield _port_b(fixture)
-        yield _chain(fixture)
+        yield _chain(fixture, has_generator)
     yield _meters(fixture)
     if fixture.components:
         yield _components(fixture)
@@ -90,7 +90,7 @@ def sections(part: Part, fixture: Fixture) -> Iterator[Section]:
     if fixture.leakage:
         yield _leakage(fixture.leakage)
     if fixture.timing:
-        yield _timing(fixture.timing)
+        yield _timing(fixture.timing, has_generator)
     yield _budgets(fixture.parasitics)
 
 
@@ -196,15 +196,17 @@ def _port_b(fixture: Fixture) -> Section:
     return Section("Adapter, port B", text, ("Line", "Use"), rows)
 
 
-def _chain(fixture: Fixture) -> Section:
+def _chain(fixture: Fixture, has_generator: bool) -> Section:
     rows = []
     for bit, output in enumerate(fixture.chain):
         kind, _, name = output.partition(":")
         use = _OUTPUTS.get(output) or _OUTPUTS[kind].format(name)
         use += ", only while it is pulsed" * (kind == "connect" and name in fixture.undriven)
-        rows.append((f"U{bit // 8 + 1} Q{bit % 8}", output, use))
+        if not has_generator and output in (controls.GENERATOR_VIDEO, controls.GENERATOR_CLOCK):
+            output, use = "spare", "Nothing"
+        rows.append((f"register {bit // 8 + 1}, Q{bit % 8}", output, use))
     text = (
-        "8-bit latched shift registers, such as the 74HC595, with U1 nearest the adapter. They "
+        "8-bit latched shift registers, such as the 74HC594, from the adapter onward. They "
         f"start cleared. Relays must settle within {amount(fixture.relay_s, 's')}."
     )
     return Section("Chain", text, ("Output", "Name", "When HIGH"), rows)
@@ -248,7 +250,7 @@ def _components(fixture: Fixture) -> Section:
         at = f"at {amount(component.amps, 'A')}" if curve else ""
         at += f", over {component.junctions} junctions" * bool(curve and component.junctions > 1)
         loop = f"at most {amount(component.henries, 'H')}" if component.henries else ""
-        return "; ".join(filter(None, (at, loop, component.note, bleed)))
+        return "; ".join(filter(None, (at, loop, component.note, component.order, bleed)))
 
     text = "A diode's anode comes first, and its value is its forward drop. A relay is in series."
     text += " Where a note names a coil or a link, fit that: the value is its resistance."
@@ -302,16 +304,28 @@ def _leakage(leakage: LeakageWiring) -> Section:
     )
 
 
-def _timing(timing: Timing) -> Section:
+def _timing(timing: Timing, has_generator: bool) -> Section:
     text = (
-        f"It runs from an oscillator of {amount(timing.oscillator_hz, 'Hz')}, or from the "
-        f"generator. A line has {controls.LINE_PIXELS} pixels. A pulse leaves its pin's idle "
+        "This circuit is still to be designed. The board has a connector for it, and this is its "
+        f"specification. It runs from an oscillator of {amount(timing.oscillator_hz, 'Hz')}. "
+        f"A line has {controls.LINE_PIXELS} pixels. A pulse leaves its pin's idle "
         f"level. Sample pulses last {amount(timing.sample_s, 's')}, and clamp pulses "
-        f"{timing.clamp_pixels} pixels. The generator's video, from "
-        f"{' to '.join(amount(volts, 'V') for volts in timing.video_range)}, is filtered with "
-        f"{amount(timing.filter_s, 's')} and buffered to the node {controls.VIDEO_NODE}. "
+        f"{timing.clamp_pixels} pixels. "
         f"Each pulse's driver has {amount(timing.pulse_ohms, 'Ω')} or less."
     )
+    if has_generator:
+        text += (
+            " The generator can take the oscillator's place. The generator's video, from "
+            f"{' to '.join(amount(volts, 'V') for volts in timing.video_range)}, is filtered with "
+            f"{amount(timing.filter_s, 's')} and buffered to the node {controls.VIDEO_NODE}."
+        )
+    if timing.settle_s:
+        text += f" The chip's clamps are given {amount(timing.settle_s, 's')} to settle."
+    if timing.load_relay:
+        text += (
+            f" Outputs are timed with the relay {timing.load_relay} open and closed, which gives "
+            f"their times at {amount(timing.output_farads, 'F')}."
+        )
     if timing.noise_volts:
         text += f" The chopper adds at most {amount(timing.noise_volts, 'V')} RMS to a pixel."
     chopped = f"{amount(timing.reset_volts, 'V')} for half of each pixel, then lower by the video"

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import IO
@@ -24,8 +24,8 @@ def spawn(module: str, log: IO[bytes] | int | None) -> tuple["subprocess.Popen[b
         # commanding the bench for a moment after the launcher had been killed and waited for.
         environment["__PYVENV_LAUNCHER__"] = python
         python = getattr(sys, "_base_executable", python)
-    start = partial(
-        subprocess.Popen,
+    start: Callable[..., subprocess.Popen[bytes]] = partial(
+        subprocess.Popen[bytes],
         [python, "-P", "-m", module],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
