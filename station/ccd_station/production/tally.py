@@ -7,7 +7,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from ccd_reports.index import Index, Indexed
-from ccd_reports.record import PASS_BIN, RunType, Verdict
+from ccd_reports.record import RunType, Verdict
 
 _RECENT = 6
 
@@ -44,6 +44,7 @@ class Tally:
         # Chips now in each (tray, bin).
         self.trays: Counter[tuple[int, int]] = Counter()
         self._places: dict[str, tuple[int, int]] = {}
+        self._good: set[str] = set()
         self._unjudged: set[str] = set()
         self._last_hour: deque[datetime] = deque()
         self._first_attempts = self._first_passes = self._errors = 0
@@ -62,8 +63,7 @@ class Tally:
 
     @property
     def counts(self) -> Counts:
-        units, hour = len(self._places), self._last_hour
-        passed = sum(count for (_, bin_), count in self.trays.items() if bin_ == PASS_BIN)
+        units, passed, hour = len(self._places), len(self._good), self._last_hour
         span_h = (hour[-1] - hour[0]) / timedelta(hours=1) if hour else 0.0
         return Counts(
             units,
@@ -88,6 +88,9 @@ class Tally:
         self._unjudged.discard(attempt.serial)
         if attempt.verdict == Verdict.PASS:
             self.last_pass = attempt
+            self._good.add(attempt.serial)
+        else:
+            self._good.discard(attempt.serial)
         if attempt.serial in self._places:
             self.trays[self._places[attempt.serial]] -= 1
         else:

@@ -137,7 +137,8 @@ class UnitResult:
                 "Production has stopped. Reseat the golden chip and test it again, or call the "
                 "engineer."
             )
-        if self.bin and self._in_retest_bin and not self.wants_retest:
+        had_its_retest = self._in_retest_bin and not self.wants_retest
+        if self.bin and (had_its_retest or not self.bin.instruction):
             return Phrase("Put the chip in tray {number}.", number=self.bin.hard_bin)
         if self.sealed is not None and self._judged:
             return self.sealed.record.bin.instruction
