@@ -7,3 +7,7 @@ class InstrumentError(Exception):
     def __init__(self, instrument: str, problem: str) -> None:
         super().__init__(f"{instrument}: {problem}")
         self.instrument = instrument
+
+
+class NoReplyError(InstrumentError):
+    """The link is up, and nothing came back in time."""

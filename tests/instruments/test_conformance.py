@@ -186,6 +186,7 @@ def test_pymeasure_sets_up_the_scope_and_scales_its_trace(bench):
     preamble = scope.waveform_preamble
     codes = scope.adapter.connection.query_binary_values(":WAV:DATA?", datatype="B")
     code = sum(codes) / len(codes) - preamble["yreference"]
-    assert code * preamble["yincrement"] + preamble["yorigin"] == pytest.approx(1.25, abs=0.06)
+    # By its data sheet: 2 % of 0.25 V from the centre, 0.1 division, 20 mV, and 1 % of the offset.
+    assert code * preamble["yincrement"] + preamble["yorigin"] == pytest.approx(1.25, abs=0.085)
     assert len(codes) == preamble["points"]
     assert len(codes) * preamble["xincrement"] == pytest.approx(10e-6)

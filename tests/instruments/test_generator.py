@@ -45,7 +45,7 @@ def test_load_and_limits_go_before_the_level_and_the_output_goes_on_last():
             pass
         assert sent[-2:] == [":SOUR1:VOLT:OFFS 0.4;:OUTP1:LOAD?", ":OUTP1 1"]
         (reset,) = (text for text in sent if text.startswith("*RST"))
-        assert re.match(r"\*RST;:OUTP1:LOAD INF;.*LIM:LOW -0.1;.*LIM:HIGH 1;.*LIM:STAT 1", reset)
+        assert re.match(r"\*RST;:OUTP1:LOAD INF;.*LIM:LOW -0.101;.*HIGH 1.001;.*LIM:STAT 1", reset)
         assert sum("OUTP1 1" in text for text in sent) == 1
 
 

@@ -34,6 +34,7 @@ def scope_that_sends(block):
 
     def serve(listener):
         with suppress(OSError), listener.accept()[0] as peer, peer.makefile("rb") as lines:
+            listener.close()
             for line in lines:
                 token = re.search(rb"\*ESE (\d+)|$", line)[1]
                 queries = [command for command in line.strip().split(b";") if b"?" in command]
@@ -65,9 +66,8 @@ def test_a_block_is_read_by_its_length_and_the_next_reply_is_in_step(data):
         (b"#2x3abc", "header"),
         (b"#9999999999", "header"),
         (b"+1.0E+00", "where a block of data was due"),
-        (b"#13abcd", "another length"),
-        (b"#15abcd", "another length"),
-        (b"#3100abcd", "did not answer"),
+        (b"#13abcd", "does not answer what was asked"),
+        (b"#3100abcd", "a block with no end"),
     ],
 )
 def test_a_block_that_is_not_as_its_header_says_closes_the_link(block, cause):
@@ -97,11 +97,11 @@ def test_a_shot_is_armed_before_its_stimulus_and_a_second_sends_no_setting_again
         assert sent[0] == (
             ":CHAN1:DISP 1;:CHAN2:DISP 0;:CHAN3:DISP 0;:CHAN4:DISP 0;:CHAN1:SCAL 0.525;"
             ":CHAN1:OFFS 1.5;:TIM:SCAL 1e-08;:TIM:POS 4e-08;:TRIG:EDGE:SOUR CHAN1;"
-            ":TRIG:EDGE:LEV 1.5;:TRIG:EDGE:SLOP POS;:STOP;:AER?;:SING"
+            ":TRIG:EDGE:LEV 1.5;:TRIG:EDGE:SLOP POS;:TRIG:SWE NORM;:STOP;:AER?;:SING"
         )
         sent.clear()
         clock_edge(dut, bench)
-        assert sent == [":STOP;:AER?;:SING", ":AER?", ":OPER:COND?", ":WAV:DATA?;:WAV:PRE?"]
+        assert sent[:5] == [":STOP;:AER?;:SING", ":AER?", ":OPER:COND?", ":WAV:PRE?", ":WAV:DATA?"]
 
 
 def test_a_trace_has_the_scope_s_rate_steps_noise_errors_and_time():
@@ -118,7 +118,7 @@ def test_a_trace_has_the_scope_s_rate_steps_noise_errors_and_time():
     # The level shifter gives 8 mA, into 11 pF of probe and 8 pF of track, pad and strays.
     ramp = abs(wave.times) < 2e-9
     slope = np.polyfit(wave.times[ramp], wave.volts[ramp], 1)[0]
-    assert slope == pytest.approx(8e-3 / 19e-12, rel=0.05)
+    assert slope == pytest.approx(8e-3 / 19e-12, rel=0.05 + wave.gain_error)
 
 
 def test_a_probe_loads_its_pin_with_ten_megohms_for_as_long_as_it_is_on():

@@ -44,10 +44,8 @@ def test_a_word_is_one_frame_with_its_trailing_clocks_and_strobe():
 def test_a_second_reading_sends_no_setting_again():
     with traffic() as (_, bench, sent):
         bench.measure_volts("OFDOUT", up_to=1.0)
-        assert sent[0] == ("dmm", ":VOLT:RANG 1;:VOLT:NPLC 0.2;:VOLT:ZERO:AUTO ONCE")
-        modes = "".join(f":STAT:QUES:INST:ISUM{n}:COND?;" for n in (1, 2, 3))
-        assert sent[1] == ("supply_a", f"{modes}:MEAS:VOLT? (@1,2,3)")
-        assert sent[2:4] == [
+        assert sent[0] == ("dmm", ":VOLT:RANG 1;:VOLT:NPLC 1;:VOLT:ZERO:AUTO ONCE")
+        assert sent[1:3] == [
             ("switch", ":ROUT:OPEN (@1307);:ROUT:MOD:WAIT? ANY;:ROUT:CLOS? (@1307)"),
             ("switch", ":ROUT:CLOS (@1312);:ROUT:MOD:WAIT? ANY;:ROUT:CLOS? (@1312)"),
         ]
@@ -100,7 +98,7 @@ def converse(served, instrument, *messages):
 def test_nagle_is_off_through_pyvisa(served):
     link = VisaLink("dmm", served.config.instruments["dmm"].address, lambda *_: None)
     link.open()
-    raw = link._resource.visalib.sessions[link._resource.session].interface
+    raw = link._port._raw_socket()
     assert raw.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
     link.close()
 

@@ -38,10 +38,16 @@ SINGLES = (
     "ccd_instruments.drivers.supply:Supply",
     "ccd_instruments.drivers.scope:Scope",
     "ccd_instruments.drivers.generator:Keysight33500",
+    "ccd_instruments.drivers.generator:Generator",
+    "ccd_instruments.drivers.smu:Smu",
+    "ccd_instruments.drivers.smu:SmuReading",
+    "ccd_instruments.drivers.switch:Crosspoint",
+    "ccd_instruments.drivers.switch:Switch",
     "ccd_instruments.drivers.smu:Keithley2450",
     "ccd_instruments.drivers.switch:Keysight34980A",
     "ccd_instruments.drivers.one_at_a_time:OneAtATime",
 )
+MOVED_TO = {"Keithley2450": "Smu", "Keysight34980A": "Switch", "Instrument": "Device"}
 # Reachable, but only for the station's own use.
 INTERNAL = {
     "BenchScope.load_tolerance",
@@ -97,7 +103,9 @@ def _describe(home, name, thing):
     if inspect.isclass(thing) and thing.__module__.startswith("ccd_"):
         fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
         names = [*(field.name for field in fields), *getattr(thing, "__struct_fields__", ())]
-        members = {**dict.fromkeys(names), **vars(thing)}
+        # A member that has moved to a base class is still there.
+        homes = [b for b in reversed(thing.__mro__) if b.__name__ in (name, MOVED_TO.get(name))]
+        members = dict.fromkeys(names) | {k: v for home in homes for k, v in vars(home).items()}
         for key, member in members.items():
             if key == "__call__" or not key.startswith("_"):
                 found = member if inspect.isfunction(member) else None

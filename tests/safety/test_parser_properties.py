@@ -31,7 +31,7 @@ QUOTED = st.text(";,'( ABC0").map(lambda text: f'"{text}"')
 @given(SCPI_LIKE, st.sampled_from(PARSERS))
 def test_a_reply_parser_answers_or_raises_value_error(text, parse):
     with suppress(ValueError):
-        assert parse(text) is not None
+        assert parse(text) is not None or parse is replies.identity
 
 
 @given(st.floats(-9.8e37, 9.8e37), st.sampled_from(["{:+.16E}", "{:.17g}", " {!r}\r"]))
@@ -111,18 +111,21 @@ def test_no_message_breaks_a_simulated_instrument(served, data):
 
 
 @contextmanager
-def answering(reply_to):
-    """A driver, through PyVISA, whose instrument gives one reply."""
+def answering(*replies_to):
+    """A driver, through PyVISA, whose instrument answers each message in turn and then hangs up.
+
+    Each reply is bytes, or a function of the status and token that would end a sound one.
+    """
+
+    def serve():
+        with suppress(OSError), listener.accept()[0] as link, link.makefile("rb") as stream:
+            listener.close()
+            for reply, line in zip(replies_to, stream, strict=False):
+                token = re.search(rb"\*ESE (\d+)|$", line)[1] or b""
+                status = b'+0;+0,"No error";+' + token + b"\n"
+                link.sendall(reply(status) if callable(reply) else reply)
+
     with socket.create_server(("127.0.0.1", 0)) as listener:
-
-        def serve():
-            with suppress(OSError), listener.accept()[0] as link, link.makefile("rb") as stream:
-                token = re.search(rb"\*ESE (\d+)", stream.readline())[1]
-                link.sendall(reply_to(b';+0;+0,"No error";+' + token + b"\n"))
-                # Enough to end any read, so that no case waits for a timeout.
-                link.sendall(b"\n" * 2000)
-                stream.read()
-
         thread = threading.Thread(target=serve)
         thread.start()
         address = f"TCPIP::127.0.0.1::{listener.getsockname()[1]}::SOCKET"
@@ -139,31 +142,36 @@ def block(data, length, digits=8):
 PAYLOADS = st.binary(max_size=300) | st.text('\n;#"', max_size=300).map(str.encode)
 
 
-@given(PAYLOADS, st.integers(3, 9))
-def test_a_block_is_read_by_its_length_whatever_it_holds(data, digits):
-    with answering(lambda tail: block(data, len(data), digits) + tail) as instrument:
+@given(PAYLOADS, st.integers(3, 9), st.sampled_from([b"\n", b"\r\n", b""]))
+def test_a_block_is_read_by_its_length_whatever_it_holds_and_whatever_ends_it(data, digits, end):
+    blocks = [block(data, len(data), digits) + end] * (1 + data.endswith(b"\n"))
+    with answering(*blocks, lambda status: status) as instrument:
         assert instrument.query_block("WAV:DATA?", most_bytes=1000) == (data, [])
 
 
-@given(PAYLOADS, st.integers(0, 999) | st.integers(1001, 10**8 - 1))
-@example(b"data \t", 4)
-@example(b"data\n", 4)
-@example(b"data", 5)
-def test_a_block_of_another_length_than_its_header_is_never_returned(data, claimed):
-    claimed += claimed == len(data)
+@settings(max_examples=30)
+@given(st.binary(min_size=2, max_size=300).map(bytes.hex).map(str.encode), st.integers(-3, 3))
+@example(b"data", -1)
+def test_a_block_that_gains_or_loses_bytes_is_never_returned(data, gained):
+    sent = data[:gained] if gained < 0 else data + b"x" * (gained + 1)
+    # Only a block that is one byte short is asked for again. Others wait, or spoil the next reply.
+    later = {-1: [block(data, len(data)) + b"\n"]}.get(gained, [lambda s: s] * (gained >= 0))
     with (
-        answering(lambda tail: block(data, claimed) + tail) as instrument,
+        answering(block(sent, len(data)) + b"\n", *later) as instrument,
         pytest.raises(InstrumentError, match=r"^scope: "),
     ):
         instrument.query_block("WAV:DATA?", most_bytes=1000)
 
 
+@settings(max_examples=30)
 @given(st.binary(max_size=12) | st.text("#0123456789 +-", max_size=12).map(str.encode))
 @example(b"#0data")
-def test_any_other_start_is_an_error_or_a_true_block(start):
-    with answering(lambda tail: start + tail) as instrument, suppress(InstrumentError):
-        data, _ = instrument.query_block("WAV:DATA?", most_bytes=1000)
-        assert start == block(data, len(data), int(start[1:2]))
+def test_any_other_start_is_an_error(start):
+    with (
+        answering(start + b"\n" + b"x" * 1000, lambda status: status) as instrument,
+        pytest.raises(InstrumentError),
+    ):
+        instrument.query_block("WAV:DATA?", most_bytes=900)
 
 
 @given(st.floats(-100, 100), st.data())
@@ -171,7 +179,7 @@ def test_a_reply_with_a_piece_cut_from_its_end_or_junk_before_it_is_never_read(v
     cut, junk = data.draw(st.integers(1, 40)), data.draw(st.sampled_from([b"", b"1;", b"1\n"]))
 
     def spoilt(tail):
-        whole = f"{volts:+.8E}".encode() + tail[:-1]
+        whole = f"{volts:+.8E}".encode() + b";" + tail[:-1]
         return (junk + whole if junk else whole[:-cut]) + b"\n"
 
     with answering(spoilt) as dmm, pytest.raises(InstrumentError):

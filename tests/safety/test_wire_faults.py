@@ -65,7 +65,7 @@ def test_a_spoilt_reply_is_an_error_and_the_next_reading_is_its_own(kind):
 @pytest.mark.parametrize(
     ("instrument", "kind", "command", "cause"),
     [
-        ("smu", "drop", "READ?", "did not answer"),
+        ("smu", "drop", "READ?", "closed the connection"),
         ("supply_a", "quiet_restart", "MEAS:VOLT?", "restarted"),
         ("switch", "error", "ROUT:CLOS", "-310"),
         ("dmm", "wrong_model", "*IDN?", "answers as Keysight Technologies,OTHER"),

@@ -1,23 +1,38 @@
 """Which driver serves each `model` of station.toml, for each role."""
 
-from ccd_instruments.drivers.dmm import Keysight34461A
+from ccd_instruments.drivers.dmm import Dmm, Keysight34461A
 from ccd_instruments.drivers.dmm6500 import KeithleyDMM6500
 from ccd_instruments.drivers.dp832 import RigolDP832
-from ccd_instruments.drivers.generator import Keysight33522B, Keysight33622A
+from ccd_instruments.drivers.generator import Generator, Keysight33522B, Keysight33622A
 from ccd_instruments.drivers.instrument import Instrument
 from ccd_instruments.drivers.mso5000 import RigolMSO5000, RigolPods
 from ccd_instruments.drivers.pods import Pods
+from ccd_instruments.drivers.rigol_scope import RigolDHO
 from ccd_instruments.drivers.scope import KeysightMSOX3034T, Scope
-from ccd_instruments.drivers.smu import Keithley2450
-from ccd_instruments.drivers.supply import KeysightE36312A
-from ccd_instruments.drivers.switch import Keysight34980A
+from ccd_instruments.drivers.smu import Keithley2450, Smu
+from ccd_instruments.drivers.supply import KeysightE36312A, Supply
+from ccd_instruments.drivers.switch import Keysight34980A, Switch
 
+ROLE_CLASSES: dict[str, type[Instrument]] = {
+    "dmm": Dmm,
+    "smu": Smu,
+    "supply": Supply,
+    "switch": Switch,
+    "scope": Scope,
+    "generator": Generator,
+}
+"""What a driver for each role must subclass."""
 DRIVERS: dict[str, dict[str, type[Instrument]]] = {
     "dmm": {"34461A": Keysight34461A, "DMM6500": KeithleyDMM6500},
     "smu": {"2450": Keithley2450},
     "supply": {"E36312A": KeysightE36312A, "DP832": RigolDP832},
     "switch": {"34980A": Keysight34980A},
-    "scope": {"MSOX3034T": KeysightMSOX3034T, "MSO5000": RigolMSO5000},
+    "scope": {
+        "MSOX3034T": KeysightMSOX3034T,
+        "MSO5000": RigolMSO5000,
+        "DHO800": RigolDHO,
+        "DHO900": RigolDHO,
+    },
     "generator": {"33622A": Keysight33622A, "33522B": Keysight33522B},
 }
 
@@ -27,9 +42,3 @@ def pods_of(scope: Scope | None) -> Pods | None:
     if isinstance(scope, RigolMSO5000):
         return RigolPods(scope)
     return Pods(scope) if isinstance(scope, KeysightMSOX3034T) else None
-
-
-def role_class(role: str) -> type[Instrument]:
-    """What a user's driver for a role must subclass: the most general of ours for it."""
-    lineage = next(iter(DRIVERS[role].values())).__mro__
-    return lineage[lineage.index(Instrument) - 1]

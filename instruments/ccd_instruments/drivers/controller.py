@@ -10,7 +10,16 @@ from typing import Any, NamedTuple
 import usb.util
 
 from ccd_instruments.drivers.link import Trace
-from ccd_instruments.drivers.mpsse import CLOCK_LINE, DATA_LINE, MpssePort, find_adapter
+from ccd_instruments.drivers.mpsse import (
+    ADAPTER,
+    CLOCK_LINE,
+    DATA_LINE,
+    FT232H,
+    FT4232H,
+    MpssePort,
+    find_adapter,
+)
+from ccd_instruments.errors import InstrumentError
 
 LATCH_LINE, DISABLE_LINE, LID_LINE, BUTTON_LINE, POWERED_LINE, FIRST_STRAP_LINE = 3, 4, 5, 6, 7, 8
 _CHAIN_HZ = 1e6
@@ -50,6 +59,10 @@ class Controller:
         """Open both ports with the level shifters disabled, and return the adapter's serial."""
         self.close()
         self._device = find_adapter(self._serial, self._backend)
+        if self._device.idProduct == FT4232H:
+            raise InstrumentError(ADAPTER, "an FT4232H has 8 lines a port, not 16; use an FT2232H")
+        if self._device.idProduct == FT232H and self._has_chain:
+            raise InstrumentError(ADAPTER, "an FT232H has one port, not two; use an FT2232H")
         # Port B goes first: it disables the shifters, and opening a port moves its lines.
         self._chain.levels = 1 << DISABLE_LINE
         if self._has_chain:

@@ -3,10 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar
 
-from ccd_instruments.clock import Clock
 from ccd_instruments.drivers import replies
-from ccd_instruments.drivers.link import Link
-from ccd_instruments.drivers.one_at_a_time import OneAtATime
 from ccd_instruments.drivers.supply import Mode, Supply
 
 _MOST_TRIP_VOLTS = {1: 33.0, 2: 33.0, 3: 5.5}
@@ -16,12 +13,10 @@ _MODES: dict[str, Mode] = {"CV": "regulating", "CC": "current limit", "UR": "fau
 class RigolDP832(Supply):
     models = ("DP832", "DP832A")
     most_volts: ClassVar = {1: 32.0, 2: 32.0, 3: 5.3}
+    lacks = ("compound",)
     shared_minus = (2, 3)
     # Its meter refreshes only two or three times a second.
     rise_seconds = 0.4
-
-    def __init__(self, link: Link, clock: Clock) -> None:
-        super().__init__(OneAtATime(link), clock)
 
     def reset(self) -> None:
         self.forget_settings()

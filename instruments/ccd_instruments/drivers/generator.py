@@ -10,6 +10,8 @@ from ccd_instruments.errors import InstrumentError
 from ccd_instruments.reading import Reading
 
 Shape = Literal["level", "triangle", "square"]
+_FUNCTIONS = {"level": "DC", "triangle": "RAMP", "square": "SQU"}
+_LEAST_AMPLITUDE = 2e-3
 
 
 class Wave(NamedTuple):
@@ -22,7 +24,10 @@ class Wave(NamedTuple):
 
 
 class Generator(Instrument):
+    """Has two outputs, 1 for video and 2 for a clock. It also defines `switch_off` and `is_off`."""
+
     most_hz: ClassVar[dict[Shape, float]]
+    """The highest frequency of each shape."""
 
     @abstractmethod
     def preset(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
@@ -56,6 +61,11 @@ class Keysight33500(Generator):
         self._begin_switching_off(self._CHANNELS)
         self.collect()
 
+    def is_off(self) -> bool:
+        states = self.exchange(*(f"OUTP{n}?" for n in self._CHANNELS))
+        with self.parsing():
+            return not any(map(replies.boolean, states))
+
     def quieten(self, but: Collection[int] = ()) -> None:
         on = [n for n in self._CHANNELS if n not in but and self.setting(f"OUTP{n}") == "1"]
         for n in on:
@@ -83,15 +93,15 @@ class Keysight33500(Generator):
     def preset(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
         source = f"SOUR{channel}"
         self.stage(f"OUTP{channel}:LOAD", "INF")
-        self.stage(f"{source}:VOLT:LIM:LOW", float(limits[0]))
-        self.stage(f"{source}:VOLT:LIM:HIGH", float(limits[1]))
-        self.stage(f"{source}:VOLT:LIM:STAT", 1)
+        self._stage_levels(source, wave, limits)
         self.stage(f"{source}:FUNC:RAMP:SYMM", 50)
-        if wave.shape == "level":
-            self.stage(f"{source}:FUNC", "DC")
-            self.stage(f"{source}:VOLT:OFFS", float(wave.low))
-        else:
-            self._stage_periodic(source, wave)
+        # In an order in which no setting conflicts with one that is still to change.
+        if wave.shape == "triangle":
+            self.stage(f"{source}:FREQ", float(wave.hz))
+        self.stage(f"{source}:FUNC", _FUNCTIONS[wave.shape])
+        if wave.shape != "level":
+            self.stage(f"{source}:FREQ", float(wave.hz))
+            self.stage(f"{source}:VOLT", float(wave.high - wave.low))
 
     def play(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
         self.preset(channel, wave, limits)
@@ -110,21 +120,23 @@ class Keysight33500(Generator):
         # The millivolt of the data sheet is into 50 Ω.
         return Reading(volts, 0.01 * abs(volts) + 2e-3)
 
-    def _stage_periodic(self, source: str, wave: Wave) -> None:
-        """In an order in which no setting conflicts with one that is still to change."""
-        offset, amplitude = (wave.low + wave.high) / 2, float(wave.high - wave.low)
-        levels = {f"{source}:VOLT:OFFS": offset, f"{source}:VOLT": amplitude}
-        if self._is_steady(source):
-            # A level has no amplitude, so none can conflict until the function changes.
-            self.stage(f"{source}:VOLT", amplitude)
-        elif any(self.setting(header) != f"{v:.9g}" for header, v in levels.items()):
-            self.stage(f"{source}:VOLT", 0.01)
+    def _stage_levels(self, source: str, wave: Wave, limits: tuple[float, float]) -> None:
+        """Go small, then move the offset. Even a level's unused amplitude must fit the limits."""
+        offset = (wave.low + wave.high) / 2
+        low, high = limits[0] - _LEAST_AMPLITUDE / 2, limits[1] + _LEAST_AMPLITUDE / 2
+        bounds = {f"{source}:VOLT:LIM:LOW": low, f"{source}:VOLT:LIM:HIGH": high}
+        limits_move = any(self.setting(header) != f"{v:.9g}" for header, v in bounds.items())
+        room = 2 * min(offset - low, high - offset)
+        if wave.shape != "level":  # The chip's ratings were checked for this wave alone.
+            room = min(room, wave.high - wave.low)
+        if limits_move or float(self.setting(f"{source}:VOLT") or "inf") > room + 1e-9:
+            self.stage(f"{source}:VOLT", _LEAST_AMPLITUDE)
+        if limits_move:
+            self.stage(f"{source}:VOLT:LIM:STAT", 0)
         self.stage(f"{source}:VOLT:OFFS", offset)
-        if wave.shape == "triangle":
-            self.stage(f"{source}:FREQ", float(wave.hz))
-        self.stage(f"{source}:FUNC", "RAMP" if wave.shape == "triangle" else "SQU")
-        self.stage(f"{source}:FREQ", float(wave.hz))
-        self.stage(f"{source}:VOLT", amplitude)
+        for header, volts in bounds.items():
+            self.stage(header, volts)
+        self.stage(f"{source}:VOLT:LIM:STAT", 1)
 
 
 class Keysight33522B(Keysight33500):

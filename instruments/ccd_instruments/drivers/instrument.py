@@ -1,25 +1,22 @@
-"""What every SCPI driver shares: identity, error queue, and replies that cannot shift."""
+"""What every SCPI driver shares: identity, settings, and errors that name their cause."""
 
-import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from ccd_instruments.clock import Clock
-from ccd_instruments.drivers import replies
-from ccd_instruments.drivers.link import Link
+from ccd_instruments.device import Device
+from ccd_instruments.drivers import diagnosis, replies
+from ccd_instruments.drivers.conversation import COMPOUND, Conversation, Reply
+from ccd_instruments.drivers.link import Link, VisaLink
 from ccd_instruments.drivers.one_at_a_time import OneAtATime
 from ccd_instruments.drivers.replies import Identity
-from ccd_instruments.errors import InstrumentError
+from ccd_instruments.errors import InstrumentError, NoReplyError
 
-# Each message ends by storing a token in the event-enable mask and reading it back, so a reply
-# proves which message it answers. Tokens use only the bits that every instrument keeps.
-_TOKENS = [mask for mask in range(1, 256) if not mask & 0b0100_0010]
-_POWER_ON_EVENT = 128
-_MOST_GREETING_LINES = 8
 _SLOWEST_BYTES_A_SECOND = 100e3
-_STATUS_QUERIES = ("*ESR?", "SYST:ERR?")
+_COMMAND_ERRORS = range(-199, -99)
 
 
 class _Posted(NamedTuple):
@@ -28,65 +25,56 @@ class _Posted(NamedTuple):
     take: Callable[[list[str]], None]
 
 
-class Instrument(ABC):
+class Instrument(Device, ABC):
     models: ClassVar[tuple[str, ...]]
     """The model fields of `*IDN?` that this driver accepts."""
+    lacks: Collection[str] = ()
+    """What the model does not have, of "*ESE?", "*ESR?", "SYST:ERR?" and "compound" messages."""
+    speaks_scpi: ClassVar[bool] = True
+    """False if the driver reaches its instrument by other means, such as another library."""
+    first_reply_timeouts: ClassVar[float] = 1.0
+    """How many times `timeout_s` it may take over the first reply on a new link."""
 
     def __init__(self, link: Link, clock: Clock) -> None:
-        self.name, self.link, self.clock = link.name, link, clock
+        if isinstance(link, OneAtATime):
+            link, self.lacks = link.wrapped, (*self.lacks, COMPOUND)
+        super().__init__(link, clock)
         self.identity: Identity | None = None
         # The oldest entry that the error queue held when the link was opened, if any.
         self.error_at_connect = ""
-        self._tokens = itertools.cycle(_TOKENS)
-        self._last_reply = ""
         self._settings: dict[str, str] = {}
         self._staged: list[str] = []
         self._posted: _Posted | None = None
+        self._confirms_each_command = False
 
     @abstractmethod
     def reset(self) -> None:
         """Go to a known state, with every protection set before any level. `post` must follow."""
 
-    def switch_off(self) -> None:  # noqa: B027
-        """Stop driving the chip and confirm it, whatever the state. Meters have nothing to do."""
+    def greet(self) -> None:
+        """Prepare the instrument for SCPI on a new link. Only its identity has been asked."""
 
     def connect(self) -> Identity:
         """Open the link, and check that the right instrument answers."""
-        self.forget_settings()
-        self._posted = None
-        self.link.open()
-        # What is in the error queue now is from the past, and no fault of this run.
-        token = self._send(["SYST:ERR?", "*CLS"])
-        with self.parsing():
-            for _ in range(_MOST_GREETING_LINES):
-                self._last_reply = self.link.read_line()
-                if self._last_reply.rpartition(";")[2].strip().removeprefix("+") == str(token):
-                    break
-            (error,) = self._fields(self._last_reply, token, 1)
-            self.error_at_connect = error if replies.error_number(error) else ""
-            # IEEE 488.2 allows no query after this one in a message, so it has no token.
-            self.link.write("*IDN?")
-            line = self.link.read_line()
-            if line == self._last_reply or not line:
-                line = self.link.read_line()
-            self._last_reply = line
-            if "\\x" in line:
-                raise ValueError(f"{line[:80]!r} is not ASCII")
-            found = replies.identity(line)
-        if found.model.upper() not in self.models or self.identity not in (None, found):
-            self.link.close()
-            raise InstrumentError(
-                self.name,
-                f"{self.link.address} answers as {found}, not as "
-                f"{self.identity or self.models[0]}; correct its model or address in station.toml",
-            )
-        self.identity = found
-        return found
+        if not self.speaks_scpi:
+            return Identity("", type(self).__name__, "", "")
+        self._identify()
+        try:
+            with self.parsing():
+                # What is in the error queue now is from the past, and no fault of this run.
+                self.error_at_connect = self._talk.clear()
+        except InstrumentError as error:
+            lacking = diagnosis.lacking_features(self.link, self.lacks, self._identify)
+            raise diagnosis.explain_first_failure(self.name, error, lacking) from None
+        assert self.identity is not None
+        return self.identity
 
     @property
     def can_overlap(self) -> bool:
         """Whether `post` returns before the instrument has done."""
-        return not isinstance(self.link, OneAtATime)
+        shared = isinstance(self.link, VisaLink) and self.link.is_shared
+        plain = self.speaks_scpi and not self._confirms_each_command
+        return plain and self._talk.is_compound and not shared
 
     def stage(self, header: str, value: object, suffix: str = "") -> bool:
         """Have a setting go out with the next message, unless it is in force. True if it goes."""
@@ -112,12 +100,22 @@ class Instrument(ABC):
         for header in headers:
             self._settings.pop(header, None)
 
-    def exchange(self, *commands: str, busy_seconds: float = 0.0) -> list[str]:
+    def exchange(
+        self, *commands: str, busy_seconds: float = 0.0, harmless: Collection[int] = ()
+    ) -> list[str]:
         """Send staged settings and `commands` as one message, and return the queries' replies.
 
-        Returning proves that the instrument took all of it, with no error and no restart.
+        Returning proves that the instrument took all of it, with no restart, and with no error
+        but one whose number is `harmless`.
         """
-        return self._converse(commands, busy_seconds)[1]
+        message, self._staged = [*self._staged, *commands], []
+        groups = [[each] for each in message] if self._confirms_each_command else []
+        answers = []
+        for group in groups or [message]:
+            with self._conversation(), self._explaining(group):
+                reply = self._talk.exchange(group, busy_seconds)
+                answers += self._confirmed(group, reply, harmless)
+        return answers
 
     def post(self, *commands: str, take: Callable[[list[str]], None] | None = None) -> None:
         """Like `exchange`, but without waiting, so that others can work meanwhile.
@@ -125,7 +123,7 @@ class Instrument(ABC):
         The reply is checked, and its answers given to `take`, before anything more is sent to
         this instrument, or by `collect`. With nothing to send and no `take`, it does nothing.
         """
-        if not (self._staged or commands or take):
+        if not (self._staged or commands or (take and self.speaks_scpi)):
             return
         take = take or (lambda _: None)
         if not self.can_overlap:
@@ -134,7 +132,7 @@ class Instrument(ABC):
         message, self._staged = [*self._staged, *commands], []
         with self._conversation():
             self.clock.attend(self.name, self.link.address, waiting=False)
-            self._posted = _Posted(message, self._send([*message, *_STATUS_QUERIES]), take)
+            self._posted = _Posted(message, self._talk.send(message), take)
 
     def collect(self) -> None:
         """Wait for the reply to what was posted, if anything was."""
@@ -147,56 +145,29 @@ class Instrument(ABC):
     ) -> tuple[bytes, list[str]]:
         """Like `exchange`, where the first reply is a binary block.
 
-        The token follows the block, so it also proves that the block's length was right.
+        The others go in the next message, whose proof also shows that the block was whole.
         """
+        if self._staged:
+            self.exchange(busy_seconds=busy_seconds)
         busy_seconds += most_bytes / _SLOWEST_BYTES_A_SECOND
-        return self._converse((query, *others), busy_seconds, most_bytes)
-
-    def _converse(
-        self, commands: Sequence[str], busy_seconds: float, block_bytes: int = 0
-    ) -> tuple[bytes, list[str]]:
-        message, self._staged = [*self._staged, *commands], []
-        with self._conversation():
-            token = self._send([*message, *_STATUS_QUERIES])
-            block = self.link.read_block(block_bytes, busy_seconds) if block_bytes else b""
-            return block, self._receive(message, token, busy_seconds, bool(block_bytes))
+        with self._conversation(), self._explaining([query]):
+            block = self._talk.read_block(query, most_bytes, busy_seconds)
+            # A block that lost a byte has taken in the line feed after it, so it is read again.
+            if block.endswith(b"\n") and block != self._talk.read_block(
+                query, most_bytes, busy_seconds
+            ):
+                raise ValueError("a block of another length than its header said")
+        return block, self.exchange(*others)
 
     @contextmanager
-    def _conversation(self) -> Iterator[None]:
-        """Begins with an open link and nothing unconfirmed. After trouble, nothing is known."""
-        posted, self._posted = self._posted, None
+    def confirming_each_command(self) -> Iterator[None]:
+        """Send and confirm commands one by one, so that an error names the one at fault."""
+        self.collect()
+        self._confirms_each_command = True
         try:
-            if posted is not None:
-                self.clock.attend(self.name, self.link.address, waiting=True)
-                posted.take(self._receive(posted.commands, posted.token))
-            if not self.link.is_open:
-                self.connect()
             yield
-        except BaseException:
-            self.forget_settings()
-            self.link.close()
-            raise
-
-    def _receive(
-        self, commands: list[str], token: int, busy_s: float = 0.0, after_block: bool = False
-    ) -> list[str]:
-        line = self.link.read_line(busy_s)
-        if line == self._last_reply or not line:
-            line = self.link.read_line(busy_s)
-        self._last_reply = line
-        with self.parsing():
-            count = sum("?" in command for command in commands) - after_block + len(_STATUS_QUERIES)
-            *answers, events, error = self._fields(line, token, count)
-            # A restart drops every protection, so no later message may count on them.
-            if replies.integer(events) & _POWER_ON_EVENT:
-                raise InstrumentError(self.name, "restarted during the test; check its mains cable")
-            if replies.error_number(error):
-                raise InstrumentError(
-                    self.name,
-                    f"reports {error[:200]} after {';'.join(commands) or 'a pause'!r}; "
-                    "check its front panel, and that nothing else is talking to it",
-                )
-        return answers
+        finally:
+            self._confirms_each_command = False
 
     @contextmanager
     def parsing(self) -> Iterator[None]:
@@ -211,15 +182,80 @@ class Instrument(ABC):
                 "and that nothing else is talking to it",
             ) from None
 
-    def _send(self, commands: Sequence[str]) -> int:
-        token = next(self._tokens)
-        rooted = (c if c.startswith("*") else f":{c}" for c in commands)
-        self.link.write(f"{';'.join(rooted)};*ESE {token};*ESE?")
-        return token
+    @cached_property
+    def _talk(self) -> Conversation:
+        return Conversation(self.link, self.lacks)
 
-    @staticmethod
-    def _fields(line: str, token: int, count: int) -> list[str]:
-        *fields, echo = replies.split_replies(line)
-        if len(fields) != count or replies.integer(echo) != token:
-            raise ValueError(f"{line[:80]!r} does not answer what was asked")
-        return fields
+    def _identify(self) -> None:
+        self.forget_settings()
+        self._posted = None
+        self.link.open()
+        timeout_s = self.link.timeout_s if isinstance(self.link, VisaLink) else 0.0
+        with self.parsing():
+            found = self._talk.identify((self.first_reply_timeouts - 1) * timeout_s)
+        accepted = [model.upper() for model in self.models]
+        if found.model.upper() not in accepted or self.identity not in (None, found):
+            self.link.close()
+            raise InstrumentError(
+                self.name,
+                f"{self.link.address} answers as {found}, not as "
+                f"{self.identity or self.models[0]}; correct its model or address in station.toml",
+            )
+        self.identity = found
+        with self.parsing():
+            self.greet()
+
+    @contextmanager
+    def _conversation(self) -> Iterator[None]:
+        """Begins with an open link and nothing unconfirmed. After trouble, nothing is known."""
+        posted, self._posted = self._posted, None
+        try:
+            if posted is not None:
+                self.clock.attend(self.name, self.link.address, waiting=True)
+                with self._explaining(posted.commands):
+                    reply = self._talk.receive(posted.commands, posted.token)
+                posted.take(self._confirmed(posted.commands, reply))
+            if not self.link.is_open:
+                self.connect()
+            yield
+        except BaseException:
+            self.forget_settings()
+            self.link.close()
+            raise
+
+    @contextmanager
+    def _explaining(self, commands: Sequence[str]) -> Iterator[None]:
+        """A rejected command takes the rest of its message with it, which looks like a bad link."""
+        try:
+            yield
+        except (NoReplyError, ValueError) as trouble:
+            try:
+                self.connect()
+            except InstrumentError:
+                answers_now = False
+            else:
+                answers_now, error = True, self.error_at_connect
+                if error and replies.error_number(error) in _COMMAND_ERRORS:
+                    raise diagnosis.rejected(self.name, commands, error) from None
+            if isinstance(trouble, NoReplyError) and answers_now:
+                raise diagnosis.too_slow(self.name, commands) from None
+            with self.parsing():
+                raise
+
+    def _confirmed(
+        self, commands: Sequence[str], reply: Reply, harmless: Collection[int] = ()
+    ) -> list[str]:
+        # A restart drops every protection, so no later message may count on them.
+        if reply.events & replies.POWER_ON_EVENT:
+            raise InstrumentError(self.name, "restarted during the test; check its mains cable")
+        number = replies.error_number(reply.error) if reply.error else 0
+        if number in _COMMAND_ERRORS:
+            raise diagnosis.rejected(self.name, commands, reply.error)
+        if reply.events or (number and number not in harmless):
+            error = reply.error[:200] or f"an error (event status {reply.events})"
+            raise InstrumentError(
+                self.name,
+                f"reports {error} after {';'.join(commands) or 'a pause'!r}; "
+                "check its front panel, and that nothing else is talking to it",
+            )
+        return reply.answers

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ccd_instruments.drivers import replies
-from ccd_instruments.drivers.scope import Scope
+from ccd_instruments.drivers.scope import Scope, transfer
 from ccd_instruments.reading import Reading
 
 _PODS = ("POD1", "POD2")
@@ -44,15 +43,18 @@ class Pods:
         scope.stage("TRIG:EDGE:SOUR", f"DIG{line}")
         scope.stage("TRIG:EDGE:SLOP", "POS" if rising else "NEG")
         # With an automatic sweep, digitizing cannot block on a trigger that never comes.
-        scope.queue("TRIG:SWE AUTO", f"DIG {','.join(_PODS)}", "TRIG:SWE NORM")
-        busy_s = 1 + 2 * seconds
-        (low, found_s), (high, other_s) = (self._read(pod, points, busy_s) for pod in _PODS)
+        scope.stage("TRIG:SWE", "AUTO")
+        scope.exchange(f"DIG {','.join(_PODS)}", busy_seconds=1 + 2 * seconds)
+        # No setting may go out from here to the last read, since it would clear the record.
+        (low, found_s), (high, other_s) = (self._read(pod, points) for pod in _PODS)
         with scope.parsing():
             if (len(low), found_s) != (len(high), other_s):
                 raise ValueError("the two pods' records differ in length or rate")
             if not 0 < found_s <= _COARSEST * interval_s or len(low) * found_s < 0.9 * seconds:
                 raise ValueError(f"{len(low)} samples {found_s:g} s apart came for {seconds:g} s")
-        return np.stack((low, high), axis=1).view("<u2").ravel(), found_s
+        # It transfers only certain counts of points, so more may have come than are needed.
+        every = max(math.floor(interval_s / found_s + 1e-6), 1)
+        return np.stack((low[::every], high[::every]), axis=1).view("<u2").ravel(), every * found_s
 
     def hide(self) -> None:
         """Give the memory back to the analog channels, with the scope's next message."""
@@ -64,18 +66,6 @@ class Pods:
     def accuracy(threshold_volts: float) -> Reading:
         return Reading(threshold_volts, 0.1 + 0.03 * abs(threshold_volts))
 
-    def _read(self, pod: str, points: int, busy_s: float) -> tuple[NDArray[np.uint8], float]:
-        scope = self._scope
-        scope.stage("WAV:SOUR", pod)
-        scope.stage("WAV:FORM", "BYTE")
-        scope.stage("WAV:UNS", 1)
-        scope.stage("WAV:POIN:MODE", "RAW")
-        scope.stage("WAV:POIN", points)
-        block, (preamble,) = scope.query_block(
-            "WAV:DATA?", "WAV:PRE?", most_bytes=2 * points, busy_seconds=busy_s
-        )
-        with scope.parsing():
-            form, _, count, _, interval_s, *_ = map(replies.finite, replies.listed(preamble, 10))
-            if form != 0 or count != len(block):
-                raise ValueError(f"{len(block)} bytes came for {count:g} points")
+    def _read(self, pod: str, points: int) -> tuple[NDArray[np.uint8], float]:
+        block, (interval_s, *_) = transfer(self._scope, pod, points)
         return np.frombuffer(block, np.uint8), interval_s

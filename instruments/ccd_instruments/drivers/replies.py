@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 _FIELD = re.compile(r'(?:[^;"]|"[^"]*")*')
 _NUMBER = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_ERROR = re.compile(r'([+-]?\d+)\s*,\s*"(.*)"', re.ASCII)
+_ERROR = re.compile(r'([+-]?\d+)\s*,\s*(".*"|[A-Za-z][^"]*)', re.ASCII)
 _OVERLOAD, _NOT_A_NUMBER = 9.9e37, 9.91e37
+# Bits of the event status register: a restart, and with it the four kinds of error.
+POWER_ON_EVENT, TROUBLE_EVENTS = 0b1000_0000, 0b1011_1100
 
 
 class Identity(NamedTuple):
@@ -41,7 +43,11 @@ def number(text: str) -> float:
     """A reading. Overload becomes infinity, and SCPI's not-a-number becomes NaN."""
     if not _NUMBER.fullmatch(text.strip()):
         raise ValueError(f"{text[:40]!r} is not a number")
-    value = float(text)
+    return special(float(text))
+
+
+def special(value: float) -> float:
+    """The same, for a number that another library has parsed."""
     if abs(value) == _NOT_A_NUMBER:
         return math.nan
     return math.copysign(math.inf, value) if abs(value) >= _OVERLOAD else value
@@ -82,5 +88,10 @@ def error_number(text: str) -> int:
     return int(found[1])
 
 
-def identity(text: str) -> Identity:
-    return Identity(*(item.strip() for item in listed(text, 4)))
+def identity(text: str) -> Identity | None:
+    """None if the line is something else, such as a greeting or a list of numbers."""
+    if "\\x" in text:
+        raise ValueError(f"{text[:80]!r} is not ASCII")
+    fields = [field.strip().strip('"') for field in text.split(",", 3)]
+    is_one = len(fields) == 4 and fields[0][:1].isalpha() and ";" not in text
+    return Identity(*fields) if is_one else None

@@ -14,7 +14,9 @@ from ccd_instruments.waveform import Waveform
 _DIVISIONS_ACROSS, _DIVISIONS_UP = 10, 8
 _PROBE_FACTOR = 10
 _POLL_S, _ARM_TIMEOUT_S = 0.005, 2.0
-_RUNNING = 8
+_RUNNING, _OUT_OF_RANGE = 8, -222
+_TRANSFER_POINTS = [100, 250, 500, *(n * 10**p for p in (3, 4, 5) for n in (1, 2, 5))]
+_TRANSFER_POINTS += [1_000_000, 2_000_000, 4_000_000]
 
 
 class Trigger(NamedTuple):
@@ -57,7 +59,7 @@ class Scope(Instrument):
 
     @abstractmethod
     def read(self, channel: int, points: int) -> Waveform:
-        """The captured trace. A short window may hold fewer points than were asked for."""
+        """The captured trace. It may hold more points than were asked for, or fewer if short."""
 
     @staticmethod
     def source_of(channel: int) -> str:
@@ -100,6 +102,8 @@ class KeysightMSOX3034T(Scope):
     models = ("MSO-X 3034T", "MSOX3034T")
     rise_s: ClassVar = 1e-9
     gain_error: ClassVar = 0.02
+    # One of this family was seen to take 10 s.
+    first_reply_timeouts = 6.0
     _least_volts_per_division = 0.01
 
     def reset(self) -> None:
@@ -111,7 +115,7 @@ class KeysightMSOX3034T(Scope):
             for setting in (f"PROB {_PROBE_FACTOR}", "IMP ONEM", "COUP DC", "BWL 0")
         ]
         modes = ("TIM:MODE MAIN", "TIM:REF CENT", "ACQ:TYPE NORM", "TRIG:MODE EDGE")
-        self.exchange("*RST", "STOP", *inputs, *modes, "TRIG:SWE NORM", busy_seconds=3.0)
+        self.exchange("*RST", "STOP", *inputs, *modes, busy_seconds=3.0)
 
     def show(self, screens: Mapping[int, tuple[float, float]]) -> None:
         for n in self.channels:
@@ -138,6 +142,7 @@ class KeysightMSOX3034T(Scope):
 
     def start_single(self) -> None:
         # Reading the armed flag clears it, so that the last shot's cannot pass for this one's.
+        self.stage("TRIG:SWE", "NORM")
         self.exchange("STOP", "AER?", "SING")
 
     def is_armed(self) -> bool:
@@ -177,21 +182,29 @@ class KeysightMSOX3034T(Scope):
 
     def _download(self, source: str, points: int) -> tuple[bytes, np.ndarray, list[float]]:
         """A source's bytes, their times, and the preamble's three numbers for volts."""
-        self.stage("WAV:SOUR", source)
-        self.stage("WAV:FORM", "BYTE")
-        self.stage("WAV:UNS", 1)
-        self.stage("WAV:POIN:MODE", "RAW")
-        self.stage("WAV:POIN", points)
-        block, (preamble,) = self.query_block("WAV:DATA?", "WAV:PRE?", most_bytes=2 * points)
+        block, (interval, origin, first, *vertical) = transfer(self, source, points)
+        times = origin + (np.arange(len(block)) - first) * interval
+        start_s, end_s = self._window
+        slack = (end_s - start_s) / 20
         with self.parsing():
-            form, _, count, _, interval, origin, first, *vertical = (
-                replies.finite(number) for number in replies.listed(preamble, 10)
-            )
-            if form != 0 or count != len(block) or count < 2:
-                raise ValueError(f"{len(block)} bytes came for {count:g} points")
-            times = origin + (np.arange(len(block)) - first) * interval
-            start_s, end_s = self._window
-            slack = (end_s - start_s) / 20
             if abs(times[0] - start_s) > slack or abs(times[-1] - end_s) > slack:
                 raise ValueError(f"the trace spans {times[0]:g} to {times[-1]:g} s, not the screen")
         return block, times, vertical
+
+
+def transfer(scope: Scope, source: str, points: int) -> tuple[bytes, list[float]]:
+    """A source's bytes from an InfiniiVision scope, and its preamble from the interval on."""
+    listed = next((count for count in _TRANSFER_POINTS if count >= points), _TRANSFER_POINTS[-1])
+    scope.stage("WAV:SOUR", source)
+    scope.stage("WAV:FORM", "BYTE")
+    scope.stage("WAV:UNS", 1)
+    scope.stage("WAV:POIN:MODE", "RAW")
+    # It may complain of a count beyond its record, and still work. The preamble tells the truth.
+    asked = scope.stage("WAV:POIN", listed)
+    (preamble,) = scope.exchange("WAV:PRE?", harmless=[_OUT_OF_RANGE] * asked)
+    block, _ = scope.query_block("WAV:DATA?", most_bytes=2 * listed)
+    with scope.parsing():
+        form, _kind, count, _averages, *scales = map(replies.finite, replies.listed(preamble, 10))
+        if form != 0 or count != len(block) or count < 2:
+            raise ValueError(f"{len(block)} bytes came for {count:g} points")
+    return block, scales

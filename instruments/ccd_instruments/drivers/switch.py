@@ -1,5 +1,6 @@
-"""The relay matrix: two 34932A cards in a 34980A, wired as 4 rows by 64 columns."""
+"""Relay matrices: the role, and two 34932A cards in a 34980A, wired as 4 rows by 64 columns."""
 
+from abc import abstractmethod
 from collections.abc import Collection, Set
 from typing import NamedTuple
 
@@ -7,29 +8,70 @@ from ccd_instruments.drivers import replies
 from ccd_instruments.drivers.instrument import Instrument
 from ccd_instruments.errors import InstrumentError
 
+SMU_ROWS, DMM_ROWS = (1, 2), (3, 4)
 _SLOTS = (1, 2)
 _CARD = "34932A"
 _WAIT = "ROUT:MOD:WAIT? ANY"
 
 
 class Crosspoint(NamedTuple):
-    """A relay, by row (1 to 4) and column (1 to 64)."""
+    """A relay. Rows 1 to 4 are the SMU's HI and LO, then the DMM's. Columns count from 1."""
 
     row: int
     column: int
 
     @property
     def channel(self) -> int:
+        """Its number in a 34980A."""
         quarter, column = divmod(self.column - 1, 16)
         slot, half = divmod(quarter, 2)
         return _SLOTS[slot] * 1000 + (self.row + 4 * half) * 100 + column + 1
 
 
-class Keysight34980A(Instrument):
+class Switch(Instrument):
+    """Joins the meters' rows to the fixture's columns. Its relays may be in any state at first."""
+
+    columns: int
+    rows: Collection[int] = (*SMU_ROWS, *DMM_ROWS)
+    """The rows that it has. The SMU's are pairs of wires, for force and for sense."""
+    most_volts: float
+    most_amps: float
+    """What its contacts are rated for."""
+    rated_operations: float
+    """How often a relay may move in its life."""
+    _closed: frozenset[Crosspoint] | None = None
+
+    @abstractmethod
+    def move(self, relays: Collection[Crosspoint], closed: bool) -> None:
+        """Close or open these relays, wait until they have settled, and read them back."""
+
+    def reset(self) -> None:
+        self.open_all()
+
+    def open_all(self) -> None:
+        self._closed = None
+        self._open_every_relay()
+        self._closed = frozenset()
+
+    def close_only(self, wanted: Set[Crosspoint]) -> None:
+        """Break before make. Nothing closes until what had to open is confirmed open."""
+        if self._closed is None:
+            self.open_all()
+        before, self._closed = self._closed or frozenset(), None
+        for relays, closed in ((before - wanted, False), (wanted - before, True)):
+            if relays:
+                self.move(relays, closed)
+        self._closed = frozenset(wanted)
+
+    def _open_every_relay(self) -> None:
+        columns = range(1, self.columns + 1)
+        self.move([Crosspoint(row, column) for row in self.rows for column in columns], False)
+
+
+class Keysight34980A(Switch):
     models = ("34980A",)
     columns = 64
-    # None while unknown: the relays latch, even through a loss of power.
-    _closed: frozenset[Crosspoint] | None = None
+    most_volts, most_amps, rated_operations = 300.0, 1.0, 10e6
 
     def reset(self) -> None:
         cards = self.exchange(*(f"SYST:CTYP? {slot}" for slot in _SLOTS))
@@ -38,27 +80,16 @@ class Keysight34980A(Instrument):
                 raise InstrumentError(self.name, f"slot {slot} holds {card}; fit a {_CARD} there")
         self.open_all()
 
-    def open_all(self) -> None:
-        self._closed = None
+    def move(self, relays: Collection[Crosspoint], closed: bool) -> None:
+        channels = f"(@{','.join(map(str, sorted(relay.channel for relay in relays)))})"
+        verb = "CLOS" if closed else "OPEN"
+        _, states = self.exchange(f"ROUT:{verb} {channels}", _WAIT, f"ROUT:CLOS? {channels}")
+        self._confirm(states, len(relays), closed)
+
+    def _open_every_relay(self) -> None:
         rows = [f"{s}{row}01:{s}{row}16" for s in _SLOTS for row in range(1, 9)]
         _, states = self.exchange("ROUT:OPEN:ALL", _WAIT, f"ROUT:CLOS? (@{','.join(rows)})")
         self._confirm(states, 16 * len(rows), closed=False)
-        self._closed = frozenset()
-
-    def close_only(self, wanted: Set[Crosspoint]) -> None:
-        """Break before make. Nothing closes until what had to open is confirmed open."""
-        if self._closed is None:
-            self.open_all()
-        before, self._closed = self._closed or frozenset(), None
-        self._move("OPEN", before - wanted)
-        self._move("CLOS", wanted - before)
-        self._closed = frozenset(wanted)
-
-    def _move(self, verb: str, relays: Collection[Crosspoint]) -> None:
-        if relays:
-            channels = f"(@{','.join(map(str, sorted(relay.channel for relay in relays)))})"
-            _, states = self.exchange(f"ROUT:{verb} {channels}", _WAIT, f"ROUT:CLOS? {channels}")
-            self._confirm(states, len(relays), closed=verb == "CLOS")
 
     def _confirm(self, states: str, count: int, closed: bool) -> None:
         with self.parsing():

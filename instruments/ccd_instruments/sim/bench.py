@@ -15,7 +15,11 @@ from ccd_instruments.sim.instruments.dmm import Simulated34461A
 from ccd_instruments.sim.instruments.dmm6500 import SimulatedDMM6500
 from ccd_instruments.sim.instruments.dp832 import SimulatedDP832
 from ccd_instruments.sim.instruments.generator import Simulated33522B, Simulated33622A
-from ccd_instruments.sim.instruments.mso5000 import SimulatedMSO5074
+from ccd_instruments.sim.instruments.mso5000 import (
+    SimulatedDHO804,
+    SimulatedDHO924S,
+    SimulatedMSO5074,
+)
 from ccd_instruments.sim.instruments.pods import SimulatedMixedSignalScope
 from ccd_instruments.sim.instruments.smu import Simulated2450
 from ccd_instruments.sim.instruments.supply import SimulatedE36312A
@@ -44,6 +48,8 @@ MODELS: dict[str, type[SimulatedInstrument]] = {
     "E36312A": SimulatedE36312A,
     "34980A": Simulated34980A,
     "MSO5000": SimulatedMSO5074,
+    "DHO800": SimulatedDHO804,
+    "DHO900": SimulatedDHO924S,
     "MSOX3034T": SimulatedMixedSignalScope,
     "33622A": Simulated33622A,
     "33522B": Simulated33522B,
@@ -84,6 +90,8 @@ class SimulatedBench:
         self._model_of, self._batch = model_of, batch
         self._insertions = 0
         self._plug, self._plugged_in = 1, True
+        # A fixture with no chain gets an FT232H.
+        self.adapter_ports = 2 if netlist.chain_length else 1
         for source in self.instruments.values():
             for switch in self.instruments.values():
                 if isinstance(source, Simulated2450) and isinstance(switch, Simulated34980A):
@@ -193,9 +201,8 @@ class SimulatedBench:
             port.release()
 
     def op_usb_devices(self) -> list[tuple[str, int, int]]:
-        """A serial, a count of pluggings and of ports. A fixture with no chain gets an FT232H."""
-        ports = 2 if self.board.netlist.chain_length else 1
-        return [(ADAPTER_SERIAL, self._plug, ports)] * self._plugged_in
+        """A serial, a count of pluggings and of ports."""
+        return [(ADAPTER_SERIAL, self._plug, self.adapter_ports)] * self._plugged_in
 
     def op_usb_control(self, plug: int, port: int, request: int, value: int) -> None:
         self._port(plug, port).control(request, value)

@@ -220,6 +220,10 @@ class Chip(Component):
             self._pending.pop(0)[1]()
         self.on_step()
 
+    def reacts(self) -> bool:
+        # Or an output would go on driving, to the end of a long step, from a rail that has gone.
+        return self.has_power() != self.powered
+
     def longest_step(self, time: float) -> float:
         """A model that overrides this takes the least of its own step and this one."""
         return self._pending[0][0] - time if self._pending else math.inf

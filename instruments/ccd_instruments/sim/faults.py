@@ -45,11 +45,13 @@ _SPOILT_REPLIES: dict[str, Callable[[bytes], bytes]] = {
     "missing": lambda _: b"",
     "empty": lambda _: b"\n",
     "garbled": lambda reply: reply[:1] + b"\xb5" + reply[2:],
-    "padded": lambda reply: b"\r\n  " + reply[:-1] + b" \0\0\r\n",
+    "padded": lambda reply: b"\r\n  " + reply.removesuffix(b"\n") + b" \0\0\r\n",
     "doubled": lambda reply: reply * 2,
     "cut_short": lambda reply: reply[: len(reply) // 2] + b"\n",
     "endless": lambda _: b"1" * 2_000_000,
-    "wrong_model": lambda reply: re.sub(rb",[^,]*,SIMULATED-", b",OTHER,SIMULATED-", reply),
+    "wrong_model": lambda reply: re.sub(
+        rb"^([A-Z][^,]*),[^,]*(,.*SIMULATED)", rb"\1,OTHER\2", reply
+    ),
 }
 
 
@@ -97,10 +99,14 @@ class Faults:
         # Hears of each message before it runs, on the simulator's thread.
         self.observer: Callable[[Heard], None] = lambda _: None
         self._late: dict[str, bytes] = {}
+        # Instruments that still serve a connection that was cut.
+        self._held: set[str] = set()
         self._was_on = False
 
     def plant(self, fault: Fault) -> None:
-        kinds = ADAPTER_FAULTS if fault.instrument == ADAPTER else INSTRUMENT_FAULTS
+        instrument = self._instruments.get(fault.instrument)
+        variants = instrument.variants if instrument else {}
+        kinds = ADAPTER_FAULTS if fault.instrument == ADAPTER else INSTRUMENT_FAULTS | variants
         for what, given, known in (
             ("instrument", fault.instrument, [*self._instruments, ADAPTER]),
             ("fault", fault.kind, kinds),
@@ -109,10 +115,18 @@ class Faults:
             if given not in known:
                 raise ValueError(f"there is no {what} {given!r}; choose from {', '.join(known)}")
         self.planted.append(fault)
+        if instrument and fault.kind in variants:
+            instrument.behaves.add(fault.kind)
 
     def mend(self) -> None:
         self.planted.clear()
         self._late.clear()
+        self._held.clear()
+        for instrument in self._instruments.values():
+            instrument.behaves.clear()
+
+    def release_socket(self, name: str) -> None:
+        self._held.discard(name)
 
     def greeting(self, name: str) -> bytes:
         greeters = [f for f in self.planted if (f.instrument, f.kind) == (name, "greeting")]
@@ -125,6 +139,10 @@ class Faults:
         commands = split_outside_quotes(message, ";")
         headers = tuple(c.split()[0].upper().removeprefix(":") for c in commands if c)
         kinds = self.striking(instrument.name, headers)
+        if instrument.name in self._held:
+            return
+        if "drop" in kinds and "keeps_dead_socket" in instrument.behaves:
+            self._held.add(instrument.name)
         if late := self._late.pop(instrument.name, b""):
             wire.send(late)
         if kinds & {"restart", "quiet_restart"}:

@@ -15,13 +15,14 @@ from ccd_instruments.sim.instruments.base import SimulatedInstrument
 
 HOST = "127.0.0.1"
 _LONGEST_LINE_BYTES = 8_000_000
-_RESEND_S = 0.001
+_RESEND_S, _SLOW_FIRST_REPLY_S = 0.001, 10.0
 
 
 class Connection:
     def __init__(self, link: socket.socket, outbox: list["Connection"]) -> None:
         self.link, self._outbox = link, outbox
         self.received = self.unsent = b""
+        self.silent_until = 0.0
 
     def send(self, data: bytes) -> None:
         """Queue data, which goes out when the bench has come to rest."""
@@ -31,6 +32,8 @@ class Connection:
 
     def flush(self) -> None:
         """Send what the client will take. One that has stopped reading must not stall the rest."""
+        if time.monotonic() < self.silent_until:
+            return
         try:
             self.unsent = self.unsent[self.link.send(self.unsent) :]
         except BlockingIOError:
@@ -59,6 +62,12 @@ class Server:
         for name, instrument in bench.instruments.items():
             instrument.port = self._listen(partial(self._take_message, instrument), name)
         self.ports = {name: instrument.port for name, instrument in bench.instruments.items()}
+        # A connection to one of these makes its instrument let go of a socket that was cut.
+        self.release_ports = {
+            name: self._listen_for(partial(self._release, name))
+            for name, instrument in bench.instruments.items()
+            if "keeps_dead_socket" in instrument.variants
+        }
         self.control_port = self._listen(lambda *request: self._requests.append(request))
         self._thread = threading.Thread(target=self._serve, name="simulator", daemon=True)
         self._thread.start()
@@ -70,10 +79,11 @@ class Server:
         self._thread.join(5)
 
     def _listen(self, on_line: OnLine, name: str = "") -> int:
+        return self._listen_for(partial(self._accept, on_line, name))
+
+    def _listen_for(self, accept: Callable[[socket.socket], None]) -> int:
         listener = socket.create_server((HOST, 0))
-        self._selector.register(
-            listener, selectors.EVENT_READ, partial(self._accept, listener, on_line, name)
-        )
+        self._selector.register(listener, selectors.EVENT_READ, partial(accept, listener))
         return int(listener.getsockname()[1])
 
     def _serve(self) -> None:
@@ -120,7 +130,12 @@ class Server:
     def _take_message(self, instrument: SimulatedInstrument, client: Connection, line: str) -> None:
         self.bench.faults.deliver(instrument, line, client)
 
-    def _accept(self, listener: socket.socket, on_line: OnLine, name: str) -> None:
+    def _release(self, name: str, listener: socket.socket) -> None:
+        with suppress(OSError):
+            listener.accept()[0].close()
+        self.bench.faults.release_socket(name)
+
+    def _accept(self, on_line: OnLine, name: str, listener: socket.socket) -> None:
         with suppress(OSError):
             link, _ = listener.accept()
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -129,6 +144,8 @@ class Server:
             connection.send(self.bench.faults.greeting(name))
             if instrument := self.bench.instruments.get(name):
                 instrument.attended = True  # Whatever the client before it last said.
+                if "slow_first_reply" in instrument.behaves:
+                    connection.silent_until = time.monotonic() + _SLOW_FIRST_REPLY_S
             receive = partial(self._receive, connection, on_line)
             self._selector.register(link, selectors.EVENT_READ, receive)
 

@@ -14,7 +14,11 @@ from ccd_instruments.sim.client import RefusedError, SimulatorClient
 _GET_DESCRIPTOR, _MODEM_STATUS = 6, b"\x32\x60"
 _PACKET_BYTES = 512
 # By the number of ports: the name, the USB product, and the version that tells pyftdi the type.
-_ADAPTERS = {1: ("FT232H", 0x6014, 0x0900), 2: ("FT2232H", 0x6010, 0x0700)}
+_ADAPTERS = {
+    1: ("FT232H", 0x6014, 0x0900),
+    2: ("FT2232H", 0x6010, 0x0700),
+    4: ("FT4232H", 0x6011, 0x0800),
+}
 
 
 def _descriptor(**fields: object) -> SimpleNamespace:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
@@ -13,18 +13,44 @@ from ccd_station.config.toml_file import Strict, convert, read_toml
 from ccd_station.errors import RefusedError, suggestion
 
 ROLES = ("dmm", "smu", "supply", "switch", "scope", "generator")
+_LINK_KEYS = (
+    *("backend", "timeout_s", "read_termination", "write_termination", "pause_s"),
+    *("baud_rate", "data_bits", "stop_bits", "parity", "flow_control", "prologix", "release_port"),
+)
+Termination = Literal["\n", "\r", "\r\n"]
 
 
-class InstrumentConfig(Strict, frozen=True):
-    model: str
-    address: str
-    timeout_s: Annotated[float, Meta(gt=0, le=600)] = 2.0
+class InstrumentConfig(Strict, frozen=True, omit_defaults=True):
+    """A key of the link that is left out takes the driver's default."""
+
+    model: str = ""
+    address: str = ""
+    timeout_s: Annotated[float, Meta(gt=0, le=600)] | None = None
     backend: str = "@py"
     baud_rate: Annotated[int, Meta(gt=0)] | None = None
     # The station's own driver, as FILE.py:Class or package.module:Class.
     driver: str = ""
     # For a supply: which of its outputs serve as the fixture's outputs 1, 2, 3.
     outputs: tuple[Annotated[int, Meta(ge=1)], ...] = ()
+    read_termination: Termination | None = None
+    write_termination: Termination | None = None
+    pause_s: Annotated[float, Meta(ge=0, le=10)] | None = None
+    data_bits: Literal[7, 8] | None = None
+    stop_bits: Literal[1, 2] | None = None
+    parity: Literal["none", "even", "odd"] | None = None
+    flow_control: Literal["none", "xon_xoff", "rts_cts", "dtr_dsr"] | None = None
+    # The address of the Prologix adapter that a GPIB instrument is behind.
+    prologix: str | None = None
+    # Where a Keithley is told to let go of a socket, if that is not port 5030.
+    release_port: Annotated[int, Meta(ge=1, le=65535)] | None = None
+    lacks: tuple[Literal["*ESE?", "*ESR?", "SYST:ERR?", "compound"], ...] = ()
+    # What records and calibration dates call an instrument that reports no serial of its own.
+    serial: Annotated[str, Meta(max_length=64)] = ""
+
+    @property
+    def link_options(self) -> dict[str, Any]:
+        given = {key: getattr(self, key) for key in _LINK_KEYS}
+        return {key: value for key, value in given.items() if value is not None}
 
 
 class AdapterConfig(Strict, frozen=True):

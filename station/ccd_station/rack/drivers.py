@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from ccd_instruments.drivers.catalog import DRIVERS, role_class
+from ccd_instruments.drivers.catalog import DRIVERS, ROLE_CLASSES
 from ccd_instruments.drivers.instrument import Instrument
 from ccd_reports.names import digest
 from ccd_station.config.station import InstrumentConfig, role_of
@@ -16,7 +16,7 @@ from ccd_station.errors import RefusedError, suggestion
 def driver_for(name: str, entry: InstrumentConfig) -> type[Instrument]:
     role, place = role_of(name) or "", f"station.toml: [instruments.{name}]"
     if entry.driver:
-        return _own_driver(entry.driver, role_class(role), f"{place}: driver {entry.driver}")
+        return _own_driver(entry.driver, ROLE_CLASSES[role], f"{place}: driver {entry.driver}")
     if entry.model.upper() not in DRIVERS[role]:
         raise RefusedError(
             f"{place}: there is no driver for model {entry.model!r} (one of your own goes in "

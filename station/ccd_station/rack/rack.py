@@ -29,15 +29,11 @@ class Rack:
         self.usb_backend: Any = self._simulator and VirtualUsb(self._simulator)
         self.instruments: dict[str, Instrument] = {}
         for name, entry in config.instruments.items():
-            link = VisaLink(
-                name,
-                entry.address,
-                self.trace,
-                backend=entry.backend,
-                timeout_s=entry.timeout_s,
-                baud_rate=entry.baud_rate,
-            )
-            self.instruments[name] = driver_for(name, entry)(link, self.clock)
+            driver = driver_for(name, entry)
+            options = {**driver.link_options, **entry.link_options}
+            made = driver(VisaLink(name, entry.address, self.trace, **options), self.clock)
+            made.lacks = (*made.lacks, *entry.lacks)
+            self.instruments[name] = made
 
     @property
     def sources(self) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Protocol
 
-from ccd_instruments.drivers.switch import Crosspoint, Keysight34980A
+from ccd_instruments.drivers.switch import Crosspoint, Switch
 from ccd_station.config.fixture import DMM_HI, DMM_LO, Fixture
 from ccd_station.config.parasitics import column_relay
 from ccd_station.errors import PlanError, Stopped, suggestion
@@ -67,7 +67,7 @@ class Router:
 
 class MatrixRouter(Router):
     def open_all(self) -> None:
-        if switch := self._rack.find(Keysight34980A):
+        if switch := self._rack.find(Switch):
             switch.open_all()
 
     def _route(self, smu: SmuRoute, dmm: DmmRoute) -> None:
@@ -77,9 +77,9 @@ class MatrixRouter(Router):
         if dmm is not None:
             points += [(_DMM_HI_ROW, dmm[0]), (_DMM_LO_ROW, dmm[1])]
         self._join_columns({node for _, node in points})
-        if points or self._rack.find(Keysight34980A):
+        if points or self._rack.find(Switch):
             wanted = {Crosspoint(row, self._columns[node]) for row, node in points}
-            self._rack.need(Keysight34980A, "switch").close_only(wanted)
+            self._rack.need(Switch, "switch").close_only(wanted)
 
     def _join_columns(self, nodes: Collection[str]) -> None:
         """Of the pins that have a relay at the socket, join these to the matrix and no others."""

@@ -67,7 +67,11 @@ def serve(
             entry,
             address=f"TCPIP::{HOST}::{server.ports[name]}::SOCKET",
             backend="@py",
-            baud_rate=None,
+            prologix=None,
+            read_termination=None,
+            write_termination=None,
+            pause_s=None,
+            release_port=server.release_ports.get(name),
         )
         for name, entry in entries.items()
     }

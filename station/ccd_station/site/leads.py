@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING
 
 from ccd_instruments.drivers.dmm import Dmm
-from ccd_instruments.drivers.smu import Keithley2450
+from ccd_instruments.drivers.smu import Smu
 from ccd_instruments.errors import InstrumentError
 from ccd_station.config.fixture import feed_of
 from ccd_station.config.part import GND
@@ -34,7 +34,7 @@ class Leads:
         # Set if the DMM has found no rail where it should be.
         self.blind_dmm: InstrumentError | None = None
 
-    def prove_smu(self, smu: Keithley2450, mark_live: Callable[[str], None]) -> None:
+    def prove_smu(self, smu: Smu, mark_live: Callable[[str], None]) -> None:
         """Pass a current from HI to LO through the ground's column, which leaves the chip out."""
         site = self._site
         if self._smu_proved or GND not in site.router.nodes:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ccd_instruments import Reading
 from ccd_instruments.drivers.generator import Generator, Wave
-from ccd_instruments.drivers.smu import Function, Keithley2450, SmuReading
+from ccd_instruments.drivers.smu import Function, Smu, SmuReading
 from ccd_station.config.fixture import UNCLAMP
 from ccd_station.config.parasitics import HumChoice
 from ccd_station.config.part import GND
@@ -54,7 +54,7 @@ class SmuForce(Stimulus):
     ) -> None:
         """Of `volts` and `amps`, one is forced and the other is the limit."""
         super().__init__(site)
-        self._smu = site.rack.need(Keithley2450, "smu")
+        self._smu = site.rack.need(Smu, "smu")
         self._source, self._pin, self._lows = source, pin, lows
         self._volts, self._amps = volts, amps
         self._drivers = [name for name in [f"connect:{pin}"] if site.board.is_set(name)]
@@ -89,6 +89,7 @@ class SmuForce(Stimulus):
         site.leads.prove_smu(self._smu, mark_live)
         level, limit = (volts, abs(amps)) if self._source == "VOLT" else (amps, abs(volts))
         farads = site.fixture.farads_on(self._pin, site.closed_relays)
+        self._smu.allow_rest_at_zero(not site.is_powered)
         self._smu.configure(self._source, level, limit, farads, whole_cycles=self._hum.whole_cycles)
         moves = dict.fromkeys(self._drivers, False)
         if UNCLAMP in site.fixture.chain and not site.is_powered:
@@ -137,7 +138,7 @@ class SmuPulse(Stimulus):
 
     def __init__(self, site: "Site", pin: str, reference: str, amps: float) -> None:
         super().__init__(site)
-        self._smu = site.rack.need(Keithley2450, "smu")
+        self._smu = site.rack.need(Smu, "smu")
         self._pin, self._reference, self._amps = pin, reference, amps
         self.smu_route = pin, (reference,)
 

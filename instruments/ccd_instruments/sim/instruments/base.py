@@ -2,7 +2,7 @@
 
 import random
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any, ClassVar
 
 from ccd_instruments.sim.board import Board
@@ -31,11 +31,15 @@ class SimulatedInstrument(Component):
     """The reply to `*IDN?`, with {} for the serial."""
     no_error: ClassVar[str] = '+0,"No error"'
     error_format: ClassVar[str] = '{number:+d},"{text}"'
+    variants: ClassVar[dict[str, str]] = {}
+    """Where the sources leave two behaviours open: the other one, by name, and what it is."""
 
     def __init__(self, name: str, board: Board) -> None:
         self.name, self.board, self.world = name, board, board.world
         self.settings: dict[str, Any] = {}
         self.port = 0
+        # The names of the variants that are in force.
+        self.behaves: set[str] = set()
         self.unanswered = 0
         # Time runs on to a reply only if the client is waiting for it.
         self.attended = True
@@ -99,10 +103,14 @@ class SimulatedInstrument(Component):
         return sum(hum.mean(self.world.now, aperture_s) for hum in sources)
 
     def miscalibrated(self, value: float, scale: object, fraction: float, offset: float) -> float:
-        """A value with this instrument's own steady error on a scale, within half its accuracy."""
+        """A value with this instrument's own steady error on a scale.
+
+        One error in five is at the very edge of its accuracy.
+        """
         if scale not in self._offsets:
-            chance = random.Random(f"{self.name}/{scale}")
-            self._offsets[scale] = chance.uniform(-0.5, 0.5), chance.uniform(-0.5, 0.5)
+            chance = random.Random(f"{self.world.seed}/{self.name}/{scale}")
+            shares = [min(max(chance.uniform(-1.25, 1.25), -1.0), 1.0) for _ in range(2)]
+            self._offsets[scale] = shares[0], shares[1]
         gain_share, offset_share = self._offsets[scale]
         return value * (1 + gain_share * fraction) + offset_share * offset
 
@@ -125,21 +133,27 @@ class SimulatedInstrument(Component):
         self, message: str, respond: Callable[[bytes], None]
     ) -> Generator[float, None, None]:
         answers: list[bytes] = []
-        identified = False
+        answer: Reply = None
+        # Nothing is known to answer a query after its identity, or after a block.
+        ended = False
         yield _MESSAGE_S
         try:
-            for handler, request in self._tree.parse(message):
+            for handler, request in self._parse(message):
                 answer = yield from self._perform(handler, request)
-                if identified and answer is not None:
+                if ended and answer is not None:
                     raise ScpiError(-440, "Query UNTERMINATED after indefinite response")
-                identified |= handler == self._identify
+                ended |= handler == self._identify or isinstance(answer, bytes)
                 if answer is not None:
                     answers.append(answer.encode() if isinstance(answer, str) else answer)
         except ScpiError as error:
             self.queue_error(error)
         self.unanswered -= "?" in message
         if answers:
-            respond(b";".join(answers) + b"\n")
+            bare = isinstance(answer, bytes) and "no_line_feed_after_block" in self.behaves
+            respond(b";".join(answers) + b"\n" * (not bare))
+
+    def _parse(self, message: str) -> Iterator[tuple[Handler, Request]]:
+        return self._tree.parse(message)
 
     def _perform(self, handler: Handler, request: Request) -> Work:
         try:

@@ -93,7 +93,7 @@ class SimulatedDmm(SimulatedInstrument):
             return math.copysign(OVERLOAD, volts)
         of_reading, of_range = self.accuracy[span]
         reached = (ppm for n, ppm in _RESOLUTION_PPM.items() if n <= self.settings["nplc"])
-        noise = self.world.noise.gauss(0, span * min(reached, default=300) * 1e-6 / 3)
+        noise = self.world.noise.gauss(0, span * min(reached, default=300) * 1e-6 / 2)
         return self.miscalibrated(volts, span, of_reading / 100, span * of_range / 100) + noise
 
 

@@ -4,13 +4,12 @@ from typing import ClassVar
 
 from ccd_instruments.sim.instruments.base import Work
 from ccd_instruments.sim.instruments.dmm import VOLTS, SimulatedDmm
+from ccd_instruments.sim.instruments.keithley import SimulatedKeithley
 from ccd_instruments.sim.scpi_syntax import Request
 
 
-class SimulatedDMM6500(SimulatedDmm):
+class SimulatedDMM6500(SimulatedKeithley, SimulatedDmm):
     identity = "KEITHLEY INSTRUMENTS,MODEL DMM6500,{},1.7.12b"
-    no_error = '0,"No error;0;0 0"'
-    error_format = '{number},"{text};1;1970/01/01 00:00:00.000"'
     function = "VOLT:DC"
     accuracy: ClassVar = {
         0.1: (0.0030, 0.0035),
@@ -27,8 +26,6 @@ class SimulatedDMM6500(SimulatedDmm):
         self.setting(f"{VOLTS}:INPutimpedance", "input", "MOHM10", _parse_input)
         self.setting("FORMat[:DATA]", "format", "ASC", lambda r: r.choice("ASCii"))
         self.on("[SENSe:]AZERo:ONCE", self._zero_once)
-        self.on("*LANG?", lambda _: "SCPI")
-        self.on("*LANG", self._set_language)
 
     @property
     def high_impedance(self) -> bool:
@@ -37,9 +34,6 @@ class SimulatedDMM6500(SimulatedDmm):
     def _zero_once(self, _: Request) -> Work:
         yield 2 * self.settings["nplc"] * self.line_cycle_s
         return None
-
-    def _set_language(self, request: Request) -> None:
-        request.choice("SCPI")
 
 
 def _parse_input(request: Request) -> str:

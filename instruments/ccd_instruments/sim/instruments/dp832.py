@@ -28,6 +28,11 @@ class SimulatedDP832(SimulatedSupply):
         self.query("OUTPut:OVP:QUES?", lambda output: "YES" if output.voltage_tripped else "NO")
         self.query("OUTPut[:STATe]?", lambda output: output.active)
         self.on("OUTPut:OVP:CLEAR", self._clear_trip)
+        self.setting("SYSTem:BEEPer:STATe", "beeper", "ON", lambda r: self.show(r.boolean()))
+        self.on("SYSTem:OTP?", lambda _: "ON")
+        self.query("MEASure:POWEr?", lambda o: self.measure_volts(o) * self._measure_amps(o))
+        for panel in ("SYSTem:LOCal", "SYSTem:REMote"):
+            self.on(panel, lambda _: None)
 
     def show(self, value: object) -> str:
         if isinstance(value, bool):

@@ -49,6 +49,7 @@ class Channel:
 
 
 class Simulated33500(SimulatedInstrument):
+    variants: ClassVar = {"dc_ignores_amplitude": "a level's amplitude need not fit the limits"}
     dac_bits: ClassVar[int]
     most_hz: ClassVar[dict[str, float]]
 
@@ -114,8 +115,9 @@ class Simulated33500(SimulatedInstrument):
         floor, ceiling = (
             (channel.low_limit, channel.high_limit) if channel.limited else (-most, most)
         )
-        if channel.low < floor - 1e-9 or channel.high > ceiling + 1e-9:
-            ends = (min(max(end, floor), ceiling) for end in (channel.low, channel.high))
+        checked = channel if "dc_ignores_amplitude" in self.behaves else replace(channel, shape="")
+        if checked.low < floor - 1e-9 or checked.high > ceiling + 1e-9:
+            ends = (min(max(end, floor), ceiling) for end in (checked.low, checked.high))
             channel = channel.between(*ends)
         return replace(channel, hz=min(channel.hz, self.most_hz.get(channel.shape, channel.hz)))
 

@@ -45,13 +45,17 @@ class SimulatedMixedSignalScope(SimulatedMSOX3034T):
         super().reset()
         self._record: _Record | None = None
 
+    def _clear_record(self) -> None:
+        super()._clear_record()
+        self._record = None
+
     def _per_pod(self, pattern: str, field: str, parse: Callable[[Request], object]) -> None:
         def key(request: Request) -> str:
             if (pod := f"POD{request.suffixes[0]}") not in _PODS:
                 raise ScpiError(-114)
             return f"{pod} {field}"
 
-        self.on(pattern, lambda r: self.settings.update({key(r): parse(r)}))
+        self.on(pattern, lambda r: self.store(key(r), parse(r)))
         self.on(f"{pattern}?", lambda r: show(self.settings[key(r)]))
 
     def _pod_or_channel(self, request: Request) -> str:

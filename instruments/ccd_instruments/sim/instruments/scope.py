@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,7 +20,8 @@ _ARM_S, _SECONDS_PER_BYTE = 50e-3, 1e-6
 _LIMITED_RISE_S = 17.5e-9
 _FASTEST_HZ, _MEMORY_POINTS, _MEASUREMENT_POINTS = 5e9, 4_000_000, 62_500
 _NOISE_DIVISIONS, _NOISE_VOLTS = 0.02, 0.2e-3
-_CENTRE_CODE = 128
+_TRANSFER_POINTS = [100, 250, 500, *(n * 10**p for p in (3, 4, 5) for n in (1, 2, 5))]
+_TRANSFER_POINTS += [1_000_000, 2_000_000, 4_000_000, 8_000_000]
 _RUNNING, _WAITING = 8, 32
 
 
@@ -56,6 +58,13 @@ class Shot:
 class SimulatedMSOX3034T(SimulatedInstrument):
     identity = "KEYSIGHT TECHNOLOGIES,MSO-X 3034T,{},07.50.2021102830"
     rise_s, gain_error, codes_per_division, code_range = 1e-9, 0.02, 32, (1, 255)
+    centre_code = 128
+    _transfer_settings = ("source", "points", "record", "unsigned", "format", "first", "last")
+    variants: ClassVar = {
+        "no_line_feed_after_block": "nothing follows a block of data",
+        "complains_of_points": "it queues -222 for any count of points, and takes it all the same",
+        "slow_first_reply": "each new link is silent for its first 10 s of real time",
+    }
 
     def define(self) -> None:
         self._shot: Shot | None = None
@@ -72,9 +81,9 @@ class SimulatedMSOX3034T(SimulatedInstrument):
             ("TIMebase:REFerence", "CENTer"),
             ("ACQuire:TYPE", "NORMal"),
             ("TRIGger:MODE", "EDGE"),
-            ("WAVeform:FORMat", "BYTE"),
         ):
             self._choice(header, header, only)
+        self._choice("WAVeform:FORMat", "format", "BYTE")
         self._choice("TRIGger:SWEep", "sweep", "AUTO", "NORMal")
         self._choice("TRIGger[:EDGE]:SLOPe", "slope", "POSitive", "NEGative")
         self._choice("WAVeform:POINts:MODE", "record", "NORMal", "RAW", "MAXimum")
@@ -83,7 +92,7 @@ class SimulatedMSOX3034T(SimulatedInstrument):
         self.setting("TRIGger[:EDGE]:SOURce", "trigger", "CHAN1", self._source)
         self.setting("WAVeform:SOURce", "source", "CHAN1", self._source)
         self.setting("WAVeform:UNSigned", "unsigned", True, Request.boolean)
-        self.setting("WAVeform:POINts", "points", 1000, lambda r: round(r.number(100, 8e6)))
+        self.setting("WAVeform:POINts", "points", 1000, self._parse_points)
         self.on("TRIGger[:EDGE]:LEVel", self._set_level)
         self.on("TRIGger[:EDGE]:LEVel?", lambda _: show(self._trigger_channel.trigger_volts))
         self.on("SINGle", self._single)
@@ -111,6 +120,22 @@ class SimulatedMSOX3034T(SimulatedInstrument):
 
     # Settings.
 
+    def store(self, key: str, value: object) -> None:
+        if key not in self._transfer_settings and self.settings.get(key) != value:
+            self._clear_record()
+        super().store(key, value)
+
+    def _clear_record(self) -> None:
+        """Any change but of what to transfer loses the last capture."""
+        if self._shot and self._shot.acquisition.signals:
+            self._shot = None
+
+    def _parse_points(self, request: Request) -> int:
+        wanted = round(request.number(100, 8e6))
+        if wanted not in _TRANSFER_POINTS or "complains_of_points" in self.behaves:
+            self.queue_error(ScpiError(-222))
+        return max(count for count in _TRANSFER_POINTS if count <= wanted)
+
     def _choice(self, pattern: str, key: str, *keywords: str) -> None:
         default = Request((), keywords, None).choice(*keywords)
         self.setting(pattern, key, default, lambda request: request.choice(*keywords))
@@ -118,7 +143,9 @@ class SimulatedMSOX3034T(SimulatedInstrument):
     def _per_channel(self, keyword: str, field: str, parse: Callable[[Request], object]) -> None:
         def write(request: Request) -> None:
             channel = self._channel(request)
-            setattr(channel, field, parse(request))
+            if getattr(channel, field) != (value := parse(request)):
+                self._clear_record()
+            setattr(channel, field, value)
             channel.clamp()
 
         self.on(f"CHANnel#:{keyword}", write)
@@ -153,6 +180,10 @@ class SimulatedMSOX3034T(SimulatedInstrument):
     def _single(self, _: Request) -> Work:
         self._shot, self._free_running = None, False
         yield _ARM_S
+        self._arm()
+        return None
+
+    def _arm(self) -> None:
         half_s, centre_s = 5 * self.settings["scale_s"], self.settings["centre_s"]
         shown = {n: replace(channel) for n, channel in self.channels.items() if channel.shown}
         acquisition = Acquisition(
@@ -165,7 +196,6 @@ class SimulatedMSOX3034T(SimulatedInstrument):
         skews = {probe.channel: probe.skew_s for probe in self.board.closed_probes()}
         self._shot = Shot(acquisition, shown, skews, self.world.noise.getrandbits(32))
         self._armed_unread = True
-        return None
 
     def _trigger(self) -> Trigger:
         channel = self._trigger_channel
@@ -230,11 +260,15 @@ class SimulatedMSOX3034T(SimulatedInstrument):
         (count, interval_s), channel = self._sampling(shot), shot.channels[number]
         across = f"{show(interval_s)},{show(shot.acquisition.window[0])},+0"
         up = f"{show(channel.scale / self.codes_per_division)},{show(channel.offset)}"
-        return f"+0,+0,{count:+d},+1,{across},{up},{_CENTRE_CODE * self.settings['unsigned']:+d}"
+        return (
+            f"+0,+0,{count:+d},+1,{across},{up},{self.centre_code * self.settings['unsigned']:+d}"
+        )
 
     def _data(self, _: Request) -> Work:
         shot, number = self._captured()
-        codes = self._digitise(shot, number) ^ (0 if self.settings["unsigned"] else _CENTRE_CODE)
+        codes = self._digitise(shot, number) ^ (
+            0 if self.settings["unsigned"] else self.centre_code
+        )
         yield len(codes) * _SECONDS_PER_BYTE
         return b"#8%08d" % len(codes) + bytes(codes)
 
@@ -254,7 +288,8 @@ class SimulatedMSOX3034T(SimulatedInstrument):
         sigma = math.hypot(_NOISE_DIVISIONS * channel.scale, _NOISE_VOLTS * channel.factor)
         noise = np.random.default_rng((shot.noise_seed, number)).normal(0, sigma, count)
         codes = (above_centre * gain + shift + noise) / channel.scale * self.codes_per_division
-        return np.asarray(np.clip(np.rint(codes) + _CENTRE_CODE, *self.code_range), dtype=np.uint8)
+        kind = np.uint8 if self.code_range[1] < 256 else np.uint16
+        return np.asarray(np.clip(np.rint(codes) + self.centre_code, *self.code_range), dtype=kind)
 
 
 def _band_limited(

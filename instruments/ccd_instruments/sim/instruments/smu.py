@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
+from typing import Any, ClassVar
 
 from ccd_instruments.sim.elements import Branch, Capacitor
 from ccd_instruments.sim.instruments.base import (
     OVERLOAD,
     Reply,
-    SimulatedInstrument,
     Work,
 )
+from ccd_instruments.sim.instruments.keithley import SimulatedKeithley
 from ccd_instruments.sim.scpi_syntax import Request, ScpiError
 
 HI, LO = "smu.HI", "smu.LO"
@@ -39,24 +40,32 @@ _ACCURACY = {
     },
 }
 _PROTECTION = [f"PROT{v}" for v in (2, 5, 10, 20, 40, 60, 80, 100, 120, 140, 160, 180)]
-_RANGE_STEP_S, _OUTPUT_RELAY_S = 10e-3, 1e-3
-_NOISE = 3e-6
+_RANGE_STEP_S, _OUTPUT_S, _RECALL_S = 10e-3, 1e-3, 1e-3
+# The relay's contacts first meet, and then bounce until they have settled.
+_CONTACT_S, _RELAY_S, _BOUNCE = 3e-3, 15e-3, 0.3
+_NOISE = 5e-6
 
 
-class Simulated2450(SimulatedInstrument):
+class Simulated2450(SimulatedKeithley):
     identity = "KEITHLEY INSTRUMENTS,MODEL 2450,{},1.7.12b"
-    no_error = '0,"No error;0;0 0"'
-    error_format = '{number},"{text};1;1970/01/01 00:00:00.000"'
+    variants: ClassVar = {
+        **SimulatedKeithley.variants,
+        "does_not_wait_for_relay": "switching on returns while the output relay is still settling",
+        "refuses_low_protection": "it refuses a protection below the limit, and moves neither",
+    }
     capacitors = (Capacitor(HI, LO, 50e-12),)
 
     def define(self) -> None:
+        super().define()
+        self.relay_operations = 0
+        self._relay_closed, self._relay_meets, self._relay_moved_at = True, True, -math.inf
         # Where the sense wires end. The matrix provides this once it is there.
         self.sense_point: Callable[[str], str] = lambda terminal: terminal
         self.setting("SOURce:FUNCtion[:MODE]", "source", "VOLT", _parse_source)
         self.setting("[SENSe:]FUNCtion[:ON]", "sense", '"CURR:DC"', _parse_sense)
         self.setting("OUTPut[:STATe]", "output", False, Request.boolean)
         self.on("OUTPut[:STATe]", lambda request: self._set_output(request.boolean()))
-        self.setting("SOURce:VOLTage:PROTection[:LEVel]", "protection", "NONE", _parse_protection)
+        self.setting("SOURce:VOLTage:PROTection[:LEVel]", "protection", "NONE", self._protect)
         self.setting("ROUTe:TERMinals", "terminals", "FRON", self._parse_terminals)
         self.on("OUTPut:SMODe", self._set_both_off_states)
         self.on("OUTPut:INTerlock:TRIPped?", lambda _: str(int(self.board.lid_closed)))
@@ -65,11 +74,14 @@ class Simulated2450(SimulatedInstrument):
         self.on("MEASure?", self._read)
         self.on("ABORt", lambda _: None)
         self.on("TRIGger:LOAD", self._load_model)
-        self.on("TRIGger:BLOCk:SOURce:STATe", partial(self._add_block, measuring=False))
-        self.on("TRIGger:BLOCk:MEASure", partial(self._add_block, measuring=True))
+        self._block("SOURce:STATe", lambda r: partial(self._set_output, r.boolean(1)))
+        self._block("MEASure", lambda _: self._measure_to_buffer)
+        self._block("DELay:CONStant", lambda r: partial(_delay, r.number(0, 1e4, index=1)))
+        self._block("CONFig:RECall", lambda r: partial(self._recall, *self._entry(r, 1)))
+        self.on("SOURce:CONFiguration:LIST:CREate", self._create_list)
+        self.on("SOURce:CONFiguration:LIST:STORe", self._store_in_list)
         self.on("INITiate[:IMMediate]", self._run_model)
         self.on("FETCh?", self._fetch)
-        self.on("*LANG?", lambda _: "SCPI")
         for function in _KEYWORDS:
             self._define_function(function)
 
@@ -91,15 +103,23 @@ class Simulated2450(SimulatedInstrument):
         self.setting(f"{sense}:NPLCycles", f"{f} nplc", 1.0, lambda r: r.number(0.01, 10, 1))
         self.setting(f"{sense}:AZERo[:STATe]", f"{f} autozero", True, Request.boolean)
         self.setting(f"{sense}:RSENse", f"{f} 4-wire", False, partial(self._parse_sensing, f))
+        self.setting(f"{source}:DELay:AUTO", f"{f} auto delay", True, Request.boolean)
+        self.setting(f"{source}:DELay", f"{f} delay", 0.0, partial(self._parse_delay, f))
         self.setting(f"{source}:READ:BACK", f"{f} read back", True, Request.boolean)
         self.setting(f"{source}:HIGH:CAPacitance", f"{f} high capacitance", False, Request.boolean)
         self.setting(f"OUTPut:{_KEYWORDS[f]}:SMODe", f"{f} off", "NORM", _parse_off_state)
 
     def reset(self) -> None:
         super().reset()
-        # The trigger model: each block sets the output's state, or with None takes a reading.
-        self._blocks: dict[int, bool | None] = {}
+        self._blocks: dict[int, Callable[[], Work]] = {}
+        # Each configuration list's entries, which are the source's settings.
+        self._lists: dict[str, list[dict[str, Any]]] = {}
         self._last_reading: Reply = None
+        self._move_relay()
+
+    def store(self, key: str, value: object) -> None:
+        super().store(key, value)
+        self._move_relay()
 
     def live_outputs(self) -> list[str]:
         return [self.name] * self.settings["output"]
@@ -107,10 +127,11 @@ class Simulated2450(SimulatedInstrument):
     def branches(self, time: float) -> Sequence[Branch]:
         settings = self.settings
         f = settings["source"]
+        if not self._relay_meets:
+            return ()
         if not settings["output"]:
-            amps = 0.1 * settings["CURR sense range"]
-            held = (Branch(HI, LO, 1.0, 0.0, -amps, amps),)
-            return () if settings[f"{f} off"] == "HIMP" else held
+            span = self._source_range(f) if f == "CURR" else settings["CURR sense range"]
+            return (Branch(HI, LO, 1.0, 0.0, -0.1 * span, 0.1 * span),)
         wired = settings[f"{self._sensed} 4-wire"]
         hi, lo = (self.sense_point(HI), self.sense_point(LO)) if wired else (HI, LO)
         span = self._source_range(f)
@@ -118,8 +139,7 @@ class Simulated2450(SimulatedInstrument):
         level = self.miscalibrated(settings[f"{f} level"], (f, span), percent / 100, offset)
         limit = settings[f"{f} limit"]
         volts, amps = (level, limit) if f == "VOLT" else (math.copysign(limit, level), abs(level))
-        if settings["protection"] != "NONE":
-            volts = math.copysign(min(abs(volts), float(settings["protection"][4:])), volts)
+        volts = math.copysign(min(abs(volts), _protected_volts(settings["protection"])), volts)
         amps = max(amps, 1e-12)
         return (Branch(hi, lo, max(1e-3, 2e-5 / amps), volts, -amps, amps),)
 
@@ -156,25 +176,78 @@ class Simulated2450(SimulatedInstrument):
     def _set_output(self, on: bool) -> Work:
         if on != self.settings["output"]:
             self.store("output", on)
-            yield _OUTPUT_RELAY_S
+            waits = on and "does_not_wait_for_relay" not in self.behaves
+            yield max(self._relay_moved_at + _RELAY_S - self.world.now, 0) * waits + _OUTPUT_S
         return None
+
+    def _move_relay(self) -> None:
+        settings = self.settings
+        closed = settings["output"] or settings[f"{settings['source']} off"] != "HIMP"
+        if closed == self._relay_closed:
+            return
+        self._relay_closed, self._relay_moved_at = closed, self.world.now
+        self.relay_operations += 1
+        operation = self.relay_operations
+
+        def meet() -> None:
+            if operation == self.relay_operations:
+                self.world.touch()
+                self._relay_meets = closed
+
+        if closed:
+            self.world.after(_CONTACT_S, meet)
+        else:
+            meet()
 
     def _load_model(self, request: Request) -> None:
         if request.string().upper() != "EMPTY":
             raise ScpiError(-224)
         self._blocks = {}
 
-    def _add_block(self, request: Request, measuring: bool) -> None:
-        number = round(Request((), request.arguments[:1], None).number(1, len(self._blocks) + 1))
-        state = Request((), request.arguments[1:], None)
-        self._blocks[number] = None if measuring else state.boolean()
+    def _block(self, pattern: str, make: Callable[[Request], Callable[[], Work]]) -> None:
+        def add(request: Request) -> None:
+            self._blocks[round(request.number(1, len(self._blocks) + 1))] = make(request)
 
-    def _run_model(self, request: Request) -> Work:
-        for state in list(self._blocks.values()):
-            if state is None:
-                self._last_reading = yield from self._read(request)
-            else:
-                yield from self._set_output(state)
+        self.on(f"TRIGger:BLOCk:{pattern}", add)
+
+    def _run_model(self, _: Request) -> Work:
+        for block in list(self._blocks.values()):
+            yield from block()
+        return None
+
+    def _measure_to_buffer(self) -> Work:
+        self._last_reading = yield from self._read(Request((), (), None))
+        return None
+
+    def _create_list(self, request: Request) -> None:
+        if request.string() in self._lists:
+            raise ScpiError(-224)
+        self._lists[request.string()] = []
+
+    def _entry(self, request: Request, index: int) -> tuple[list[dict[str, Any]], int]:
+        """The list that a parameter names, and the place in it that the next one gives."""
+        if (entries := self._lists.get(request.string(index))) is None:
+            raise ScpiError(-224)
+        placed = request.arguments[index + 1 :]
+        return entries, round(request.number(1, len(entries), 1, index + 1)) - 1 if placed else -1
+
+    def _store_in_list(self, request: Request) -> None:
+        entries, place = self._entry(request, 0)
+        f = self.settings["source"]
+        keys = ("level", "limit", "source range", "source auto", "delay", "auto delay", "off")
+        entry = {key: self.settings[key] for key in ("source", *(f"{f} {key}" for key in keys))}
+        if place < 0:
+            entries.append(entry)
+        else:
+            entries[place] = entry
+
+    def _recall(self, entries: list[dict[str, Any]], place: int) -> Work:
+        # The new level comes first and the old one last, which gives a pulse its longest.
+        rising = any(v for key, v in entries[max(place, 0)].items() if key.endswith("level"))
+        yield _RECALL_S * (not rising)
+        for key, value in entries[max(place, 0)].items():
+            self.store(key, value)
+        yield _RECALL_S * rising
         return None
 
     def _fetch(self, _: Request) -> Reply:
@@ -197,7 +270,23 @@ class Simulated2450(SimulatedInstrument):
         fixed = not self.settings[f"{_OTHER[f]} sense auto"]
         if fixed and limit < 0.1 * self.settings[f"{_OTHER[f]} sense range"]:
             raise ScpiError(-221)
+        if f == "CURR" and limit > _protected_volts(self.settings["protection"]):
+            raise ScpiError(-221)
         return limit
+
+    def _protect(self, request: Request) -> str:
+        protection = request.choice("NONE", *_PROTECTION)
+        if self.settings["CURR limit"] > (most := _protected_volts(protection)):
+            if "refuses_low_protection" not in self.behaves:
+                self.store("CURR limit", most)
+            elif self.settings["source"] == "CURR":
+                raise ScpiError(-221)
+        return protection
+
+    def _parse_delay(self, f: str, request: Request) -> float:
+        seconds = request.number(0, 1e4)
+        self.store(f"{f} auto delay", False)
+        return seconds
 
     def _parse_sensing(self, f: str, request: Request) -> bool:
         if request.boolean() != self.settings[f"{f} 4-wire"]:
@@ -233,13 +322,16 @@ class Simulated2450(SimulatedInstrument):
         amps_range = (
             self._source_range("CURR") if source == "CURR" else settings["CURR sense range"]
         )
-        yield _auto_delay(amps_range, settings[f"{source} high capacitance"])
+        automatic = _auto_delay(amps_range, settings[f"{source} high capacitance"])
+        yield automatic if settings[f"{source} auto delay"] else settings[f"{source} delay"]
+        bouncing = self._relay_closed and self.world.now < self._relay_moved_at + _RELAY_S
         if settings[f"{f} sense auto"]:
             wanted = _fitting(f, self._terminals()[f == "CURR"])
             yield from self._step_range(f"{f} sense range", wanted)
         cycles, span = settings[f"{f} nplc"], settings[f"{f} sense range"]
         yield cycles * self.line_cycle_s / 2
         value = self._terminals()[f == "CURR"] + self._hum(f, cycles * self.line_cycle_s)
+        value *= 1 - self.world.noise.uniform(_BOUNCE / 3, _BOUNCE) if bouncing else 1
         extra = 2 * settings[f"{f} autozero"] + settings[f"{source} read back"]
         yield cycles * self.line_cycle_s * (0.5 + extra)
         if abs(value) > 1.05 * span * 1.001:
@@ -275,8 +367,13 @@ def _parse_sense(request: Request) -> str:
     return f'"{_parse_source(name)}:DC"'
 
 
-def _parse_protection(request: Request) -> str:
-    return request.choice("NONE", *_PROTECTION)
+def _protected_volts(protection: str) -> float:
+    return math.inf if protection == "NONE" else float(protection.removeprefix("PROT"))
+
+
+def _delay(seconds: float) -> Work:
+    yield seconds
+    return None
 
 
 def _parse_off_state(request: Request) -> str:
