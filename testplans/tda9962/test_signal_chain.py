@@ -90,14 +90,19 @@ def test_gain(dut: Dut, check: Check) -> None:
     check("full_scale", full_scale / gains.ratio(0, 255), "V", corner="code255")
 
 
-def test_input_range(dut: Dut, check: Check) -> None:
+@pytest.mark.needs("dmm", "switch")
+def test_input_range(dut: Dut, bench: Bench, check: Check) -> None:
     """Largest video input."""
     dut.program(clamp_code=16)
     for corner, rail, overdrive in (("nominal", 3.0, 0.88), ("2.85V", 2.85, 0.72)):
         if check.due("input_range", corner):
             dut.set_rails(VCCA=rail, VCCD=rail)
-            with dut.pixels(HALF_SCALE) as stream:
-                check("input_range", converter.largest_video(stream, overdrive), "V", corner=corner)
+            # The range falls with the supply, so make up for the drop across its shunt.
+            dut.set_rails(VCCA=2 * rail - float(bench.measure_volts("VCCA")), VCCD=rail)
+            with dut.pixels(0.6) as stream:
+                video = bench.measure_volts("generator.video", up_to=1.0)
+                largest = converter.largest_video(stream, overdrive, video)
+            check("input_range", largest, "V", corner=corner)
 
 
 def test_sampling_speed(dut: Dut, check: Check) -> None:

@@ -35,6 +35,7 @@ _LOW_SHARE, _GOOD_SHARE = 0.5, 0.8
 _MOST_HALVINGS = 3
 # The INL allowed for in a ratio of two levels: this share of the range, or this many LSB.
 _BOW, _BOW_LSB = 1e-3, 2
+_DECIBELS_A_NEPER = 20 / math.log(10)
 
 
 def stuck_pins(words: Words) -> list[str]:
@@ -102,17 +103,20 @@ def full_scale_volts(stream: PixelStream) -> Reading:
     return stream.video / words.signal * words.top_code
 
 
-def largest_video(stream: PixelStream, overdrive: float) -> Reading:
+def largest_video(stream: PixelStream, overdrive: float, video: Reading | None = None) -> Reading:
     """How much of `overdrive` volts gets through, by the sensitivity at the present level.
 
-    All of it is taken to, if it reaches the ADC's last code: no word could show more.
+    All of it is taken to, if it reaches the ADC's last code: no word could show more. `video` is
+    the present level as a meter reads it, which is far surer than the generator's own.
     """
-    volts_a_code = stream.video / stream.capture().signal
+    signal = stream.capture().signal
+    volts_a_code = (stream.video if video is None else video) / signal
     stream.set_video(overdrive)
     words = stream.capture()
     if math.isfinite(volts_a_code) and words.level > words.top_code - 1:
         return stream.video
-    return (words.level - words.black_level) * volts_a_code
+    largest = words.level - words.black_level
+    return largest * volts_a_code * Reading(1, _bow_share(largest, signal, words.top_code))
 
 
 @dataclass(frozen=True)
@@ -133,7 +137,7 @@ class Gains:
         """The same as a factor."""
         decibels = self.between(low, high)
         factor = 10 ** (decibels / 20)
-        return Reading(factor, factor * decibels.uncertainty * math.log(10) / 20)
+        return Reading(factor, factor * decibels.uncertainty / _DECIBELS_A_NEPER)
 
 
 def gains(
@@ -162,7 +166,7 @@ def gains(
         program(code)
         below = stream.capture()
         hops.append(_decibels(above, below))
-        bows.append(_bow_decibels(above, below))
+        bows.append(_DECIBELS_A_NEPER * _bow_share(above.signal, below.signal, above.top_code))
         above = below
     return Gains(rising, hops[::-1], bows[::-1])
 
@@ -171,9 +175,9 @@ def _decibels(above: Words, below: Words) -> Reading:
     ratio = above.signal / below.signal
     if not 0 < ratio < math.inf or below.signal <= 0:
         return Reading(math.nan)
-    return Reading(20 * math.log10(ratio), 20 / math.log(10) * ratio.uncertainty / ratio)
+    return Reading(20 * math.log10(ratio), _DECIBELS_A_NEPER * ratio.uncertainty / ratio)
 
 
-def _bow_decibels(above: Words, below: Words) -> float:
-    bow = max(_BOW, _BOW_LSB / above.top_code)
-    return 20 / math.log(10) * 4 * bow * abs(float(above.signal - below.signal)) / above.top_code
+def _bow_share(one: Reading, other: Reading, top_code: int) -> float:
+    """How far the converter's bow may move the ratio of two signals."""
+    return 4 * max(_BOW, _BOW_LSB / top_code) * abs(float(one - other)) / top_code
