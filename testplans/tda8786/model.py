@@ -215,7 +215,7 @@ class Model(FrontEndChip):
 
     def on_step(self) -> None:
         # The witness sees only levels that stand, so the clock's pulses are watched here.
-        if self.powered and self.pixels and self.pixels.wiring and "CLK" in self.pixels.pulses_high:
+        if self.powered and self.pixels and "CLK" in self.pixels.pulses_high:
             low, high = self.pulse_volts("CLK")
             if high - low > self.volts("VCCD"):
                 self.breach("the pulses on CLK swung by more than VCCD")

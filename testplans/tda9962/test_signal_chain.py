@@ -28,13 +28,13 @@ POLARITIES = {
 }
 
 
-@pytest.mark.needs("dmm", "smu", "switch")
+@pytest.mark.needs("dmm", "switch")
 def test_vsync_polarity(dut: Dut, bench: Bench, check: Check) -> None:
     """VSYNC loads a word on the chosen edge."""
     for corner, falling in (("rising", 0), ("falling", 1)):
         dut.program(vsync_falling=falling, ofd_code=0)
-        # Each write ends with a whole pulse, which has both edges, so keep that from the pin.
-        with bench.load("VSYNC", 1e-4, toward_volts=0.0):
+        # The strobe is a whole pulse, which has both edges.
+        with dut.strobe_withheld():
             dut.program(ofd_code=255)
         loaded = []
         for high in (False, True, False):

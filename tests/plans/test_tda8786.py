@@ -2,7 +2,7 @@ import pytest
 
 from ccd_station.config.folder import StationFolder
 from ccd_station.errors import PlanError
-from ccd_station.methods import dc
+from ccd_station.methods import amplifier_steps, dc
 from support.stations import powered
 
 PART = "tda8786"
@@ -72,10 +72,9 @@ def test_a_shorted_reference_fails_before_power_can_overload_it(station):
 def agcout_with_bright_video(folder=None):
     with powered(PART, folder=folder, settings={"gain_min_db": 3.5}) as (dut, bench, _):
         dut.program(ofd_code=1)
-        with dut.pixels("black"):
-            black = bench.measure_volts("AGCOUT")
-        with dut.pixels("white"):
-            return bench.measure_volts("AGCOUT") - black
+        black = amplifier_steps.black_volts(dut, bench, "AGCOUT")
+        with dut.pixels("white", pattern="meter") as stream:
+            return amplifier_steps.lit_rise(stream, bench, "AGCOUT", black)
 
 
 def test_the_soft_clipper_is_reloaded_after_every_write(station):

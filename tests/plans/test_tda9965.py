@@ -57,10 +57,15 @@ def test_the_slowest_outputs_that_the_datasheet_allows_are_read_right_at_30_mhz(
 
 
 def pgaout_after_a_clamp_change(folder=None):
-    with powered(PART, folder=folder) as (dut, bench, _), dut.pixels("grey"):
+    with (
+        powered(PART, folder=folder) as (dut, bench, _),
+        dut.pixels("grey", pattern="meter") as stream,
+    ):
         dut.program(gain_code=128)
+        stream.settle()
         before = bench.measure_volts("PGAOUT")
         dut.program(clamp_code=0)
+        stream.settle()
         return bench.measure_volts("PGAOUT") - before
 
 

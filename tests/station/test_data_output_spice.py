@@ -100,7 +100,9 @@ def test_the_simulators_edge_is_within_half_a_nanosecond_of_ngspices(ohms):
                     assert ours == pytest.approx(crossings(level), abs=0.5e-9)
 
 
-@pytest.mark.parametrize("driver", [resistive(130), resistive(400), CMOS], ids=["130", "400", "cmos"])
+@pytest.mark.parametrize(
+    "driver", [resistive(130), resistive(400), CMOS], ids=["130", "400", "cmos"]
+)
 def test_ngspices_edges_give_the_times_at_the_datasheets_load(driver):
     edges = [solved(driver, fixture_load(loaded)) for loaded in (False, True)]
     with toggling() as (stream, chip):

@@ -81,8 +81,8 @@ def test_capacitance_slows_its_own_data_output_and_no_other(station):
 
 
 def test_a_data_output_that_is_not_isolated_carries_its_column(station):
-    station.replace(FIXTURE, '"D1", "D2", "D3", "D4", "D5", "D6", "D7", "D8", "D9", "D10", "D11",\n]\n\n[timing]', "]\n\n[timing]")
-    assert delays(station.folder)["D1"] > 21e-9
+    station.replace(FIXTURE, '"CLK", "D0",\n', '"CLK",\n')
+    assert delays(station.folder)["D0"] > 21e-9
 
 
 @pytest.mark.parametrize("pin", ["SHD", "CLK", "IN"])

@@ -86,6 +86,15 @@ class Dut:
         finally:
             self._bus_hz = before
 
+    @contextmanager
+    def strobe_withheld(self) -> Iterator[None]:
+        """Send words without the bus's strobe, so that the plan can move that pin itself."""
+        self._site.registers.withholds_strobe = True
+        try:
+            yield
+        finally:
+            self._site.registers.withholds_strobe = False
+
     @property
     def last_bus_hz(self) -> float:
         """The rate at which the last word was really sent."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection, Mapping
 
+from msgspec.structs import replace
+
 from ccd_station.config.part import Bus, Part
 from ccd_station.errors import NoAnswerError, PlanError, suggestion
 from ccd_station.site.board import Board
@@ -19,6 +21,7 @@ class Registers:
         self._known: dict[str, int] = {}
         self.last_hz = 0.0
         self.words_written = 0
+        self.withholds_strobe = False
 
     def forget(self) -> None:
         self._known = {}
@@ -63,6 +66,8 @@ class Registers:
     def _transfer(self, bus: Bus, bits: list[bool], reads: int, hz: float | None) -> list[bool]:
         if not 500 <= (hz := bus.hz if hz is None else hz) <= bus.most_hz:
             raise PlanError(f"Refused: the bus runs at 500 to {bus.most_hz:g} Hz, not {hz:g} Hz.")
+        if self.withholds_strobe:
+            bus = replace(bus, strobe=None)
         reply, self.last_hz = self._board.transfer(bus, bits, reads, hz)
         if reply is None:
             self._confirm_sound()  # Silence is the chip's fault only if it has power.
