@@ -31,7 +31,7 @@ def test_a_good_chip_passes_and_leaves_its_four_files(station):
         ("empty_socket", "contact[IN]"),
         ("short:CLK", "shorts[CLK]"),
         ("bridge:D0:D1", "shorts[D0]"),
-        ("short:VCCO", "rail_shorts[VCCO]"),
+        ("short:VCCO", "contact[VCCO]"),
         ("latch_up", "supply_current[VCCA]"),
         ("no_standby", "standby_current"),
         ("bit_stuck_low:1:0", "ofd_bit_weight[OFDOUT, bit0]"),

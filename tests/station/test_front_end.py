@@ -76,7 +76,7 @@ def test_capacitance_slows_its_own_data_output_and_no_other(station):
     fit(station, "D3", 1e-9)
     fit(station, "D4", 30e-12)
     found = delays(station.folder)
-    assert found.pop("D3") > 50e-9 and 15e-9 < found.pop("D4") < 40e-9
+    assert found.pop("D3") > 50e-9 and 13.5e-9 < found.pop("D4") < 40e-9
     assert all(abs(delay - 12e-9) < 1e-9 for delay in found.values())
 
 

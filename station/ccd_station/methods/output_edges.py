@@ -13,8 +13,9 @@ from ccd_station.config.timing import REFERENCE_TOLERANCE
 Seconds = NDArray[np.float64]
 
 _FASTEST_SAMPLING_S, _TIMED_PIXELS = 0.8e-9, 88
-# An input switches this many time constants after its driver, wherever its threshold lies.
-_INPUT_LAGS = Reading(0.7, 0.4)
+# An input switches this many of the wiring's longest time constants after its driver, wherever its
+# threshold lies and however much of its budget the layout uses.
+_INPUT_LAGS = Reading(0.65, 0.45)
 # An edge leaves its level this much more slowly than it moves on average, be it a ramp or a curve.
 _LEAVING_SLOWNESS = Reading(0.75, 0.35)
 # How far a correction may be out, as a share: for the load, and for a channel's threshold.
@@ -69,8 +70,13 @@ def output_timing(stream: PixelStream, valid_volts: float = 0.5) -> dict[str, Ou
             found[pin] = OutputTiming(Reading(math.nan), Reading(math.inf))
         else:
             hold, delay = min(edge.hold for edge in edges), max(edge.delay for edge in edges)
-            found[pin] = OutputTiming(hold - clock_s, delay - clock_s)
+            found[pin] = OutputTiming(_after(hold, clock_s), _after(delay, clock_s))
     return found
+
+
+def _after(seconds: Reading, clock_s: Reading) -> Reading:
+    """The clock's error is the same for every output, so it adds whole to each one's scatter."""
+    return Reading(seconds - clock_s, seconds.uncertainty + clock_s.uncertainty)
 
 
 def _edge(
@@ -165,5 +171,5 @@ def _lags(samples: Samples, bit: int, rising: bool) -> Seconds:
 
 
 def _resolution(lags: Seconds, interval_s: float) -> float:
-    """Of their mean. The samples fall evenly over a period, which beats falling at random."""
-    return 0.7 * interval_s / math.sqrt(len(lags))
+    """Of their mean. Each is rounded to the sample before or after, so by half of one RMS."""
+    return interval_s / math.sqrt(len(lags))
