@@ -8,83 +8,18 @@ from playwright.sync_api import expect
 from ports import quiet_port
 
 from ccd_station.production.pin import hash_pin
-from support.browsers import CHROMIUM, chromium
-from support.panels import BAD_CHIP, GATED_PLAN, PATIENCE_S, TABLE, Panel, eventually, set_policy
+from support.browsers import CHROMIUM
+from support.pages import assert_fits, scan, shows, tap
+from support.panels import BAD_CHIP, GATED_PLAN, TABLE, Panel, eventually, set_policy
 from support.prompts import QUESTION, asking_plan
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="no chromium on PATH")
-expect.set_options(timeout=PATIENCE_S * 1000)
-# Longer than the page takes keys for one scan.
-BETWEEN_SCANS_S = 0.5
-LISTEN = """
-window.tones = [];
-const start = OscillatorNode.prototype.start;
-OscillatorNode.prototype.start = function (time) {
-  tones.push(this.frequency.value);
-  start.call(this, time);
-};
-"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def visit(browser):
-    """Open the page on a small touch screen. It may raise no error, and ask no other host."""
-    context = browser.new_context(viewport={"width": 1024, "height": 600}, has_touch=True)
-    context.set_default_timeout(PATIENCE_S * 1000)
-    context.add_init_script(LISTEN)
-    errors, urls = [], []
-    context.on("weberror", lambda error: errors.append(error.error))
-    context.on("request", lambda request: urls.append(request.url))
-
-    def open_page(panel, look="ready"):
-        page = context.new_page()
-        page.goto(panel.url)
-        shows(page, look)
-        return page
-
-    yield open_page
-    context.close()
-    assert not errors
-    assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in urls)
 
 
 @pytest.fixture
 def bench(station):
     station.short_plan(GATED_PLAN, TABLE)
     return station.serve()
-
-
-def shows(page, look, *texts):
-    page.wait_for_selector(f'body[data-look="{look}"]:not(.starting)')
-    for text in texts:
-        expect(page.locator("#stage")).to_contain_text(text)
-
-
-def scan(page, text, end="Enter"):
-    time.sleep(BETWEEN_SCANS_S)
-    page.keyboard.type(text)
-    page.keyboard.press(end)
-
-
-def tap(page, name):
-    page.get_by_role("button", name=name, exact=True).tap()
-
-
-def assert_fits(page):
-    for size in ({"width": 1920, "height": 1080}, {"width": 1024, "height": 600}):
-        page.set_viewport_size(size)
-        overflowing = page.evaluate(
-            """[...document.querySelectorAll("html, #stage, #top, footer, dialog[open]")]
-            .filter((e) => e.scrollWidth > e.clientWidth + 1 || e.scrollHeight > e.clientHeight + 1)
-            .map((e) => e.id || e.tagName)"""
-        )
-        assert overflowing == []
 
 
 def test_a_shift_from_the_first_touch_to_end_lot(station, visit):
