@@ -8,12 +8,15 @@ from ccd_reports.record import Measurement, Record, Verdict, read_record
 
 if TYPE_CHECKING:
     from ccd_reports.analysis.capability import capability
+    from ccd_reports.analysis.causes.ranking import causes
     from ccd_reports.analysis.comparison import compare, wide
     from ccd_reports.analysis.control import control_chart, drift
     from ccd_reports.analysis.gauge import gauge_rr
     from ccd_reports.analysis.part_average import outliers, pat_limits
+    from ccd_reports.analysis.sampling import sampling
     from ccd_reports.analysis.yields import pareto, yields
     from ccd_reports.loading import load
+    from ccd_reports.plots.notebook import plot
 
 __all__ = [
     "Measurement",
@@ -21,6 +24,7 @@ __all__ = [
     "ReportError",
     "Verdict",
     "capability",
+    "causes",
     "compare",
     "control_chart",
     "drift",
@@ -29,7 +33,9 @@ __all__ = [
     "outliers",
     "pareto",
     "pat_limits",
+    "plot",
     "read_record",
+    "sampling",
     "wide",
     "yields",
 ]
@@ -37,6 +43,9 @@ __all__ = [
 # These need pandas, which testing a unit must not wait for.
 _LAZY = {
     "capability": "ccd_reports.analysis.capability",
+    "causes": "ccd_reports.analysis.causes.ranking",
+    "sampling": "ccd_reports.analysis.sampling",
+    "plot": "ccd_reports.plots.notebook",
     "compare": "ccd_reports.analysis.comparison",
     "wide": "ccd_reports.analysis.comparison",
     "control_chart": "ccd_reports.analysis.control",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccd_reports.analysis import spread
+from ccd_reports.analysis.bookkeeping import is_bookkeeping
 from ccd_reports.analysis.population import (
     Columns,
     Readings,
@@ -18,11 +19,12 @@ from ccd_reports.analysis.population import (
     names,
     table,
 )
+from ccd_reports.analysis.shape import shape_of
 from ccd_reports.units import GO_NO_GO
 
 _FIGURES = (
     *("n", "mean", "sigma_within", "sigma_overall", "cp", "cpk", "pp", "ppk", "min", "max"),
-    *("outside", "no_reading"),
+    *("outside", "no_reading", "normal", "percentile_pp", "percentile_ppk"),
 )
 
 
@@ -32,7 +34,8 @@ def capability(
     """Capability of each check over first attempts. A table of `value`, `low` and `high` will do.
 
     Cp and Cpk use the mean moving range, or R̄/d2 given a `subgroup` size or column. A check whose
-    limits changed has a row for each pair, and `limit_sets` says how many.
+    limits changed has a row for each pair, and `limit_sets` says how many. Where `normal` is
+    false, go by `percentile_pp` and `percentile_ppk`.
     """
     keys, limits = [*key_columns(rows), *names(by)], limit_columns(rows)
     records = [
@@ -42,7 +45,7 @@ def capability(
     found = table(records, [*keys, *limits, *_FIGURES])
     keys = keys or ["_"]
     sets = found.assign(_=0).groupby(list(dict.fromkeys(keys)), dropna=False)["n"].transform("size")
-    return found.assign(limit_sets=sets)
+    return found.assign(limit_sets=sets).astype({"normal": "boolean"})
 
 
 def figures(
@@ -56,9 +59,14 @@ def figures(
         within = spread.moving_range_sigma(values)
     else:
         within = spread.range_sigma(spread.subgroups(rows, usable, subgroup))
-    # A yes or a no has no distance from its limit.
-    margin = math.nan if readings.key.get("unit") == GO_NO_GO else np.fmin(high - mean, mean - low)
-    width = math.nan if math.isnan(margin) else high - low
+    outside = int(((values < low) | (values > high)).sum())
+    # A yes or a no, a code that must match, and a tester's clock have no distance from a limit.
+    if readings.key.get("unit") == GO_NO_GO or low >= high or is_bookkeeping(usable, (low, high)):
+        low = high = math.nan
+    margin, width = np.fmin(high - mean, mean - low), high - low
+    shape = shape_of(values)
+    down, up = shape.reach(3)
+    sides = spread.ratio(shape.median - low, down), spread.ratio(high - shape.median, up)
     return {
         "n": len(values),
         "mean": mean,
@@ -70,6 +78,9 @@ def figures(
         "ppk": spread.ratio(float(margin), 3 * overall),
         "min": float(values.min()) if len(values) else math.nan,
         "max": float(values.max()) if len(values) else math.nan,
-        "outside": int(((values < low) | (values > high)).sum()),
+        "outside": outside,
         "no_reading": len(readings.values) - len(values),
+        "normal": shape.normal,
+        "percentile_pp": spread.ratio(width, down + up),
+        "percentile_ppk": float(np.fmin(*sides)),
     }

@@ -1,4 +1,4 @@
-"""Two lots or stations side by side, and units side by side."""
+"""Two lots, stations or stages side by side, and units side by side."""
 
 import math
 from collections import Counter
@@ -9,44 +9,83 @@ import pandas as pd
 from scipy.special import stdtr
 
 from ccd_reports.analysis.population import (
+    TEST,
     UNIT,
+    Mask,
     Values,
     attempts_of,
     each_check,
-    equals,
     first_attempts,
     key_columns,
     last_attempts,
-    require,
+    places_among,
     table,
+    with_groupings,
 )
 from ccd_reports.analysis.spread import overall_sigma, ratio
 from ccd_reports.errors import ReportError
 
 _FIGURES = ("n_a", "n_b", "mean_a", "mean_b", "sigma_a", "sigma_b", "shift", "sigmas", "p")
+_PAIRED = ("pairs", "sigma_shift")
 _FACTS = ("serial", "part", "stage", "lot", "started", "station", "operator", "verdict", "bin")
 
 
 def compare(rows: pd.DataFrame, by: str, a: object, b: object) -> pd.DataFrame:
     """Each check's first attempts where the column `by` is `b`, against where it is `a`.
 
-    Ranked by `sigmas`, the shift of the mean over the pooled σ. `p` is from Welch's t-test.
+    Ranked by `sigmas`, the shift of the mean over the pooled σ. `p` is from Welch's t-test. Two
+    stages are compared chip by chip, by a paired t-test, if they have chips in common.
     """
-    require(rows, [by])
-    first = first_attempts(rows)
-    in_a, in_b = (equals(rows, by, side) for side in (a, b))
-    for side, found in ((a, in_a), (b, in_b)):
-        if not found.any():
-            known = ", ".join(map(repr, rows[by].drop_duplicates().head(10)))
-            raise ReportError(f"No row has the {by} {side!r}; there are {known or 'no rows'}")
+    rows = with_groupings(rows, [by])
+    in_a, in_b = (_side(rows[by], side) for side in (a, b))
+    paired = by == "stage" and "chip" in rows
+    chips = pd.factorize(rows["chip"])[0] if paired else np.zeros(0, np.intp)
+    # A check is the same check on both sides of the comparison.
+    checks = rows.drop(columns=by) if by in TEST else rows
     records = []
-    for each in each_check(rows, first & (in_a | in_b)):
-        _, places, values = each.finite()
-        records.append(each.key | _shift(values[in_a[places]], values[in_b[places]]))
-    shifts = table(records, [*key_columns(rows), *_FIGURES])
+    for each in each_check(checks, first_attempts(rows) & (in_a | in_b)):
+        first, second = (each.only(side[each.places]).finite() for side in (in_a, in_b))
+        figures = _shift(first.values, second.values)
+        if paired:
+            common = np.intersect1d(chips[first.places], chips[second.places], return_indices=True)
+            figures |= _paired_shift(first.values[common[1]], second.values[common[2]])
+        records.append(each.key | figures)
+    shifts = table(records, [*key_columns(checks), *_FIGURES, *_PAIRED * paired])
+    if not (shifts[["n_a", "n_b"]] > 0).all(axis=1).any():
+        raise ReportError(
+            f"No check has first readings of one part and stage with both the {by} {a!r} and "
+            f"{b!r}; choose two that have, or compare by 'stage'"
+        )
     # A shift with no spread on either side has no size in sigmas, but is the plainest of all.
     size = shifts["sigmas"].abs().mask((shifts["p"] == 0) & shifts["sigmas"].isna(), math.inf)
     return shifts.loc[size.sort_values(ascending=False, kind="stable").index].reset_index(drop=True)
+
+
+def _side(column: pd.Series, wanted: object) -> Mask:
+    """A day or a site may be given as text."""
+    levels = column.drop_duplicates()
+    is_day = isinstance(column.dtype, pd.DatetimeTZDtype) and column.name == "day"
+    texts = levels.dt.strftime("%Y-%m-%d") if is_day else levels.astype(str)
+    chosen = levels[(texts == str(wanted)[: 10 if is_day else None]) | levels.isin([wanted])]
+    if chosen.empty:
+        known = ", ".join(map(repr, texts.head(10)))
+        raise ReportError(
+            f"No row has the {column.name} {wanted!r}; there are {known or 'no rows'}"
+        )
+    return np.array(column.isin(chosen), dtype=bool)
+
+
+def _paired_shift(a: Values, b: Values) -> dict[str, Any]:
+    if len(a) < 2:
+        return {"pairs": len(a)}
+    figures, sigma = _shift(a, b), overall_sigma(b - a)
+    if sigma > 0:
+        t = abs(figures["shift"]) / sigma * math.sqrt(len(a))
+        figures["p"] = 2 * float(stdtr(len(a) - 1, -t))
+    elif figures["shift"]:
+        figures["p"] = 0.0
+    del figures["n_a"], figures["n_b"]
+    return figures | {"pairs": len(a), "sigma_shift": sigma}
 
 
 def _shift(a: Values, b: Values) -> dict[str, Any]:
@@ -67,15 +106,20 @@ def _shift(a: Values, b: Values) -> dict[str, Any]:
     return dict(zip(_FIGURES, figures, strict=True))
 
 
-def wide(rows: pd.DataFrame, attempt: Literal["first", "last"] = "first") -> pd.DataFrame:
-    """A row for each unit's first or last attempt, with a column for each check."""
+def wide(
+    rows: pd.DataFrame, attempt: Literal["first", "last"] = "first", *, pair_stages: bool = False
+) -> pd.DataFrame:
+    """A row for each unit's first or last attempt, with its groupings and a column for each check.
+
+    With `pair_stages` a chip has one row, and the columns of each stage end in `@stage`.
+    """
     if attempt not in ("first", "last"):
         raise ReportError(f"attempt={attempt!r}: choose 'first' or 'last'")
     wanted = first_attempts(rows) if attempt == "first" else last_attempts(rows)
     units = attempts_of(rows)
     units = units[units["attempt_id"].isin(rows.loc[wanted, "attempt_id"].unique())]
-    line = pd.Index(units["attempt_id"]).get_indexer(pd.Index(rows["attempt_id"]))
-    facts = [*_FACTS, *(name for name in UNIT if name not in _FACTS), "attempt"]
+    line = places_among(rows, units)
+    facts = list(dict.fromkeys([*_FACTS, *UNIT, "attempt", *units.columns]))
     checks = list(each_check(rows, wanted))
     meanings = Counter(label for label, _ in {(each.label, each.key["unit"]) for each in checks})
     columns: dict[str, Values] = {}
@@ -83,4 +127,15 @@ def wide(rows: pd.DataFrame, attempt: Literal["first", "last"] = "first") -> pd.
         ambiguous = meanings[each.label] > 1 or each.label in facts
         name = f"{each.label} ({each.key['unit']})" if ambiguous else each.label
         columns.setdefault(name, np.full(len(units), np.nan))[line[each.places]] = each.values
-    return pd.concat([units[facts].reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+    found = pd.concat([units[facts].reset_index(drop=True), pd.DataFrame(columns)], axis=1)
+    return _stages_paired(found) if pair_stages else found
+
+
+def _stages_paired(units: pd.DataFrame) -> pd.DataFrame:
+    """Stages come in the order in which they were first run."""
+    paired = units[["serial", "part", "chip"]].drop_duplicates(["part", "chip"])
+    for stage, own in units.groupby("stage", observed=True, sort=False):
+        own = own.drop(columns=["serial", "stage"]).dropna(axis=1, how="all")
+        named = own.set_index(["part", "chip"]).add_suffix(f"@{stage}").reset_index()
+        paired = paired.merge(named, how="left", on=["part", "chip"])
+    return paired

@@ -10,23 +10,27 @@ from numpy.typing import NDArray
 from scipy.special import stdtr
 
 from ccd_reports.analysis import spread
+from ccd_reports.analysis.bookkeeping import is_bookkeeping
 from ccd_reports.analysis.population import (
+    Columns,
     Readings,
     Values,
     each_check,
     equals,
     first_attempts,
     key_columns,
-    limit_columns,
-    limits_of,
+    latest_limits,
+    names,
     table,
+    with_groupings,
 )
 from ccd_reports.errors import ReportError
+from ccd_reports.grouping import group_numbers
 
 # Rules 1 to 4: this many, of so many points in a row, beyond so many sigmas on one side.
 _RULES = ((1, 1, 3), (2, 3, 2), (4, 5, 1), (8, 8, 0))
 _LEAST_DRIFT_SIGMAS = 1.5
-_LEAST_OF_MARGIN = 0.1
+LEAST_OF_MARGIN = 0.1
 _FALSE_ALARMS = 0.01
 _LEAST_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 3, 4, 20
 # A mean of n moving ranges is worth about 0.62 n degrees of freedom.
@@ -39,15 +43,34 @@ def control_chart(
     *,
     subgroup: spread.Subgroup | None = None,
     baseline: int | None = None,
+    by: Columns = (),
 ) -> pd.DataFrame:
     """An individuals chart of one check's first attempts, or x̄-R given a `subgroup`.
 
     `check` is a label such as `vol[D3]`. The limits are frozen from the first `baseline` points,
-    or from all. `rule` is the lowest Western Electric rule that a point completes, or 0.
+    or from all. `rule` is the lowest Western Electric rule that a point completes, or 0. Each
+    group `by` some columns has a chart and limits of its own.
     """
     if baseline is not None and baseline < 2:
         raise ReportError(f"baseline {baseline}: give at least 2 points")
-    readings = _one_check(rows, check).finite()
+    rows, keys = with_groupings(rows, names(by)), names(by)
+    readings = one_check(rows, check).finite()
+    groups, count = group_numbers(rows[keys].iloc[readings.places], keys)
+    if not keys or not count:
+        return _chart(rows, readings, subgroup, baseline, keys)
+    each = (readings.only(groups == number) for number in range(count))
+    return pd.concat(
+        [_chart(rows, own, subgroup, baseline, keys) for own in each], ignore_index=True
+    )
+
+
+def _chart(
+    rows: pd.DataFrame,
+    readings: Readings,
+    subgroup: spread.Subgroup | None,
+    baseline: int | None,
+    keys: list[str],
+) -> pd.DataFrame:
     if subgroup is None:
         values = readings.values
         ranges = np.abs(np.diff(values, prepend=np.nan))
@@ -61,7 +84,7 @@ def control_chart(
     sigma = sigma if sigma > 0 else math.nan
     error = sigma / np.sqrt(points["n"])
     range_centre, range_error = spans.map(spread.D2) * sigma, spans.map(spread.D3) * sigma
-    named = [name for name in ("serial", "lot", "started") if name in rows]
+    named = [name for name in dict.fromkeys([*keys, "serial", "lot", "started"]) if name in rows]
     chart = rows[named].iloc[points["place"]].set_axis(points.index)
     chart = chart.assign(
         n=points["n"],
@@ -88,7 +111,7 @@ def broken_rules(sigmas: Values) -> NDArray[np.int_]:
     return rules
 
 
-def drift(rows: pd.DataFrame) -> pd.DataFrame:
+def drift(rows: pd.DataFrame, by: Columns = ()) -> pd.DataFrame:
     """How far each check's passing readings have moved from where they began, worst first.
 
     `of_margin` is the move over the distance from the start to the limit ahead. `drifting` marks a
@@ -96,23 +119,25 @@ def drift(rows: pd.DataFrame) -> pd.DataFrame:
     """
     passing = first_attempts(rows) & ~equals(rows, "result", "FAIL", False)
     records = []
-    for each in each_check(rows, passing):
-        move = _drift(each.finite().values)
+    for each in each_check(rows, passing, names(by)):
+        limits, readings = latest_limits(rows, each), each.finite()
+        skipped = is_bookkeeping(readings, limits)
+        move = {"n": len(readings.values)} if skipped else _drift(readings.values)
         if "start" in move:
-            latest = {side: rows[side].iloc[each.places[-1]] for side in limit_columns(rows)}
-            limits = limits_of(each._replace(key=latest))
-            ahead, behind = limits[::-1] if move["sigmas"] > 0 else limits
-            margin = abs((behind if math.isnan(ahead) else ahead) - move["start"])
-            move["of_margin"] = spread.ratio(abs(move["furthest"] - move["start"]), margin)
+            move["of_margin"] = share_of_margin(move["start"], move["furthest"], limits)
         records.append(each.key | move)
     figures = ["n", "start", "furthest", "sigmas", "of_margin", "p"]
-    found = table(records, [*key_columns(rows), *figures])
-    large = (found["sigmas"].abs() >= _LEAST_DRIFT_SIGMAS) & ~(
-        found["of_margin"] < _LEAST_OF_MARGIN
-    )
+    found = table(records, [*key_columns(rows), *names(by), *figures])
+    large = (found["sigmas"].abs() >= _LEAST_DRIFT_SIGMAS) & ~(found["of_margin"] < LEAST_OF_MARGIN)
     found["drifting"] = large & (found["p"] * len(found) < _FALSE_ALARMS)
     order = ["drifting", "of_margin", "sigmas"]
     return found.sort_values(order, key=abs, ascending=False, ignore_index=True)
+
+
+def share_of_margin(start: float, end: float, limits: tuple[float, float]) -> float:
+    """A move over the distance to the limit ahead, or with none ahead, to the one behind."""
+    ahead, behind = limits[::-1] if end > start else limits
+    return spread.ratio(abs(end - start), abs((behind if math.isnan(ahead) else ahead) - start))
 
 
 def _drift(values: Values) -> dict[str, Any]:
@@ -129,7 +154,7 @@ def _drift(values: Values) -> dict[str, Any]:
     return {"n": n, "start": start, "furthest": furthest.mean(), "sigmas": sigmas, "p": min(p, 1)}
 
 
-def _one_check(rows: pd.DataFrame, check: str | None) -> Readings:
+def one_check(rows: pd.DataFrame, check: str | None) -> Readings:
     checks = list(each_check(rows, first_attempts(rows)))
     if not checks:
         return Readings({}, np.zeros(0, np.intp), np.zeros(0))

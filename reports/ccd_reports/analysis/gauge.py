@@ -1,6 +1,7 @@
 """Gauge repeatability and reproducibility, by the AIAG's crossed ANOVA."""
 
 import math
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,29 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from ccd_reports.analysis.population import (
+    Columns,
     Values,
     counted,
     each_check,
+    each_group,
     key_columns,
     limit_columns,
     limits_of,
+    names,
     require,
     table,
+    with_groupings,
 )
 from ccd_reports.analysis.spread import ratio
 from ccd_reports.errors import ReportError
 
 STUDY_COLUMNS = ("part", "appraiser", "trial", "value")
+SOURCES = ("part", "appraiser", "interaction", "repeatability")
 _FIGURES = (
     *("parts", "appraisers", "trials", "percent_grr", "ndc", "percent_ev", "percent_av"),
     *("percent_pv", "percent_contribution", "percent_tolerance", "var_repeatability"),
     *("var_reproducibility", "var_grr", "var_part", "p_interaction", "pooled"),
+    *(f"{figure}_{source}" for source in SOURCES for figure in ("df", "ss")),
 )
 # A sum of squares this far below the total is rounding error.
 _NEGLIGIBLE = 1e-22
@@ -36,30 +43,64 @@ def gauge_rr(
     appraiser: str | None = None,
     tolerance: float | None = None,
     alpha: float = 0.05,
+    by: Columns = (),
 ) -> pd.DataFrame:
     """One row for a study of `part`, `appraiser` and `value`, or a row a check for loaded results.
 
     In results the chips are the parts, `appraiser` names a column (`operator` by default), and the
-    limits give the tolerance. The interaction is pooled if its p-value is `alpha` or more.
+    limits give the tolerance. The interaction is pooled if its p-value is `alpha` or more. Names
+    that differ only in letter case, spacing or Unicode form are one name.
     """
     if tolerance is not None and not 0 < tolerance < math.inf:
         raise ReportError(f"tolerance {tolerance}: give the high limit minus the low one")
     if "chip" in rows:
-        found = _of_results(rows, appraiser or "operator", tolerance, alpha)
+        found = _of_results(rows, appraiser or "operator", tolerance, alpha, names(by))
     else:
         columns = ["part", appraiser or "appraiser", "value"]
         require(rows, columns)
-        study = rows[columns].set_axis(["part", "appraiser", "value"], axis=1)
-        found = table([_anova(_cells(study, trim=False), tolerance or math.nan, alpha)], _FIGURES)
+        records = []
+        for key, group in each_group(rows, names(by)) if by else [({}, rows)]:
+            study = group[columns].set_axis(["part", "appraiser", "value"], axis=1)
+            study = study.assign(**{name: _unified(study[name]) for name in ("part", "appraiser")})
+            records.append(key | _anova(_cells(study, trim=False), tolerance or math.nan, alpha))
+        found = table(records, [*names(by), *_FIGURES])
     return found.astype(dict.fromkeys(("parts", "appraisers", "trials", "ndc"), "Int64"))
 
 
+def anova_table(study: "pd.Series[Any]") -> pd.DataFrame:
+    """Of one row of `gauge_rr`, before any pooling. Parts and appraisers are random effects."""
+    found = pd.DataFrame(
+        [(source, int(study[f"df_{source}"]), study[f"ss_{source}"]) for source in SOURCES],
+        columns=["source", "df", "ss"],
+    ).query("df > 0")
+    found["ms"] = found["ss"] / found["df"]
+    # Each is tested against the interaction, and that against repeatability.
+    error = found.iloc[[min(max(n + 1, 2), len(found) - 1) for n in range(len(found))]]
+    found["f"] = list(map(ratio, found["ms"], error["ms"]))
+    found.loc[found["source"] == "repeatability", "f"] = math.nan
+    found["p"] = fdtrc(found["df"].to_numpy(), error["df"].to_numpy(), found["f"].to_numpy())
+    total = pd.DataFrame([{"source": "total", "df": found["df"].sum(), "ss": found["ss"].sum()}])
+    return pd.concat([found, total], ignore_index=True)
+
+
+def folded(name: object) -> str:
+    """What is left of a name without its letter case, spacing and Unicode form."""
+    text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", str(name)).casefold())
+    return " ".join(text.split())
+
+
+def _unified(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Each name as it was first spelt."""
+    first: dict[str, object] = {}
+    return column.map({x: first.setdefault(folded(x), x) for x in column.dropna().unique()})
+
+
 def _of_results(
-    rows: pd.DataFrame, appraiser: str, tolerance: float | None, alpha: float
+    rows: pd.DataFrame, appraiser: str, tolerance: float | None, alpha: float, by: list[str]
 ) -> pd.DataFrame:
-    require(rows, [appraiser])
-    records, who = [], rows[["chip", appraiser]].set_axis(["part", "appraiser"], axis=1)
-    for each in each_check(rows, counted(rows), limit_columns(rows), repeats=True):
+    appraisers = _unified(with_groupings(rows, [appraiser])[appraiser])
+    records, who = [], pd.DataFrame({"part": rows["chip"], "appraiser": appraisers})
+    for each in each_check(rows, counted(rows), [*by, *limit_columns(rows)], repeats=True):
         readings, (low, high) = each.finite(), limits_of(each)
         try:
             cells = _cells(who.iloc[readings.places].assign(value=readings.values), trim=True)
@@ -67,7 +108,7 @@ def _of_results(
         except ReportError as error:
             figures = {"note": str(error)}
         records.append(each.key | figures)
-    found = table(records, [*key_columns(rows), *limit_columns(rows), *_FIGURES, "note"])
+    found = table(records, [*key_columns(rows), *by, *limit_columns(rows), *_FIGURES, "note"])
     return found.sort_values("percent_grr", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -135,4 +176,6 @@ def _anova(cells: Values, tolerance: float, alpha: float) -> dict[str, Any]:
         "var_reproducibility": reproducibility if o > 1 else math.nan,
         "var_grr": grr,
         "var_part": part,
+        **{f"df_{source}": n for source, n in zip(SOURCES, freedom, strict=True)},
+        **{f"ss_{source}": ss for source, ss in zip(SOURCES, squares.tolist(), strict=True)},
     }

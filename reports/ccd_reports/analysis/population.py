@@ -20,6 +20,7 @@ Columns = str | Sequence[str]
 TEST = ["part", "stage"]
 UNIT = [*TEST, "chip"]
 CHECK = ["name", "pin", "corner", "unit"]
+SOCKET = ("station", "fixture_id", "site")
 YIELD_RUN_TYPES = ("production", "simulated")
 
 
@@ -51,6 +52,22 @@ def require(rows: pd.DataFrame, columns: Iterable[str]) -> None:
             raise ReportError(
                 f"There is no column {name!r}; the columns are {', '.join(map(str, rows.columns))}"
             )
+
+
+def with_groupings(rows: pd.DataFrame, by: Iterable[str]) -> pd.DataFrame:
+    """The rows, with each of these columns. `day` is the UTC day on which an attempt started."""
+    if "day" in (by := list(by)) and "day" not in rows and "started" in rows:
+        rows = rows.assign(day=rows["started"].dt.floor("D"))
+    require(rows, by)
+    return rows
+
+
+def each_group(rows: pd.DataFrame, by: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    rows = of_run_type(with_groupings(rows, by), None)
+    groups, count = group_numbers(rows, by)
+    for number in range(count):
+        group = rows if count == 1 else rows[groups == number]
+        yield {name: group[name].iloc[0] for name in by}, group
 
 
 def equals(rows: pd.DataFrame, column: str, value: object, absent: bool = True) -> Mask:
@@ -92,7 +109,14 @@ def attempts_of(rows: pd.DataFrame) -> pd.DataFrame:
     example[groups] = np.arange(len(rows))
     attempts = rows[[name for name in rows.columns if name not in MEASURED]].iloc[np.sort(example)]
     attempts = attempts[counted(attempts)].sort_values("started", kind="stable", ignore_index=True)
-    return attempts.assign(day=attempts["started"].dt.floor("D"))
+    return with_groupings(attempts, ["day"])
+
+
+def places_among(rows: pd.DataFrame, attempts: pd.DataFrame) -> NDArray[np.int32]:
+    """The position of each row's attempt in `attempts`, or -1."""
+    ids = rows["attempt_id"].astype("category").cat
+    places = pd.Index(attempts["attempt_id"].astype(str)).get_indexer(ids.categories.astype(str))
+    return places.astype(np.int32)[ids.codes.to_numpy()]
 
 
 def last_attempts(rows: pd.DataFrame) -> Mask:
@@ -108,7 +132,7 @@ def each_check(
 
     A reading in doubt is left out. So are repeats, which would count a unit twice.
     """
-    require(rows, ["value", *apart])
+    rows = with_groupings(rows, ["value", *apart])
     wanted = wanted & ~equals(rows, "name", "", False) & ~equals(rows, "result", "ERROR", False)
     if not repeats:
         wanted &= equals(rows, "repeat", 1)
@@ -138,7 +162,13 @@ def limits_of(readings: Readings) -> tuple[float, float]:
     """Low and high, NaN where there is none, of readings that were kept apart by their limits."""
     given = (readings.key.get(name, np.nan) for name in ("low", "high"))
     low, high = (np.nan if pd.isna(x) or np.isinf(x) else float(x) for x in given)
-    return low, high
+    # Testers write 0 to 0 for a value that is only logged.
+    return (np.nan, np.nan) if low == high == 0 else (low, high)
+
+
+def latest_limits(rows: pd.DataFrame, readings: Readings) -> tuple[float, float]:
+    latest = {side: rows[side].iloc[readings.places[-1]] for side in limit_columns(rows)}
+    return limits_of(readings._replace(key=latest))
 
 
 def table(records: list[dict[str, Any]], columns: Iterable[str]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from ccd_reports.analysis.population import Readings, Values, require
+from ccd_reports.analysis.population import Readings, Values, with_groupings
 from ccd_reports.errors import ReportError
 
 # The mean (d2) and standard deviation (d3) of the range of n normal values, from n = 2.
@@ -15,7 +15,8 @@ _D3 = (0.8525, 0.8884, 0.8798, 0.8641, 0.8480, 0.8332, 0.8198, 0.8078, 0.7971, 0
 _D3_REST = (0.7704, 0.7630, 0.7562, 0.7499, 0.7441, 0.7386, 0.7335, 0.7287, 0.7242, 0.7199)
 D2 = dict(enumerate((*_D2, *_D2_REST), start=2))
 D3 = dict(enumerate((*_D3, *_D3_REST, 0.7159, 0.7121, 0.7084), start=2))
-_IQR_SIGMAS = 1.35
+IQR_SIGMAS = 1.35
+_ENOUGH_READINGS = 5000
 
 # A number of consecutive units, or the column that names each reading's subgroup.
 Subgroup = int | str
@@ -35,14 +36,20 @@ def robust_centre_and_sigma(values: Values) -> tuple[float, float]:
     if not len(values):
         return math.nan, math.nan
     first, median, third = np.percentile(values, [25, 50, 75])
-    return float(median), float(third - first) / _IQR_SIGMAS
+    return float(median), float(third - first) / IQR_SIGMAS
+
+
+def resolution(values: Values) -> float:
+    """The step in which readings come, or 0 if they seldom repeat."""
+    some = values[:: max(len(values) // _ENOUGH_READINGS, 1)]
+    gaps = np.diff(np.unique(some))
+    return float(gaps.min()) if 0 < len(gaps) < len(some) / 2 else 0.0
 
 
 def subgroups(rows: pd.DataFrame, readings: Readings, subgroup: Subgroup) -> pd.DataFrame:
     """Each subgroup's size `n`, `mean` and `range`, and the `place` of its first row."""
     if isinstance(subgroup, str):
-        require(rows, [subgroup])
-        labels = rows[subgroup].iloc[readings.places].to_numpy()
+        labels = with_groupings(rows, [subgroup])[subgroup].iloc[readings.places].to_numpy()
     elif subgroup in D2:
         labels = np.arange(len(readings.values)) // subgroup + 1
     else:

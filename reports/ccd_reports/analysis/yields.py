@@ -14,6 +14,7 @@ from ccd_reports.analysis.population import (
     first_attempts,
     names,
     require,
+    with_groupings,
 )
 from ccd_reports.errors import ReportError
 from ccd_reports.record import check_label
@@ -58,7 +59,9 @@ def yields_of(attempts: pd.DataFrame, by: Columns = ()) -> pd.DataFrame:
 
 
 def pareto(
-    rows: pd.DataFrame, of: Literal["first_failure", "failures", "bin"] = "first_failure"
+    rows: pd.DataFrame,
+    of: Literal["first_failure", "failures", "bin"] = "first_failure",
+    by: Columns = (),
 ) -> pd.DataFrame:
     """The units that each cause failed at their first attempt, most first.
 
@@ -67,17 +70,18 @@ def pareto(
     if of not in ("first_failure", "failures", "bin"):
         raise ReportError(f"of={of!r}: choose 'first_failure', 'failures' or 'bin'")
     failed = rows[first_attempts(rows) & equals(rows, "verdict", "FAIL")]
+    failed, groups = with_groupings(failed, names(by)), list(dict.fromkeys([*TEST, *names(by)]))
     if of == "bin":
         keys = [name for name in ("bin", "bin_name") if name in rows]
         causes = failed.drop_duplicates("attempt_id")
     else:
         keys = ["check"]
         causes = _failed_checks(failed, of == "first_failure")
-    found = _plain(
-        causes.groupby([*TEST, *keys], observed=True, dropna=False).size().reset_index(name="units")
-    )
-    found = found.sort_values([*TEST, "units"], ascending=[True, True, False], ignore_index=True)
-    tests = found.groupby(TEST)["units"]
+    counts = causes.groupby(list(dict.fromkeys([*groups, *keys])), observed=True, dropna=False)
+    found = _plain(counts.size().reset_index(name="units"))
+    order = [True] * len(groups) + [False]
+    found = found.sort_values([*groups, "units"], ascending=order, ignore_index=True)
+    tests = found.groupby(groups, dropna=False)["units"]
     total = tests.transform("sum")
     return found.assign(share=found["units"] / total, cumulative=tests.cumsum() / total)
 

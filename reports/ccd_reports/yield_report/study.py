@@ -1,17 +1,25 @@
 """Runs the analyses that a yield report shows, for one stage and one run type."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ccd_reports.analysis.capability import capability
+from ccd_reports.analysis.causes.cause import Cause
+from ccd_reports.analysis.causes.ranking import ranked_causes
 from ccd_reports.analysis.control import drift
 from ccd_reports.analysis.part_average import outliers
 from ccd_reports.analysis.population import YIELD_RUN_TYPES, attempts_of
+from ccd_reports.analysis.sampling import sampling_of
 from ccd_reports.analysis.yields import pareto, yields_of
 from ccd_reports.errors import ReportError
+from ccd_reports.sources.reading import Sources
+from ccd_reports.sources.report_files import report_files
+from ccd_reports.yield_report.wording import counted
 
 _USUAL_STAGE = "final"
 _MOST_OF_A_NAME = 2
@@ -22,6 +30,8 @@ class PartStudy:
     name: str
     rows: pd.DataFrame
     by: list[str]
+    # Each attempt's HTML report, where it has one.
+    reports: Mapping[str, Path]
 
     @cached_property
     def attempts(self) -> pd.DataFrame:
@@ -31,7 +41,7 @@ class PartStudy:
     def totals(self) -> pd.DataFrame:
         return yields_of(self.attempts)
 
-    @property
+    @cached_property
     def total(self) -> dict[Any, Any]:
         return self.totals.to_dict("records")[0]
 
@@ -45,8 +55,8 @@ class PartStudy:
 
     @cached_property
     def weakest(self) -> pd.DataFrame:
-        """The checks that have an index, by the lower of Cpk and Ppk."""
-        index = self.checks[["cpk", "ppk"]].min(axis=1)
+        """The checks that have an index, by the percentile one where there are enough readings."""
+        index = self.checks["percentile_ppk"].fillna(self.checks[["cpk", "ppk"]].min(axis=1))
         return self.checks.assign(index=index).dropna(subset="index").sort_values("index")
 
     @cached_property
@@ -75,18 +85,26 @@ class PartStudy:
     def outliers(self) -> pd.DataFrame:
         return outliers(self.rows)
 
+    @cached_property
+    def causes(self) -> list[list[Cause]]:
+        return ranked_causes(self.rows, self.attempts)
+
+    @cached_property
+    def sampling(self) -> pd.DataFrame:
+        return sampling_of(self.rows, self.attempts, self.checks, self.reports)
+
 
 class Study(NamedTuple):
     parts: list[PartStudy]
     stage: str | None
     run_type: str | None
     by: list[str]
-    # Sentences on the attempts of other stages and run types.
+    # Sentences on the attempts of other stages and run types, and on retests.
     left_out: list[str]
     problems: list[str]
 
 
-def study(rows: pd.DataFrame, run_type: str | None, by: list[str]) -> Study:
+def study(rows: pd.DataFrame, run_type: str | None, by: list[str], sources: Sources = ()) -> Study:
     kinds = rows[["attempt_id", "run_type", "stage"]].drop_duplicates("attempt_id")
     types = set(kinds["run_type"])
     run_type = run_type or next((name for name in YIELD_RUN_TYPES if name in types), None)
@@ -98,12 +116,23 @@ def study(rows: pd.DataFrame, run_type: str | None, by: list[str]) -> Study:
     stage = _USUAL_STAGE if stages[1:] else next(iter(stages), None)
     left_out += _left_out(kinds["stage"], stage, "stage", "--stage")
     chosen = (rows["run_type"] == run_type) & (rows["stage"] == stage)
-    parts = []
+    parts, reports = [], report_files(sources)
     for name in sorted(rows.loc[chosen, "part"].unique()):
         own = chosen & (rows["part"] == name)
-        parts.append(PartStudy(name, rows if own.all() else rows[own], by))
+        parts.append(PartStudy(name, rows if own.all() else rows[own], by, reports))
         _ = parts[-1].groups  # An unknown column is refused before anything is shown.
+        left_out += _retests_left_out(parts[-1])
     return Study(parts, stage, run_type, by, left_out, list(rows.attrs.get("problems", ())))
+
+
+def _retests_left_out(part: PartStudy) -> list[str]:
+    judged = part.attempts.dropna(subset="attempt")
+    if not (count := judged["chip"].nunique() - part.total["units"]):
+        return []
+    return [
+        f"Not counted: {counted(count, 'unit')} of {part.name} first tested in another lot or "
+        "before these dates, and only retested here."
+    ]
 
 
 def _left_out(column: pd.Series, kept: str | None, what: str, option: str) -> list[str]:

@@ -1,20 +1,27 @@
 """Figures and phrases that the page and the terminal share. A missing figure is a dash."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from ccd_reports.analysis.sampling import EVERY
 from ccd_reports.record import check_label
 from ccd_reports.units import GO_NO_GO, engineering, window
 
 Row = Mapping[Any, Any]
 BLANK = "–"
+MOST_NAMED = 3
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if names[MOST_NAMED:] else ""
+    return ", ".join(names[:MOST_NAMED]) + more
 
 
 def percent(fraction: float, decimals: int = 1) -> str:
@@ -42,7 +49,7 @@ def quantity(value: float, unit: str, digits: int = 4) -> str:
 
 def limits(row: Row) -> str:
     low, high = (row[side] if math.isfinite(row[side]) else None for side in ("low", "high"))
-    return window(low, high, row["unit"])
+    return "no limits" if low == high == 0 else window(low, high, row["unit"])
 
 
 def label(row: Row) -> str:
@@ -67,6 +74,16 @@ def retests(total: Row) -> str:
     if not total["retested"]:
         return "No unit was retested."
     return f"Retesting {counted(total['retested'], 'unit')} recovered {total['recovered']:,}."
+
+
+def saving(sampling: pd.DataFrame) -> str:
+    if not (count := int(sampling["could_sample"].sum())):
+        return ""
+    seconds = sampling["seconds_saved"].sum(min_count=1)
+    saved = "; only a results folder says how long they take"
+    if pd.notna(seconds):
+        saved = f", which would save {figure(seconds)} s a unit"
+    return f"{counted(count, 'row')} could be measured on 1 unit in {EVERY}{saved}."
 
 
 def errors(total: Row) -> str:

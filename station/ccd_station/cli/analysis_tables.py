@@ -8,6 +8,8 @@ import pandas as pd
 from rich import box
 from rich.table import Table
 
+from ccd_reports.analysis.causes.ranking import causes_table
+from ccd_reports.analysis.gauge import anova_table
 from ccd_reports.units import engineering
 from ccd_reports.yield_report import wording
 from ccd_reports.yield_report.findings import findings, too_few_readings
@@ -31,12 +33,19 @@ def yield_json(report: Study) -> dict[str, Any]:
             "bins": part.bins,
             "drifting": part.drifting,
             "outliers": part.outliers,
+            "causes": causes_table(part.causes),
+            "sampling": part.sampling,
             **({"groups": part.groups} if report.by else {}),
         }
-        parts[part.name] = {**totals, "run_type": report.run_type} | {
-            name: json_records(frame.drop(columns=["part", "stage"]))
-            for name, frame in tables.items()
-        }
+        summary = {"run_type": report.run_type, "findings": list(map(str, findings(part)))}
+        parts[part.name] = (
+            totals
+            | summary
+            | {
+                name: json_records(frame.drop(columns=["part", "stage"], errors="ignore"))
+                for name, frame in tables.items()
+            }
+        )
     return {
         "parts": parts,
         "stage": report.stage,
@@ -67,7 +76,7 @@ def _show_part(part: PartStudy, by: list[str]) -> None:
         )
     screen.print(f"  {wording.retests(total)} {wording.errors(total)}\n")
     for finding in (found := findings(part)):
-        screen.print(f"  ! {finding.subject} {finding.text}", style="yellow")
+        screen.print(f"  ! {finding}", style="yellow")
     screen.print(end="\n" if found else "")
     _table(
         ("First failure", "Units", "Share"),
@@ -77,7 +86,7 @@ def _show_part(part: PartStudy, by: list[str]) -> None:
         ),
     )
     _table(
-        ("Weakest check", "n", "Mean", "Cpk", "Ppk"),
+        ("Weakest check", "n", "Mean", "Cpk", "Ppk", "By percentiles"),
         (
             (
                 label(row),
@@ -85,12 +94,15 @@ def _show_part(part: PartStudy, by: list[str]) -> None:
                 engineering(row["mean"], row["unit"]),
                 figure(row["cpk"]),
                 figure(row["ppk"]),
+                figure(row["percentile_ppk"]) + " (not normal)" * (row["normal"] is False),
             )
             for row in part.weakest_in_brief.head(_MOST_ROWS).to_dict("records")
         ),
     )
     if caution := too_few_readings(part):
         screen.print(f"  {caution}\n")
+    if saving := wording.saving(part.sampling):
+        screen.print(f"  {saving}\n")
     if by:
         _table(
             (", ".join(by), "Units", "First pass", "Final", "Errors"),
@@ -118,6 +130,19 @@ def show_study(found: pd.Series) -> None:
     if pd.notna(found["percent_tolerance"]):
         screen.print(f"  The gauge takes {_percent(found['percent_tolerance'])} of the tolerance.")
     screen.print()
+    _table(
+        ("ANOVA", "DF", "SS", "MS", "F", "p"),
+        (
+            (
+                row["source"].capitalize(),
+                row["df"],
+                *(wording.quantity(row[name], "", 6) for name in ("ss", "ms")),
+                figure(row["f"]),
+                figure(row["p"], 3),
+            )
+            for row in anova_table(found).to_dict("records")
+        ),
+    )
     sources = (
         ("Repeatability (EV)", "repeatability", "ev"),
         ("Reproducibility (AV)", "reproducibility", "av"),

@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ccd_reports.analysis.population import Values
+from ccd_reports.analysis.shape import shape_of
+from ccd_reports.analysis.spread import resolution, robust_centre_and_sigma
 from ccd_reports.csv_report import as_text
 from ccd_reports.units import GO_NO_GO
 from ccd_station.limits.rejudge import values_of
 from ccd_station.limits.table import COLUMNS, Row
 
 FEWEST_UNITS = 20
-_QUARTILES_APART_SIGMAS = 1.35
 _LEAST_UNCERTAINTIES = 4
 
 
@@ -33,6 +35,12 @@ class Proposal(NamedTuple):
     suggested_high: float | None = None
 
 
+class _Window(NamedTuple):
+    low: float
+    high: float
+    by_percentiles: bool
+
+
 def rows_as_stored(measurements: pd.DataFrame) -> Iterator[Row]:
     """Stands in for a table that is not at hand: each check with its latest limits."""
     latest = measurements[measurements["name"] != ""].drop_duplicates(
@@ -40,6 +48,8 @@ def rows_as_stored(measurements: pd.DataFrame) -> Iterator[Row]:
     )
     for line, m in enumerate(latest.to_dict("records"), start=2):
         low, high = (None if pd.isna(limit) else limit for limit in (m["low"], m["high"]))
+        if low == high == 0:
+            low = high = None
         yield Row(
             line=line,
             number=line * 10,
@@ -71,25 +81,37 @@ def propose(rows: Iterable[Row], measurements: pd.DataFrame, sigmas: float) -> I
         elif (window := _window(values, sigmas)) is None:
             yield kept._replace(review="kept: the values do not spread")
         else:
-            yield _with_window(kept, *window)
+            new = _with_window(kept, window.low, window.high)
+            note = "; not normal, so from percentiles" * window.by_percentiles
+            yield new._replace(review=new.review + note)
 
 
-def _window(values: pd.DataFrame, sigmas: float) -> tuple[float, float] | None:
-    """The median ± so many robust sigmas, wide enough for each pin and for the meter."""
-    quartiles = (
-        values.groupby("pin", observed=True)["value"]
-        .quantile(np.array([0.25, 0.5, 0.75]))
-        .unstack()
-    )
-    reach = sigmas * (quartiles[0.75] - quartiles[0.25]) / _QUARTILES_APART_SIGMAS
+def _window(values: pd.DataFrame, sigmas: float) -> _Window | None:
+    """The median ± so many sigmas, wide enough for each pin and for the meter."""
+    pins = values.groupby("pin", observed=True)["value"]
+    centre, down, up, by_percentiles = np.array([_spread(v.to_numpy(float)) for _, v in pins]).T
+    reach = sigmas * np.array([down, up])
     if not reach.max() > 0:
         return None
     if values["uncertainty"].notna().any():
-        reach = reach.clip(lower=_LEAST_UNCERTAINTIES * values["uncertainty"].median())
+        reach = reach.clip(min=_LEAST_UNCERTAINTIES * values["uncertainty"].median())
     step = Decimal(1).scaleb(math.floor(math.log10(reach.max())) - 1)
-    low = Decimal(float((quartiles[0.5] - reach).min())).quantize(step, ROUND_FLOOR)
-    high = Decimal(float((quartiles[0.5] + reach).max())).quantize(step, ROUND_CEILING)
-    return float(low), float(high)
+    low = Decimal(float((centre - reach[0]).min())).quantize(step, ROUND_FLOOR)
+    high = Decimal(float((centre + reach[1]).max())).quantize(step, ROUND_CEILING)
+    return _Window(float(low), float(high), bool(by_percentiles.any()))
+
+
+def _spread(values: Values) -> tuple[float, float, float, bool]:
+    """The median, a sigma below it and a sigma above it, and whether percentiles gave those.
+
+    Readings that are not normal have a third of the way to the 0.135 and 99.865 % points.
+    """
+    median, sigma = robust_centre_and_sigma(values)
+    if (shape := shape_of(values)).normal is False:
+        down, up = shape.reach(3)
+        return median, down / 3, up / 3, True
+    sigma = max(sigma, resolution(values) / 2)
+    return median, sigma, sigma, False
 
 
 def _with_window(kept: Proposal, low: float, high: float) -> Proposal:

@@ -14,7 +14,7 @@ def grr(
         list[str],
         typer.Argument(
             metavar="FILE",
-            help="A CSV of part,appraiser,trial,value; or results of repeated runs.",
+            help="A CSV or workbook of part, appraiser and value; or results of repeated runs.",
         ),
     ],
     tolerance: Annotated[
@@ -33,6 +33,7 @@ def grr(
 ) -> None:
     """Gauge R&R by ANOVA: how much of the variation is the measurement's own."""
     from ccd_reports import ReportError, gauge_rr
+    from ccd_reports.analysis.gauge import anova_table
     from ccd_reports.analysis.population import of_run_type
     from ccd_reports.analysis.study_file import is_study, read_study
     from ccd_reports.sources.reading import shown
@@ -45,7 +46,8 @@ def grr(
         except ReportError as error:
             raise RefusedError(f"{path}: {error}") from None
         if as_json:
-            sources.print_json(sources.json_records(found)[0])
+            anova = sources.json_records(anova_table(found.iloc[0]))
+            sources.print_json(sources.json_records(found)[0] | {"anova": anova})
         else:
             analysis_tables.show_study(found.iloc[0])
         return

@@ -15,7 +15,7 @@ def yield_report(
     ] = None,
     by: Annotated[
         list[str] | None,
-        typer.Option(help="Split yield by lot, station, operator, day, limits_revision or a tag_."),
+        typer.Option(help="Split yield by a column, such as lot, fixture_id, site or day."),
     ] = None,
     as_json: options.AsJson = False,
     serials_per_lot: sources.SerialsPerLot = None,
@@ -43,7 +43,7 @@ def yield_report(
         until=until,
         serials_per_lot=serials_per_lot,
     )
-    report = study(rows, run_type, by or [])
+    report = study(rows, run_type, by or [], source)
     if html is not None:
         write_page(report, [*source], html)
     if as_json:

@@ -1,0 +1,1 @@
+"""Plants causes in made-up weeks, and counts how often the yield report names them."""

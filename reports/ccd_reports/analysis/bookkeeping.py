@@ -1,0 +1,37 @@
+"""Tells a tester's own notes, such as the time elapsed, from measurements of the chip."""
+
+import re
+
+import numpy as np
+
+from ccd_reports.analysis.population import Readings, Values
+
+_SECONDS = {"s": 1, "sec": 1, "secs": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
+_SECONDS |= {"min": 60, "h": 3600, "hr": 3600}
+_NAMES = re.compile(r"elapsed|time.?stamp|(test|index|run|exec\w*|up|total).?time", re.IGNORECASE)
+_LEAST_READINGS, _MOST_SITES = 12, 8
+_MOSTLY = 0.95
+# No chip here is timed as slowly as this.
+_LEAST_TEST_TIME_S = 1e-3
+
+
+def is_bookkeeping(readings: Readings, limits: tuple[float, float]) -> bool:
+    """Whether a check with no unit, or one of time, is a clock, a counter or a coordinate."""
+    unit, values = str(readings.key.get("unit", "?")).lower(), readings.values
+    if (unit and unit not in _SECONDS) or not len(values):
+        return False
+    if _NAMES.search(str(readings.key.get("name", ""))) or _counts_up(values):
+        return True
+    if not np.isnan(limits).all():
+        return False
+    if unit:
+        return bool(np.median(values) * _SECONDS[unit] >= _LEAST_TEST_TIME_S)
+    return bool((values == np.round(values)).all())
+
+
+def _counts_up(values: Values) -> bool:
+    """Sites tested together share a reading, and a clock may be reset now and then."""
+    if len(values) < _LEAST_READINGS:
+        return False
+    apart = min(_MOST_SITES, len(values) // _LEAST_READINGS)
+    return bool((values[apart:] > values[:-apart]).mean() >= _MOSTLY)
