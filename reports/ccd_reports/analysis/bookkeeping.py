@@ -8,10 +8,10 @@ from ccd_reports.analysis.population import Readings, Values
 
 _SECONDS = {"s": 1, "sec": 1, "secs": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}
 _SECONDS |= {"min": 60, "h": 3600, "hr": 3600}
-_NAMES = re.compile(r"elapsed|time.?stamp|(test|index|run|exec\w*|up|total).?time", re.IGNORECASE)
+_NAMES = re.compile(r"elapsed|time.?stamp|^uptime|(test|index|run|exec\w*).?time", re.IGNORECASE)
 _LEAST_READINGS, _MOST_SITES = 12, 8
 _MOSTLY = 0.95
-# No chip here is timed as slowly as this.
+# A shorter time is the chip's, whatever it is called.
 _LEAST_TEST_TIME_S = 1e-3
 
 
@@ -20,13 +20,11 @@ def is_bookkeeping(readings: Readings, limits: tuple[float, float]) -> bool:
     unit, values = str(readings.key.get("unit", "?")).lower(), readings.values
     if (unit and unit not in _SECONDS) or not len(values):
         return False
+    if unit and np.median(values) * _SECONDS[unit] < _LEAST_TEST_TIME_S:
+        return False
     if _NAMES.search(str(readings.key.get("name", ""))) or _counts_up(values):
         return True
-    if not np.isnan(limits).all():
-        return False
-    if unit:
-        return bool(np.median(values) * _SECONDS[unit] >= _LEAST_TEST_TIME_S)
-    return bool((values == np.round(values)).all())
+    return bool(np.isnan(limits).all() and (unit or (values == np.round(values)).all()))
 
 
 def _counts_up(values: Values) -> bool:

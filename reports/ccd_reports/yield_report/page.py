@@ -1,92 +1,90 @@
 """The yield report as one self-contained page."""
 
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-import numpy as np
-import pandas as pd
+from plotly.offline import get_plotlyjs
 
 from ccd_reports.analysis.part_average import LEAST_PARTS
-from ccd_reports.analysis.population import CHECK, each_check, first_attempts, limits_of
+from ccd_reports.analysis.population import CHECK
 from ccd_reports.analysis.yields import yields_of
+from ccd_reports.csv_report import TAG_PREFIX
 from ccd_reports.exporting import drafted
 from ccd_reports.pages import environment
+from ccd_reports.plots.design import DESIGN
+from ccd_reports.plots.trend import yield_trend
 from ccd_reports.sources.reading import Source, shown
-from ccd_reports.units import GO_NO_GO
-from ccd_reports.yield_report import charts, wording
-from ccd_reports.yield_report.findings import CAPABLE, GROUPINGS, findings, too_few_readings
+from ccd_reports.yield_report import wording
+from ccd_reports.yield_report.findings import CAPABLE, findings, too_few_readings
+from ccd_reports.yield_report.packed import attempts_block, check_blocks, packed
 from ccd_reports.yield_report.study import PartStudy, Study
 
-# How many checks are charted for each reason, and in all.
-_MOST_DRIFTING, _MOST_FAILING, _MOST_OUTLYING, _MOST_CHARTS = 4, 3, 2, 10
-_LEAST_CHARTS = 4
+_TITLES = {
+    **{"fixture_id": "fixture", "site": "site", "station": "station", "operator": "operator"},
+    **{"lot": "lot", "wafer": "wafer", "limits_revision": "limits revision", "day": "day"},
+}
+_MOST_LINES, _MOST_TAG_LEVELS = 16, 50
 
 
 def write_page(report: Study, sources: list[Source], out: Path) -> None:
     page = (
         environment()
-        .get_template("yield.html")
-        .render(
+        .get_template("yield/page.html")
+        .generate(
             report=report,
-            parts=list(map(_view, report.parts)),
+            parts=[_view(part, partial(_link, part.reports, out)) for part in report.parts],
             sources=list(map(shown, sources)),
             say=wording,
-            frame=charts,
             capable=CAPABLE,
             least_parts=LEAST_PARTS,
+            design=DESIGN,
+            plotly=get_plotlyjs(),
         )
     )
-    with drafted(out) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
+    with drafted(out) as draft, draft.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(page)
 
 
-def _view(part: PartStudy) -> dict[str, Any]:
-    rows, reasons = part.rows, _reasons_to_chart(part)
-    checks, cards = part.checks.to_dict("records"), []
-    # In the order of the capability table, which has a row for each.
-    everything = each_check(rows, first_attempts(rows), ["low", "high"])
-    for check, readings in zip(checks, everything, strict=True):
-        limits = limits_of(readings)
-        check["sparkline"] = charts.sparkline(readings.values, *limits)
-        if readings.label in reasons and check["unit"] != GO_NO_GO:
-            check["reason"] = reasons[readings.label]
-            cards.append((check, readings))
-    cards.sort(key=lambda card: (list(reasons).index(card[1].label), -card[0]["n"]))
-    for check, readings in cards[:_MOST_CHARTS]:
-        serials = rows["serial"].iloc[readings.places]
-        check["chart"] = charts.check_chart(readings.values, serials, *limits_of(readings))
-    titles = GROUPINGS | {name: name for name in part.by if name not in GROUPINGS}
-    groups = {
-        title: yields_of(part.attempts.assign(group=part.attempts[column]), "group")
-        for column, title in titles.items()
-        if part.attempts[column].nunique() > 1
-    }
+def _link(reports: Mapping[str, Path], page: Path, attempt_id: str) -> str:
+    """Relative, so that the page and the results can move together."""
+    if not (report := reports.get(attempt_id)):
+        return ""
+    if report.anchor != page.absolute().anchor:
+        return report.as_uri()
+    return quote(os.fsencode(os.path.relpath(report, page.parent).replace(os.sep, "/")))
+
+
+def _view(part: PartStudy, link: Callable[[str], str]) -> dict[str, Any]:
+    attempts, splits, blocks = part.attempts, _splits(part), dict(check_blocks(part))
+    numbers = {key: number for number, key in enumerate(blocks)}
+    weakest_first = [*part.weakest.index, *part.checks.index.difference(part.weakest.index)]
+    lines = [name for name in splits if name != "day" and attempts[name].nunique() <= _MOST_LINES]
+    charted = ["", *lines] if part.total["units"] > 1 else []
+    places = {attempt: n for n, attempt in enumerate(attempts["attempt_id"].astype(str))}
     return {
         "study": part,
         "findings": findings(part),
-        "trend": charts.yield_trend(part.attempts),
-        "checks": checks,
-        "weakest": [checks[place] for place in part.weakest_in_brief.index],
+        "checks": part.checks.loc[weakest_first].to_dict("records"),
         "caution": too_few_readings(part),
-        "cards": [check for check, _ in cards[:_MOST_CHARTS]],
-        "groups": groups,
+        "splits": splits,
+        "groups": {name: yields_of(attempts, name) for name in splits},
+        "trends": {name: packed(yield_trend(attempts, name or None)) for name in charted},
+        "attempts": attempts_block(part, list(splits), link),
+        "blocks": blocks,
+        "chart_of": lambda check: numbers.get(tuple(check[name] for name in CHECK), ""),
+        "place_of": places.get,
+        "link": link,
     }
 
 
-def _reasons_to_chart(part: PartStudy) -> dict[str, str]:
-    def labels(frame: pd.DataFrame) -> list[str]:
-        return list(map(wording.label, frame.to_dict("records")))
-
-    weakest = part.weakest_in_brief
-    weak = weakest[(weakest["index"] < CAPABLE) | (np.arange(len(weakest)) < _LEAST_CHARTS)]
-    wanted = {
-        "drifting": labels(part.drifting.head(_MOST_DRIFTING)),
-        "failing": part.first_failures["check"].head(_MOST_FAILING).tolist(),
-        "outlier": labels(part.outliers.drop_duplicates(CHECK).head(_MOST_OUTLYING)),
-        "weakest": labels(weak.head(_MOST_CHARTS)),
-    }
-    reasons: dict[str, str] = {}
-    for reason, chosen in wanted.items():
-        for label in chosen:
-            reasons.setdefault(label, reason)
-    return reasons
+def _splits(part: PartStudy) -> dict[str, str]:
+    """The columns that divide these units, and what the page calls each."""
+    levels = part.attempts.nunique()
+    tags = [name for name in part.attempts.columns if name.startswith(TAG_PREFIX)]
+    few = [name for name in tags if levels[name] <= _MOST_TAG_LEVELS]
+    names = dict.fromkeys([*part.by, *_TITLES, *few])
+    return {name: _TITLES.get(name, name) for name in names if levels.get(name, 0) > 1}

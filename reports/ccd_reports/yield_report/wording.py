@@ -47,6 +47,10 @@ def quantity(value: float, unit: str, digits: int = 4) -> str:
     return engineering(float(value), "" if unit == GO_NO_GO else unit, digits)
 
 
+def reading(value: float, unit: str, digits: int = 6) -> str:
+    return BLANK if math.isnan(value) else engineering(value, unit, digits)
+
+
 def limits(row: Row) -> str:
     low, high = (row[side] if math.isfinite(row[side]) else None for side in ("low", "high"))
     return "no limits" if low == high == 0 else window(low, high, row["unit"])
@@ -61,7 +65,9 @@ def cause(check: str) -> str:
 
 
 def group(value: object) -> str:
-    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else str(value) or "(none)"
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d}"
+    return "(none)" if value is pd.NA or value != value or value == "" else str(value)
 
 
 def interval(total: Row, name: str) -> str:

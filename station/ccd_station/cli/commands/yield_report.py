@@ -45,11 +45,22 @@ def yield_report(
     )
     report = study(rows, run_type, by or [], source)
     if html is not None:
-        write_page(report, [*source], html)
+        filters = {"part": part, "stage": stage, "lot": lot, "since": since, "until": until}
+        left_out = [*_filtered_out(filters), *report.left_out]
+        write_page(report._replace(left_out=left_out), [*source], html)
     if as_json:
         sources.print_json(analysis_tables.yield_json(report))
     else:
         analysis_tables.show_yield(report, html)
+
+
+def _filtered_out(filters: dict[str, list[str] | str | None]) -> list[str]:
+    given = [
+        f"{name} {wanted if isinstance(wanted, str) else ' or '.join(wanted)}"
+        for name, wanted in filters.items()
+        if wanted
+    ]
+    return [f"Only what was asked for is counted: {', '.join(given)}."] if given else []
 
 
 def register(app: typer.Typer) -> None:

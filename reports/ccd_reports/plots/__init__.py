@@ -1,0 +1,1 @@
+"""The charts that the yield page and notebooks share. Plotly draws them."""
