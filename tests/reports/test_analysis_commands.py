@@ -1,7 +1,6 @@
 import csv
 import json
 import math
-import sys
 from html.parser import HTMLParser
 
 import numpy as np
@@ -13,27 +12,10 @@ import ccd_reports as cr
 from ccd_reports.sources import folder
 from ccd_reports.store import Store
 from ccd_reports.verification import Verifier
-from ccd_station.cli import main
 from support.attempts import attempt, concatenate, reading, save
 from support.reference import reference_file
 
 MARKUP = "<script>[red]=1"
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Runs the command in this process, which has pandas loaded already."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["ccd-station", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        shown = capsys.readouterr()
-        assert (ended.value.code or 0) == status, shown
-        return shown.err if status else shown.out
-
-    return run
 
 
 @pytest.fixture
@@ -102,11 +84,10 @@ def test_the_stations_policy_tells_whether_serials_restart(cli, tmp_path, encodi
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.ids, self.text = set(), set(), set(), ""
+        self.links, self.ids, self.text = set(), set(), ""
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
         for name, value in attributes:
             assert not {"nan", "inf", "-inf"} & set(
                 value.replace(",", " ").split() if value else ()
@@ -117,15 +98,15 @@ class Page(HTMLParser):
                 self.ids.add(f"#{value}")
 
     def handle_data(self, data):
-        self.text += data
+        self.text += data * (self.lasttag != "script")
 
 
 def test_the_page_is_self_contained_and_keeps_text_as_text(cli, results, tmp_path):
     (results / "spoilt.csv").write_bytes(b"?")
     cli("yield", results, "--html", "new/page.html")
     page = Page(tmp_path / "new/page.html")
-    assert "script" not in page.tags
     assert page.links <= page.ids | {"data:,"}
+    assert MARKUP not in (tmp_path / "new/page.html").read_text("utf-8")
     assert MARKUP in page.text
     assert "spoilt.csv" in page.text
 
@@ -149,7 +130,9 @@ def test_the_page_leads_with_a_drift_and_a_bad_station(cli, tmp_path):
     cli("yield", concatenate(tmp_path / "a.csv", *records), "--html", "page.html")
     lead = Page(tmp_path / "page.html").text.partition("What fails")[0]
     for text in ("gain has drifted up", "leak (50)", "Station b1 yields 50.0 %"):
-        assert text in lead
+        assert text in " ".join(lead.split())
+    found = json.loads(cli("yield", "a.csv", "--json"))["parts"]["amp"]["findings"]
+    assert [text.split()[:2] for text in found[:2]] == [["Station", "b1"], ["gain", "has"]]
 
 
 @pytest.mark.parametrize("out", ["all.csv", "all.parquet", "lake"])
@@ -253,6 +236,24 @@ def test_grr_reads_a_spreadsheets_file(cli, tmp_path):
 def test_grr_names_a_bad_line(cli, tmp_path, last, message):
     (tmp_path / "study.csv").write_text(STUDY.replace("2;A;2;2,3", last), encoding="utf-8")
     assert message in cli("grr", "study.csv", status=2)
+
+
+def test_grr_prints_the_published_anova_table(cli):
+    found = json.loads(cli("grr", reference_file("aiag_grr.csv"), "--json"))["anova"]
+    assert [row["df"] for row in found] == [9, 2, 18, 60, 89]
+    assert [round(row["ss"], 4) for row in found[:4]] == [88.3619, 3.1673, 0.359, 2.7589]
+    assert round(found[2]["p"], 3) == 0.974
+    assert "88.3619" in cli("grr", reference_file("aiag_grr.csv"))
+
+
+@pytest.mark.parametrize("file", ["study.csv", "study.xlsx"])
+def test_grr_takes_other_headings_no_trials_and_names_spelt_two_ways(cli, tmp_path, file):
+    names = ["José", "JOSE\u0301", "Ann", " ann"]
+    study = pd.DataFrame({"Part": list("AAaaBBbb"), "Operator": names * 2})
+    study["Measurement (V)"] = [1.0, 1.1, 1.0, 1.2, 2.0, 2.1, 2.2, 2.1]
+    (study.to_csv if file.endswith("csv") else study.to_excel)(tmp_path / file, index=False)
+    found = json.loads(cli("grr", file, "--json"))
+    assert [found[name] for name in ("parts", "appraisers", "trials")] == [2, 2, 2]
 
 
 def test_grr_takes_repeated_runs(cli, tmp_path):

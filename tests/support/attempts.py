@@ -56,14 +56,16 @@ def attempt(serial, *readings, hours=0.0, verdict=None, **header):
 
 
 def save(results, *records):
-    """Lay records out as a station does, without their HTML and traces. Returns the CSVs."""
+    """Lay records out as a station does, with empty HTML and no traces. Returns the CSVs."""
     reports = []
     for record in records:
         name = f"{file_name(record.serial)}_{record.verdict}_{record.attempt_id}"
         sealed = Sealed(record, Store(results).lot_folder(record.part, record.lot) / name)
         sealed.folder.mkdir(parents=True)
         sealed.csv.write_bytes(data := render_csv(record))
-        files = {sealed.csv.name: hashlib.sha256(data).hexdigest()}
+        sealed.html.write_bytes(b"")
+        written = {sealed.csv: data, sealed.html: b""}
+        files = {file.name: hashlib.sha256(held).hexdigest() for file, held in written.items()}
         sealed.json.write_bytes(encode_record(msgspec.structs.replace(record, files=files)))
         reports.append(sealed.csv)
     return reports
