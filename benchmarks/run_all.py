@@ -13,8 +13,8 @@ from pathlib import Path
 from figure import Figure
 
 HOME = Path(__file__).parent
-# Each makes and reads 100,000 whole attempts, which takes minutes and gigabytes.
-ONLY_BY_NAME = ("database", "loading_at_scale")
+# Each makes and reads 100,000 attempts, which takes minutes and gigabytes.
+ONLY_BY_NAME = ("database", "loading_at_scale", "yield_page")
 
 
 def describe(figure: Figure) -> str:
@@ -51,7 +51,7 @@ def main(asked: list[str]) -> int:
             missed += sum(not figure.met for figure in figures)
     print(f"\nTargets missed: {missed}")
     if not asked:
-        print(f"Not run, as they are long: {' and '.join(ONLY_BY_NAME)}. Name them to run them.")
+        print(f"Not run, as they are long: {', '.join(ONLY_BY_NAME)}. Name them to run them.")
     return 1 if missed else 0
 
 

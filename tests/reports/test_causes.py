@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from campaigns.causes import kinds, weeks
 from pytest import approx
 
 import ccd_reports as cr
-from campaigns.causes import kinds, weeks
 from ccd_reports.yield_report.findings import findings
 from ccd_reports.yield_report.study import study
 from support.attempts import attempt, concatenate, reading

@@ -40,7 +40,9 @@ def test_a_large_lot_of_many_checks_prints_on_one_page(cli, tmp_path):
     meter = {"name": "dmm", "model": "34465A", "identity": "", "address": "", "simulated": False}
     rest = {
         "instruments": tuple(Instrument(serial=f"MY{n:08}", **meter) for n in range(40)),
-        "untested": tuple(Untested(name=f"jitter_{n}", why="off", basis="datasheet") for n in range(90)),
+        "untested": tuple(
+            Untested(name=f"jitter_{n}", why="off", basis="datasheet") for n in range(90)
+        ),
     }
     serials = [f"SN{n:03}" for n in range(5)] + [f"LONG-SERIAL-{2 * n:09}" for n in range(70)]
     records = [attempt(s, *readings, run_type="simulated") for s in ("A1", "A2", *serials)]
