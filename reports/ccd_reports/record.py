@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -86,9 +87,7 @@ class Measurement(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def point(self) -> str:
-        """The conditions in words, such as 'VCC = 2.7, code = 12'."""
-        shown = ((n, v if isinstance(v, str) else f"{v:.10g}") for n, v in sorted(self.at.items()))
-        return ", ".join(f"{name} = {value}" for name, value in shown)
+        return point_label(self.at)
 
     @property
     def rejects(self) -> bool:
@@ -110,8 +109,17 @@ class Measurement(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return (abs(limits[0] - (self.typical or 0)) or abs(self.value)) / self.uncertainty
 
 
-def check_label(name: str, pin: str, corner: str) -> str:
-    where = ", ".join(filter(None, (pin, corner)))
+def condition_label(condition: float | str) -> str:
+    return condition if isinstance(condition, str) else f"{condition:.10g}"
+
+
+def point_label(at: Mapping[str, float | str]) -> str:
+    """A sweep's conditions in words, such as 'VCC = 2.7, code = 12'."""
+    return ", ".join(f"{name} = {condition_label(at[name])}" for name in sorted(at))
+
+
+def check_label(name: str, pin: str, corner: str, point: str = "") -> str:
+    where = ", ".join(filter(None, (pin, corner, point)))
     return f"{name}[{where}]" if where else name
 
 

@@ -11,7 +11,7 @@ from support.browsers import chromium
 
 MARKUP = "<b>%{x}#&"
 TRACES = "document.querySelector('.check-chart').data"
-PATIENCE_MS = 120_000
+PATIENCE_MS = 60_000
 
 
 def week():

@@ -1,6 +1,7 @@
 """Made-up attempts, for tests of loading and analysis."""
 
 import hashlib
+import math
 from datetime import UTC, datetime, timedelta
 
 import msgspec
@@ -22,12 +23,24 @@ def reading(name="gain", value=1.0, low=0.5, high=1.5, unit="V", number=100, **m
     )
 
 
+def text(name, said, result="PASS"):
+    fields = {"text": said, "pattern": "[0-9A-F]+", "result": result}
+    return reading(name, math.nan, None, None, "text", 300, **fields)
+
+
+def sweep(name, points, **row):
+    """A reading for each (conditions, value), numbered as a station numbers them."""
+    numbered = enumerate(points, start=1)
+    return [reading(name, value, at=at, repeat=n, **row) for n, (at, value) in numbered]
+
+
 def attempt(serial, *readings, hours=0.0, verdict=None, **header):
     """A number stands for a reading of `gain`, which passes from 0.5 to 1.5 V."""
     readings = [r if isinstance(r, Measurement) else reading(value=r) for r in readings]
-    failed = [r for r in readings if r.result == "FAIL"]
+    failed = [r for r in readings if r.rejects]
+    grades = [r.bin for r in readings if r.result == "FAIL" and r.grade]
     verdict = Verdict(verdict or ("FAIL" if failed else "PASS"))
-    number = failed[0].bin if verdict == "FAIL" else int(verdict == "PASS")
+    number = {"FAIL": failed[0].bin if failed else 4, "PASS": max([1, *grades])}.get(verdict, 0)
     fields = {
         "attempt_id": new_attempt_id(serial),
         "part": "amp",

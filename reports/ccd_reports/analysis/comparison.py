@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import stdtr
 
 from ccd_reports.analysis.population import (
@@ -24,6 +25,7 @@ from ccd_reports.analysis.population import (
 )
 from ccd_reports.analysis.spread import overall_sigma, ratio
 from ccd_reports.errors import ReportError
+from ccd_reports.units import TEXT
 
 _FIGURES = ("n_a", "n_b", "mean_a", "mean_b", "sigma_a", "sigma_b", "shift", "sigmas", "p")
 _PAIRED = ("pairs", "sigma_shift")
@@ -111,7 +113,8 @@ def wide(
 ) -> pd.DataFrame:
     """A row for each unit's first or last attempt, with its groupings and a column for each check.
 
-    With `pair_stages` a chip has one row, and the columns of each stage end in `@stage`.
+    Each point of a sweep has a column, and a text row's column holds its text. With `pair_stages`
+    a chip has one row, and the columns of each stage end in `@stage`.
     """
     if attempt not in ("first", "last"):
         raise ReportError(f"attempt={attempt!r}: choose 'first' or 'last'")
@@ -120,13 +123,17 @@ def wide(
     units = units[units["attempt_id"].isin(rows.loc[wanted, "attempt_id"].unique())]
     line = places_among(rows, units)
     facts = list(dict.fromkeys([*_FACTS, *UNIT, "attempt", *units.columns]))
-    checks = list(each_check(rows, wanted))
+    checks = list(each_check(rows, wanted, texts=True))
     meanings = Counter(label for label, _ in {(each.label, each.key["unit"]) for each in checks})
-    columns: dict[str, Values] = {}
+    columns: dict[str, NDArray[Any]] = {}
     for each in checks:
         ambiguous = meanings[each.label] > 1 or each.label in facts
         name = f"{each.label} ({each.key['unit']})" if ambiguous else each.label
-        columns.setdefault(name, np.full(len(units), np.nan))[line[each.places]] = each.values
+        is_text = each.key["unit"] == TEXT
+        cells = rows["text"].iloc[each.places].to_numpy(object) if is_text else each.values
+        columns.setdefault(name, np.full(len(units), np.nan, cells.dtype))[line[each.places]] = (
+            cells
+        )
     found = pd.concat([units[facts].reset_index(drop=True), pd.DataFrame(columns)], axis=1)
     return _stages_paired(found) if pair_stages else found
 

@@ -25,11 +25,13 @@ from ccd_reports.analysis.population import (
     last_attempts,
     latest_limits,
     names,
+    point_column,
     require,
     table,
     with_groupings,
 )
 from ccd_reports.analysis.shape import shape_of
+from ccd_reports.analysis.sweeps import POINT
 from ccd_reports.grouping import group_numbers
 from ccd_reports.units import GO_NO_GO, UnitError, convert
 
@@ -56,7 +58,7 @@ def pat_limits(rows: pd.DataFrame, *, sigmas: float = 6.0, by: Columns = ()) -> 
         limits = _within({name: bounds[name][:1] for name in _LIMITS}, latest_limits(rows, sample))
         figures = {name: float(limits[name][0]) for name in _LIMITS}
         records.append(sample.key | figures | {"n": len(everyone), "enough": lots >= _STATIC_LOTS})
-    return table(records, [*_KEY, *names(by), "n", *_LIMITS, "enough"])
+    return table(records, [*_KEY, *point_column(rows), *names(by), "n", *_LIMITS, "enough"])
 
 
 def outliers(
@@ -74,7 +76,7 @@ def outliers(
     for sample, found in search:
         screened += len(sample.values)
         records += [sample.key | dict(zip(found, row, strict=True)) for row in _rows_of(found)]
-    outlying = table(records, ["place", *_KEY, "value", *_LIMITS, "by_chance"])
+    outlying = table(records, ["place", *_KEY, *point_column(rows), "value", *_LIMITS, "by_chance"])
     facts = rows.iloc[outlying.pop("place")].reset_index(drop=True)
     outlying = pd.concat([facts[["serial", "lot"]].astype(str), outlying], axis=1)
     outlying["sigmas"] = (outlying["value"] - outlying["median"]) / outlying["robust_sigma"]
@@ -112,7 +114,10 @@ def _static(
     rows: pd.DataFrame, limits: pd.DataFrame, by: list[str]
 ) -> Iterator[tuple[Readings, dict[str, Any]]]:
     require(limits, [*_KEY, *_LIMITS])
-    columns = [name for name in dict.fromkeys([*_KEY, *by]) if name in limits and name != "unit"]
+    # Limits drawn from rows with no sweep are no point's, and a point's are no other reading's.
+    limits = limits if POINT in limits else limits.assign(**{POINT: ""})
+    named = dict.fromkeys([*_KEY, POINT, *by])
+    columns = [name for name in named if name in limits and name != "unit"]
     keys = limits[[*columns, "unit"]].astype(object).fillna("").itertuples(index=False)
     known: dict[tuple[str, ...], dict[str, Values]] = defaultdict(dict)
     for (*check, unit), bounds in zip(keys, limits[_LIMITS].to_numpy(dtype=float), strict=True):
@@ -120,7 +125,7 @@ def _static(
     for sample in _passing(rows, by):
         wanted = sample.key["unit"]
         # The check's prefix may have changed since its limits were drawn.
-        for unit, bounds in known[tuple(str(sample.key[name]) for name in columns)].items():
+        for unit, bounds in known[tuple(str(sample.key.get(name, "")) for name in columns)].items():
             with suppress(UnitError):
                 same = bounds if unit == wanted else [convert(x, unit, wanted) for x in bounds]
                 _, places, values = sample.only(

@@ -1,16 +1,18 @@
 """Which attempts and readings an analysis counts."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ccd_reports.analysis.sweeps import POINT, with_points
 from ccd_reports.errors import ReportError
 from ccd_reports.grouping import group_numbers
 from ccd_reports.record import check_label
-from ccd_reports.sources.batch import MEASURED
+from ccd_reports.sources.batch import MEASURED, conditions_in
+from ccd_reports.units import TEXT
 from ccd_reports.verdict import SCPI_OVERLOAD
 
 Mask = NDArray[np.bool_]
@@ -33,13 +35,23 @@ class Readings(NamedTuple):
 
     @property
     def label(self) -> str:
-        return check_label(*(self.key.get(name, "") for name in CHECK[:3]))
+        return label_of(self.key)
 
     def only(self, wanted: Mask) -> "Readings":
         return Readings(self.key, self.places[wanted], self.values[wanted])
 
     def finite(self) -> "Readings":
         return self.only(np.abs(self.values) < SCPI_OVERLOAD)
+
+
+def check_key(row: Mapping[Any, Any]) -> tuple[str, ...]:
+    """What tells a check from the others of its part and stage. Only a sweep has points."""
+    return tuple(row.get(name, "") for name in (*CHECK, POINT))
+
+
+def label_of(row: Mapping[Any, Any]) -> str:
+    name, pin, corner, _, point = check_key(row)
+    return check_label(name, pin, corner, point)
 
 
 def names(columns: Columns) -> list[str]:
@@ -107,7 +119,8 @@ def attempts_of(rows: pd.DataFrame) -> pd.DataFrame:
     groups, count = group_numbers(rows, ["attempt_id"])
     example = np.zeros(count, np.intp)
     example[groups] = np.arange(len(rows))
-    attempts = rows[[name for name in rows.columns if name not in MEASURED]].iloc[np.sort(example)]
+    measured = {*MEASURED, POINT, *conditions_in(rows.columns)}
+    attempts = rows[[name for name in rows.columns if name not in measured]].iloc[np.sort(example)]
     attempts = attempts[counted(attempts)].sort_values("started", kind="stable", ignore_index=True)
     return with_groupings(attempts, ["day"])
 
@@ -126,17 +139,24 @@ def last_attempts(rows: pd.DataFrame) -> Mask:
 
 
 def each_check(
-    rows: pd.DataFrame, wanted: Mask, apart: Sequence[str] = (), repeats: bool = False
+    rows: pd.DataFrame,
+    wanted: Mask,
+    apart: Sequence[str] = (),
+    repeats: bool = False,
+    texts: bool = False,
 ) -> Iterator[Readings]:
     """The wanted readings of each check, in the order tested, kept apart by further columns.
 
-    A reading in doubt is left out. So are repeats, which would count a unit twice.
+    Each point of a sweep is a check. A reading in doubt is left out. So are repeats, which would
+    count a unit twice, and text rows, which have no value.
     """
-    rows = with_groupings(rows, ["value", *apart])
+    rows = with_groupings(with_points(rows), ["value", *apart])
     wanted = wanted & ~equals(rows, "name", "", False) & ~equals(rows, "result", "ERROR", False)
     if not repeats:
         wanted &= equals(rows, "repeat", 1)
-    columns = [name for name in dict.fromkeys([*TEST, *CHECK, *apart]) if name in rows]
+    if not texts:
+        wanted &= ~equals(rows, "unit", TEXT, False)
+    columns = list(dict.fromkeys([*key_columns(rows), *apart]))
     groups, count = group_numbers(rows, columns)
     groups[~wanted] = count
     ends = np.cumsum(np.bincount(groups, minlength=count + 1))
@@ -177,4 +197,8 @@ def table(records: list[dict[str, Any]], columns: Iterable[str]) -> pd.DataFrame
 
 
 def key_columns(rows: pd.DataFrame) -> list[str]:
-    return [name for name in (*TEST, *CHECK) if name in rows]
+    return [name for name in (*TEST, *CHECK) if name in rows] + point_column(rows)
+
+
+def point_column(rows: pd.DataFrame) -> list[str]:
+    return [POINT] if conditions_in(rows.columns) else []

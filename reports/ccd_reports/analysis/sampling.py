@@ -19,6 +19,7 @@ from ccd_reports.analysis.population import (
     each_group,
     equals,
     names,
+    point_column,
     table,
 )
 from ccd_reports.errors import ReportError
@@ -79,9 +80,9 @@ def _advice(
     passed = int((equals(attempts, "attempt", 1) & equals(attempts, "verdict", "PASS")).sum())
     # The classical index counts wild readings and the other a long tail, so both must be good.
     checks = checks.assign(ppk=checks[["ppk", "percentile_ppk"]].min(axis=1))
-    advice = {}
+    advice, apart = {}, ["pin", *point_column(rows)]
     for (name, corner), pins in checks.groupby(_ROW, sort=False):
-        units, ppk = int(pins.groupby("pin")["n"].sum().min()), pins["ppk"].min(skipna=False)
+        units, ppk = int(pins.groupby(apart)["n"].sum().min()), pins["ppk"].min(skipna=False)
         why_not = _why_not(str(name), failures.get((name, corner), 0), units, ppk, passed)
         advice[str(name), str(corner)] = {
             **{"name": name, "corner": corner, "units": units, "ppk": ppk, "why_not": why_not},

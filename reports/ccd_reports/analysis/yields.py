@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ccd_reports.analysis.failures import rejections
 from ccd_reports.analysis.population import (
     TEST,
     UNIT,
@@ -17,7 +18,6 @@ from ccd_reports.analysis.population import (
     with_groupings,
 )
 from ccd_reports.errors import ReportError
-from ccd_reports.record import check_label
 
 _Z_95 = 1.959964
 _COUNTS = ["units", "first_passed", "final_passed", "retested", "recovered", "errors", "unjudged"]
@@ -58,6 +58,19 @@ def yields_of(attempts: pd.DataFrame, by: Columns = ()) -> pd.DataFrame:
     return _plain(found[[*leading, *found.columns.drop(leading)]].reset_index())
 
 
+def grades_of(attempts: pd.DataFrame) -> pd.DataFrame:
+    """The good units in each bin, by their latest verdict. Empty if they are all in one."""
+    judged = attempts.dropna(subset="attempt")
+    counts = judged["chip"].isin(judged.loc[judged["attempt"] == 1, "chip"])
+    last = judged[counts].drop_duplicates(UNIT, keep="last")
+    good = last[last["verdict"] == "PASS"]
+    found = _plain(
+        good.groupby(["bin", "bin_name"], observed=True).size().reset_index(name="units")
+    )
+    found["share"] = found["units"] / found["units"].sum()
+    return found if found["bin"].nunique() > 1 else found.iloc[:0]
+
+
 def pareto(
     rows: pd.DataFrame,
     of: Literal["first_failure", "failures", "bin"] = "first_failure",
@@ -69,14 +82,14 @@ def pareto(
     """
     if of not in ("first_failure", "failures", "bin"):
         raise ReportError(f"of={of!r}: choose 'first_failure', 'failures' or 'bin'")
+    rows, groups = with_groupings(rows, names(by)), list(dict.fromkeys([*TEST, *names(by)]))
     failed = rows[first_attempts(rows) & equals(rows, "verdict", "FAIL")]
-    failed, groups = with_groupings(failed, names(by)), list(dict.fromkeys([*TEST, *names(by)]))
     if of == "bin":
         keys = [name for name in ("bin", "bin_name") if name in rows]
         causes = failed.drop_duplicates("attempt_id")
     else:
         keys = ["check"]
-        causes = _failed_checks(failed, of == "first_failure")
+        causes = _failed_checks(failed, rejections(rows), of == "first_failure")
     counts = causes.groupby(list(dict.fromkeys([*groups, *keys])), observed=True, dropna=False)
     found = _plain(counts.size().reset_index(name="units"))
     order = [True] * len(groups) + [False]
@@ -86,12 +99,11 @@ def pareto(
     return found.assign(share=found["units"] / total, cumulative=tests.cumsum() / total)
 
 
-def _failed_checks(failed: pd.DataFrame, only_first: bool) -> pd.DataFrame:
+def _failed_checks(failed: pd.DataFrame, bad: pd.DataFrame, only_first: bool) -> pd.DataFrame:
     """A unit that failed with no failing reading, as testers' files allow, has the check ''."""
-    bad = failed[failed["result"] == "FAIL"]
-    labels = list(map(check_label, bad["name"], bad["pin"], bad["corner"]))
+    bad = bad[bad["attempt_id"].isin(failed["attempt_id"].unique())]
     silent = failed[~failed["attempt_id"].isin(bad["attempt_id"])]
-    causes = pd.concat([bad.assign(check=labels), silent.assign(check="")])
+    causes = pd.concat([bad, silent.assign(check="")])
     return causes.drop_duplicates(["attempt_id"] if only_first else ["attempt_id", "check"])
 
 

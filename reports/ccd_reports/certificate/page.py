@@ -55,11 +55,8 @@ def write_certificate(
 
 
 def _checks(rows: pd.DataFrame, certified: pd.DataFrame) -> pd.DataFrame:
-    """A row of the table over all its pins, the nearest to a limit first."""
-    # A reading that was repeated is replaced by its repeat.
+    """A row of the table over all its pins and points, the nearest to a limit first."""
     rows = rows[rows["result"].isin(["PASS", "FAIL"])]
-    repeat = rows.groupby(["attempt_id", "name", "pin", "corner"], observed=True)["repeat"]
-    rows = rows[(rows["result"] == "PASS") | (rows["repeat"] == repeat.transform("max"))]
     by_row = rows.assign(missed=rows["result"] == "FAIL").groupby(
         _ROW, observed=True, dropna=False, sort=False
     )
@@ -71,7 +68,7 @@ def _checks(rows: pd.DataFrame, certified: pd.DataFrame) -> pd.DataFrame:
     width = (found["high"] - found["low"]).fillna(found[["low", "high"]].abs().max(axis=1))
     found["margin"] = (margin.min(axis=1) / width.where(width > 0)).mask(found["missed"], -math.inf)
     found["of"] = found["stage"].astype(str).map(certified["stage"].value_counts())
-    return found.assign(pin="").sort_values("margin", kind="stable")
+    return found.sort_values("margin", kind="stable")
 
 
 def _untested(records: list[Record], rows: pd.DataFrame) -> list[str]:
@@ -79,7 +76,7 @@ def _untested(records: list[Record], rows: pd.DataFrame) -> list[str]:
     judged = rows.loc[rows["result"].isin(["PASS", "FAIL"]), ["name", "corner"]].drop_duplicates()
     known = set(judged.itertuples(index=False, name=None))
     names = (
-        wording.label({"name": row.name, "pin": "", "corner": row.corner})
+        wording.label({"name": row.name, "corner": row.corner})
         for record in records
         for row in record.untested
         if row.basis == "datasheet" and (row.why == "off" or (row.name, row.corner) not in known)

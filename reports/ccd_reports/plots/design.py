@@ -68,5 +68,5 @@ DESIGN: Json = {
 
 
 def plain(text: object) -> str:
-    """Plotly reads some HTML in every label."""
-    return html.escape(str(text), quote=False)
+    """Plotly reads some HTML in every label, and fills in %{...}."""
+    return html.escape(str(text), quote=False).replace("{", "&#123;")

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ccd_reports.analysis.control import one_check
 from ccd_reports.analysis.part_average import outliers
 from ccd_reports.analysis.population import TEST, attempts_of, places_among, require
+from ccd_reports.analysis.sweeps import with_points
 from ccd_reports.errors import ReportError
 from ccd_reports.plots.design import DESIGN, Json, Kind, plain
 from ccd_reports.plots.points import points_of
@@ -58,6 +59,7 @@ def plot(
 
 
 def _points(rows: pd.DataFrame, attempts: pd.DataFrame, check: str) -> tuple[pd.DataFrame, Json]:
+    rows = with_points(rows)
     readings = one_check(rows, check)
     if not len(readings.places):
         raise ReportError(f"These rows hold no reading of {check}; check the filters")

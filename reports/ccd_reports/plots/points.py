@@ -66,6 +66,8 @@ def _handy_unit(values: Values, unit: str) -> tuple[float, str]:
     if unit == GO_NO_GO:
         return 1, ""
     typical = float(np.median(np.abs(values))) if len(values) else 0.0
+    if 0.1 <= typical < 1000:
+        return 1, unit
     handy = engineering(typical, unit).partition(" ")[2]
     try:
         return convert(1, unit, handy), handy

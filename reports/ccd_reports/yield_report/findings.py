@@ -107,8 +107,7 @@ def _station(part: PartStudy) -> Iterator[Finding]:
 
 
 def _changed_limits(part: PartStudy) -> Iterator[Finding]:
-    changed = part.checks[part.checks["limit_sets"] > 1].drop_duplicates(["name", "pin", "corner"])
-    if rows := changed.to_dict("records"):
-        names = listed(list(map(label, rows)))
-        text = f"had more than one pair of limits, with a row for each: {names}."
-        yield Finding("checks", counted(len(rows), "check"), text)
+    changed = part.checks[part.checks["limit_sets"] > 1]
+    if names := list(dict.fromkeys(map(label, changed.to_dict("records")))):
+        text = f"had more than one pair of limits, with a row for each: {listed(names)}."
+        yield Finding("checks", counted(len(names), "check"), text)

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ccd_reports.analysis import spread
+from ccd_reports.analysis.failures import rejections
 from ccd_reports.analysis.population import (
-    CHECK,
     Mask,
     Values,
+    check_key,
     each_check,
     equals,
     first_attempts,
@@ -38,11 +39,10 @@ def packed(block: object) -> str:
 def attempts_block(part: PartStudy, splits: list[str], link: Callable[[str], str]) -> str:
     """Every attempt, oldest first. A column of few texts is its levels and a code an attempt."""
     attempts = part.attempts
-    failed = part.rows[equals(part.rows, "result", "FAIL")].drop_duplicates("attempt_id")
-    checks = failed[["attempt_id", *CHECK, "value"]].to_dict("records")
+    failed = rejections(part.rows).drop_duplicates("attempt_id")
     failures = {
-        row["attempt_id"]: f"{wording.label(row)}: {wording.reading(row['value'], row['unit'])}"
-        for row in checks
+        row["attempt_id"]: f"{wording.label(row)}: {wording.measured(row)}"
+        for row in failed.to_dict("records")
     }
     ids = attempts["attempt_id"].astype(str).tolist()
     bins = attempts["bin"].astype(str).fillna("") + " " + attempts["bin_name"].astype(str)
@@ -67,18 +67,18 @@ def _coded(column: "pd.Series[Any]") -> dict[str, list[Any]]:
 
 def check_blocks(part: PartStudy) -> Iterator[tuple[tuple[str, ...], str]]:
     """The key and the block of each check that has a reading to chart."""
-    rows, attempts, chance = part.rows, part.attempts, np.random.default_rng(0)
+    rows, attempts, chance = part.readings, part.attempts, np.random.default_rng(0)
     places, first = places_among(rows, attempts), equals(attempts, "attempt", 1)
     outlying: dict[tuple[str, ...], list[int]] = defaultdict(list)
     odd = places_among(part.outliers, attempts)
-    for key, place in zip(part.outliers[CHECK].itertuples(index=False), odd, strict=True):
-        outlying[tuple(key)].append(int(place))
+    for outlier, place in zip(part.outliers.to_dict("records"), odd, strict=True):
+        outlying[check_key(outlier)].append(int(place))
     sample = _some(first, MOST_UNITS, chance)
     # These are in every chart, so that one check can be plotted against another for them.
     notable = first & (equals(attempts, "verdict", "FAIL") | np.isin(np.arange(len(first)), odd))
     notable = _some(notable, _MOST_IN_EVERY_CHART, chance)
     for readings in each_check(rows, first_attempts(rows)):
-        own = tuple(readings.key[name] for name in CHECK)
+        own = check_key(readings.key)
         points = points_of(rows, readings, places, outlying[own])
         if len(points.values):
             at = points.attempts

@@ -10,13 +10,14 @@ from urllib.parse import quote
 from plotly.offline import get_plotlyjs
 
 from ccd_reports.analysis.part_average import LEAST_PARTS
-from ccd_reports.analysis.population import CHECK
+from ccd_reports.analysis.population import check_key
 from ccd_reports.analysis.yields import yields_of
 from ccd_reports.csv_report import TAG_PREFIX
 from ccd_reports.exporting import drafted
 from ccd_reports.pages import environment
 from ccd_reports.plots.design import DESIGN
 from ccd_reports.plots.trend import yield_trend
+from ccd_reports.record import check_label
 from ccd_reports.sources.reading import Source, shown
 from ccd_reports.yield_report import wording
 from ccd_reports.yield_report.findings import CAPABLE, findings, too_few_readings
@@ -75,7 +76,8 @@ def _view(part: PartStudy, link: Callable[[str], str]) -> dict[str, Any]:
         "trends": {name: packed(yield_trend(attempts, name or None)) for name in charted},
         "attempts": attempts_block(part, list(splits), link),
         "blocks": blocks,
-        "chart_of": lambda check: numbers.get(tuple(check[name] for name in CHECK), ""),
+        "charted": [check_label(*key[:3], key[-1]) for key in blocks],
+        "chart_of": lambda check: numbers.get(check_key(check), ""),
         "place_of": places.get,
         "link": link,
     }

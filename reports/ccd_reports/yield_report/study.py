@@ -15,14 +15,17 @@ from ccd_reports.analysis.control import drift
 from ccd_reports.analysis.part_average import outliers
 from ccd_reports.analysis.population import YIELD_RUN_TYPES, attempts_of
 from ccd_reports.analysis.sampling import sampling_of
-from ccd_reports.analysis.yields import pareto, yields_of
+from ccd_reports.analysis.sweeps import long_sweeps, with_points
+from ccd_reports.analysis.yields import grades_of, pareto, yields_of
 from ccd_reports.errors import ReportError
 from ccd_reports.sources.reading import Sources
 from ccd_reports.sources.report_files import report_files
-from ccd_reports.yield_report.wording import counted
+from ccd_reports.yield_report.wording import counted, listed
 
 _USUAL_STAGE = "final"
 _MOST_OF_A_NAME = 2
+# Each point is a check, and a shmoo's would bury the others.
+_MOST_POINTS = 25
 
 
 @dataclass
@@ -38,6 +41,20 @@ class PartStudy:
         return attempts_of(self.rows)
 
     @cached_property
+    def long_sweeps(self) -> list[str]:
+        return long_sweeps(self.rows, _MOST_POINTS)
+
+    @cached_property
+    def readings(self) -> pd.DataFrame:
+        """The rows whose statistics are shown."""
+        rows = self.rows
+        return rows[~rows["name"].isin(self.long_sweeps)] if self.long_sweeps else rows
+
+    @cached_property
+    def grades(self) -> pd.DataFrame:
+        return grades_of(self.attempts)
+
+    @cached_property
     def totals(self) -> pd.DataFrame:
         return yields_of(self.attempts)
 
@@ -51,7 +68,7 @@ class PartStudy:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        return capability(self.rows)
+        return capability(self.readings)
 
     @cached_property
     def weakest(self) -> pd.DataFrame:
@@ -78,16 +95,16 @@ class PartStudy:
 
     @cached_property
     def drifting(self) -> pd.DataFrame:
-        found = drift(self.rows)
+        found = drift(self.readings)
         return found[found.pop("drifting").astype(bool)]
 
     @cached_property
     def outliers(self) -> pd.DataFrame:
-        return outliers(self.rows)
+        return outliers(self.readings)
 
     @cached_property
     def causes(self) -> list[list[Cause]]:
-        return ranked_causes(self.rows, self.attempts)
+        return ranked_causes(self.readings, self.attempts)
 
     @cached_property
     def sampling(self) -> pd.DataFrame:
@@ -119,9 +136,9 @@ def study(rows: pd.DataFrame, run_type: str | None, by: list[str], sources: Sour
     parts, reports = [], report_files(sources)
     for name in sorted(rows.loc[chosen, "part"].unique()):
         own = chosen & (rows["part"] == name)
-        parts.append(PartStudy(name, rows if own.all() else rows[own], by, reports))
+        parts.append(PartStudy(name, with_points(rows if own.all() else rows[own]), by, reports))
         _ = parts[-1].groups  # An unknown column is refused before anything is shown.
-        left_out += _retests_left_out(parts[-1])
+        left_out += _retests_left_out(parts[-1]) + _sweeps_left_out(parts[-1])
     return Study(parts, stage, run_type, by, left_out, list(rows.attrs.get("problems", ())))
 
 
@@ -135,9 +152,16 @@ def _retests_left_out(part: PartStudy) -> list[str]:
     ]
 
 
+def _sweeps_left_out(part: PartStudy) -> list[str]:
+    if not part.long_sweeps:
+        return []
+    return [
+        f"Sweeps of more than {_MOST_POINTS} points count in yield, but have no statistics here: "
+        f"{listed(part.long_sweeps)}."
+    ]
+
+
 def _left_out(column: pd.Series, kept: str | None, what: str, option: str) -> list[str]:
     counts = column[column != kept].value_counts()
-    listed = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
-    return (
-        [f"Attempts of another {what} are not counted: {listed}. See {option}."] if listed else []
-    )
+    each = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    return [f"Attempts of another {what} are not counted: {each}. See {option}."] if each else []

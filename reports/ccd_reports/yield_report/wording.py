@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from ccd_reports.analysis.population import label_of
 from ccd_reports.analysis.sampling import EVERY
-from ccd_reports.record import check_label
-from ccd_reports.units import GO_NO_GO, engineering, window
+from ccd_reports.units import GO_NO_GO, TEXT, engineering, window
 
 Row = Mapping[Any, Any]
 BLANK = "–"
@@ -51,13 +51,19 @@ def reading(value: float, unit: str, digits: int = 6) -> str:
     return BLANK if math.isnan(value) else engineering(value, unit, digits)
 
 
+def measured(row: Row) -> str:
+    return f"“{row['text']}”" if row["unit"] == TEXT else reading(row["value"], row["unit"])
+
+
 def limits(row: Row) -> str:
+    if row["unit"] == TEXT:
+        return "a pattern"
     low, high = (row[side] if math.isfinite(row[side]) else None for side in ("low", "high"))
     return "no limits" if low == high == 0 else window(low, high, row["unit"])
 
 
 def label(row: Row) -> str:
-    return check_label(row["name"], row["pin"], row["corner"])
+    return label_of(row)
 
 
 def cause(check: str) -> str:
@@ -80,6 +86,15 @@ def retests(total: Row) -> str:
     if not total["retested"]:
         return "No unit was retested."
     return f"Retesting {counted(total['retested'], 'unit')} recovered {total['recovered']:,}."
+
+
+def grades(bins: pd.DataFrame) -> str:
+    each = (
+        f"{row['units']:,} in bin {row['bin']} {row['bin_name']}".strip()
+        + f" ({percent(row['share'])})"
+        for row in bins.to_dict("records")
+    )
+    return f"Good units by grade: {', '.join(each)}." if len(bins) else ""
 
 
 def saving(sampling: pd.DataFrame) -> str:

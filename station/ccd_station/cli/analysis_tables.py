@@ -31,6 +31,7 @@ def yield_json(report: Study) -> dict[str, Any]:
             "checks": part.checks,
             "first_failures": part.first_failures,
             "bins": part.bins,
+            "grades": part.grades,
             "drifting": part.drifting,
             "outliers": part.outliers,
             "causes": causes_table(part.causes),
@@ -74,6 +75,8 @@ def _show_part(part: PartStudy, by: list[str]) -> None:
         screen.print(
             f"  {title:17}{percent(total[f'{name}_yield']):>8}  {wording.interval(total, name)}"
         )
+    if grades := wording.grades(part.grades):
+        screen.print(f"  {grades}")
     screen.print(f"  {wording.retests(total)} {wording.errors(total)}\n")
     for finding in (found := findings(part)):
         screen.print(f"  ! {finding}", style="yellow")

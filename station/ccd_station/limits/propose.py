@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccd_reports.analysis.population import Values
+from ccd_reports.analysis.population import Values, point_column
 from ccd_reports.analysis.shape import shape_of
 from ccd_reports.analysis.spread import resolution, robust_centre_and_sigma
+from ccd_reports.analysis.sweeps import with_points
 from ccd_reports.csv_report import as_text
-from ccd_reports.units import GO_NO_GO
+from ccd_reports.units import GO_NO_GO, TEXT
 from ccd_station.limits.rejudge import values_of
 from ccd_station.limits.table import COLUMNS, Row
 
@@ -74,7 +75,7 @@ def propose(rows: Iterable[Row], measurements: pd.DataFrame, sigmas: float) -> I
         values = values[np.isfinite(values["value"].astype(float))]
         units = values["attempt_id"].nunique()
         kept = Proposal(row, "", units, row.low, row.high)
-        if row.unit == GO_NO_GO or row.action == "off":
+        if row.unit in (GO_NO_GO, TEXT) or row.action == "off":
             yield kept
         elif units < FEWEST_UNITS:
             yield kept._replace(review=f"kept: fewer than {FEWEST_UNITS} units")
@@ -87,8 +88,8 @@ def propose(rows: Iterable[Row], measurements: pd.DataFrame, sigmas: float) -> I
 
 
 def _window(values: pd.DataFrame, sigmas: float) -> _Window | None:
-    """The median ± so many sigmas, wide enough for each pin and for the meter."""
-    pins = values.groupby("pin", observed=True)["value"]
+    """The median ± so many sigmas, wide enough for each pin and point, and for the meter."""
+    pins = with_points(values).groupby(["pin", *point_column(values)], observed=True)["value"]
     centre, down, up, by_percentiles = np.array([_spread(v.to_numpy(float)) for _, v in pins]).T
     reach = sigmas * np.array([down, up])
     if not reach.max() > 0:

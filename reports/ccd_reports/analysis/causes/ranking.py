@@ -13,6 +13,7 @@ from ccd_reports.analysis.causes.cause import Cause, Lineup
 from ccd_reports.analysis.causes.of_yield import causes_of_failure
 from ccd_reports.analysis.causes.suspects import MATERIAL, Places, factors_of
 from ccd_reports.analysis.causes.weighing import overlap
+from ccd_reports.analysis.failures import rejections
 from ccd_reports.analysis.population import (
     CHECK,
     SOCKET,
@@ -29,12 +30,13 @@ from ccd_reports.analysis.population import (
     places_among,
     table,
 )
+from ccd_reports.analysis.sweeps import POINT
 from ccd_reports.grouping import group_numbers
 from ccd_reports.units import GO_NO_GO
 
 _FIGURES = (
-    *("rank", "cause", "factor", "level", "form", "since", "until", *CHECK, "units", "value"),
-    *("others", "sigmas", "lost", "log10_odds", "cannot_tell_from"),
+    *("rank", "cause", "factor", "level", "form", "since", "until", *CHECK, POINT, "units"),
+    *("value", "others", "sigmas", "lost", "log10_odds", "cannot_tell_from"),
 )
 # Yield has half of the prior, and the checks share the rest.
 _HALF = math.log(0.5)
@@ -63,7 +65,7 @@ def _record(cause: Cause) -> dict[str, Any]:
         "factor": ", ".join(blamed.columns) or "time",
         "level": ", ".join(blamed.level),
         **{name: getattr(blamed, name) for name in ("form", "since", "until")},
-        **{name: (cause.check or {}).get(name, "") for name in CHECK},
+        **{name: (cause.check or {}).get(name, "") for name in (*CHECK, POINT)},
         **{name: getattr(cause, name) for name in ("units", "value", "others", "sigmas", "lost")},
         "log10_odds": cause.log_odds / math.log(10),
         "cannot_tell_from": "; ".join(rival.name for rival in cause.rivals),
@@ -102,9 +104,10 @@ def _units(rows: pd.DataFrame, attempts: pd.DataFrame) -> pd.DataFrame:
     retested = unit.transform("size") > 1
     units = judged.assign(retested=retested, recovered=retested & unit.transform("last").eq("PASS"))
     units = units[units["attempt"] == 1].reset_index(drop=True)
-    bad = rows.loc[equals(rows, "result", "FAIL", False), ["attempt_id", "name"]].astype(str)
+    bad = rejections(rows)[["attempt_id", "name"]].astype(str)
     first = bad.drop_duplicates("attempt_id").set_index("attempt_id")["name"]
-    failure = units["attempt_id"].astype(str).map(first).fillna("bin " + units["bin"].astype(str))
+    failure = units["attempt_id"].astype(str).map(first).astype(object)
+    failure = failure.where(failure.notna(), "bin " + units["bin"].astype(str))
     return units.assign(failure=failure.where(units["verdict"] == "FAIL", ""))
 
 

@@ -1,6 +1,6 @@
 // Fills the design of plots/design.py with points, as plots/notebook.py does.
 const EDGE = 0.02;
-const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;").replace(/{/g, "&#123;");
 
 // Abramowitz and Stegun 26.2.23, good to 0.00045.
 function normalScore(share) {
