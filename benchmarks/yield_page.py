@@ -80,7 +80,10 @@ def _rows() -> pd.DataFrame:
         started=pd.date_range("2025-01-06", periods=UNITS, freq="30s", tz="UTC"),
         site=chance.integers(1, 5, UNITS, np.int8),
         bin=np.where(failed, 5, 1).astype(np.int8),
-        **{"attempt": np.int8(1), "repeat": np.int8(1), "low": 2.46, "high": 2.54},
+        attempt=np.int8(1),
+        repeat=np.int8(1),
+        low=2.46,
+        high=2.54,
     )
     names = pd.Index(np.char.mod("output_level_%d", np.arange(CHECKS)))
     return (

@@ -5,7 +5,7 @@ import sys
 
 from campaigns.causes import kinds
 
-_LEAST_SHARES = {
+_LEAST_SHARES: dict[object, float] = {
     kinds.sound: 0.95,
     kinds.fixture_fails_contact_for_half_a_day: 0.9,
     kinds.station_reads_three_sigma_high: 0.9,

@@ -84,7 +84,7 @@ def rows_of(week: Week) -> pd.DataFrame:
     units = week.units.assign(unit=np.arange(count), attempt=1)
     first = _readings(week, units, defect, week.contact)
     failed = _outside(week, units, first).any(axis=1) & week.retests
-    again = units.assign(hour=units["hour"] + 0.02, attempt=2)[failed]
+    again = units.assign(hour=units["hour"] + 0.02, attempt=2).loc[np.flatnonzero(failed)]
     values = np.concatenate([first, _readings(week, again, defect, week.contact)])
     attempts = pd.concat([units, again], ignore_index=True)
     order = attempts["hour"].argsort().to_numpy()

@@ -122,7 +122,7 @@ def drift(rows: pd.DataFrame, by: Columns = ()) -> pd.DataFrame:
     for each in each_check(rows, passing, names(by)):
         limits, readings = latest_limits(rows, each), each.finite()
         skipped = is_bookkeeping(readings, limits)
-        move = {"n": len(readings.values)} if skipped else _drift(readings.values)
+        move: dict[str, Any] = {"n": len(readings.values)} if skipped else _drift(readings.values)
         if "start" in move:
             move["of_margin"] = share_of_margin(move["start"], move["furthest"], limits)
         records.append(each.key | move)

@@ -80,7 +80,8 @@ def _advice(
     passed = int((equals(attempts, "attempt", 1) & equals(attempts, "verdict", "PASS")).sum())
     # The classical index counts wild readings and the other a long tail, so both must be good.
     checks = checks.assign(ppk=checks[["ppk", "percentile_ppk"]].min(axis=1))
-    advice, apart = {}, ["pin", *point_column(rows)]
+    advice: dict[tuple[str, str], dict[str, Any]] = {}
+    apart = ["pin", *point_column(rows)]
     for (name, corner), pins in checks.groupby(_ROW, sort=False):
         units, ppk = int(pins.groupby(apart)["n"].sum().min()), pins["ppk"].min(skipna=False)
         why_not = _why_not(str(name), failures.get((name, corner), 0), units, ppk, passed)

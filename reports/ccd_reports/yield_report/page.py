@@ -76,7 +76,9 @@ def _view(part: PartStudy, link: Callable[[str], str]) -> dict[str, Any]:
         "trends": {name: packed(yield_trend(attempts, name or None)) for name in charted},
         "attempts": attempts_block(part, list(splits), link),
         "blocks": blocks,
-        "charted": [check_label(*key[:3], key[-1]) for key in blocks],
+        "charted": [
+            check_label(name, pin, corner, point) for name, pin, corner, _, point in blocks
+        ],
         "chart_of": lambda check: numbers.get(check_key(check), ""),
         "place_of": places.get,
         "link": link,

@@ -124,7 +124,9 @@ def _causes_of_shifts(rows: pd.DataFrame, everyone: Lineup) -> Iterator[Cause]:
         if each.key.get("unit") == GO_NO_GO or is_bookkeeping(readings, limits):
             continue
         at = readings.places
-        if series := of_shifts.series_of(readings, limits, place[at], failed[at], sockets):
+        if series := of_shifts.series_of(
+            readings, limits, place[at].astype(np.intp), failed[at], sockets
+        ):
             lot_sigmas.append(of_shifts.lot_sigma(series, everyone.lots))
             if of_shifts.may_shift(series, everyone):
                 moving.append(series)
