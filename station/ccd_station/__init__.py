@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ccd_station.bench.words import Words
     from ccd_station.session.check import Check
     from ccd_station.session.operator import Operator
+    from ccd_station.session.unit_under_test import UnitUnderTest
 
 __all__ = [
     "Bench",
@@ -22,6 +23,7 @@ __all__ = [
     "Operator",
     "PixelStream",
     "Reading",
+    "UnitUnderTest",
     "Waveform",
     "Words",
 ]
@@ -36,6 +38,7 @@ _LAZY = {
     "Edge": "ccd_station.bench.scope",
     "PixelStream": "ccd_station.bench.pixels",
     "Reading": "ccd_instruments",
+    "UnitUnderTest": "ccd_station.session.unit_under_test",
     "Waveform": "ccd_instruments.waveform",
     "Words": "ccd_station.bench.words",
 }

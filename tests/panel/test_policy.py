@@ -3,6 +3,7 @@
 import csv
 import shutil
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
@@ -16,6 +17,7 @@ from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.guard.names import require_good_names
 from ccd_station.language.translator import Translator
+from ccd_station.limits.revisions import Release
 from ccd_station.line import services
 from ccd_station.production.admission import Admission, Admitted
 from ccd_station.production.approvals import ApprovalNeeded, Approvals
@@ -70,7 +72,7 @@ class Line:
     def admit(self, serial="NEW", lot="L1", revision="A", **policy):
         config = StationConfig(policy=Policy(**policy))
         admission = Admission(self.setup, config, self.approvals, services.Line(self.setup, config))
-        return admission.admit(Unit(serial, lot), revision)
+        return admission.admit(Unit(serial, lot), Release(Path("part.csv"), revision, "", ()))
 
     def blocks(self, *arguments, **options):
         try:

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 from importlib import import_module
 from typing import get_args
+from unittest.mock import Mock
 
 import msgspec
 import pytest
@@ -27,6 +28,7 @@ METHODS = (
     "leakage",
     "picture_steps",
     "steps",
+    "sweeps",
 )
 SINGLES = (
     "ccd_station.hookspecs:UnitRequest",
@@ -142,7 +144,7 @@ class _Unserved(Routes):
     """The routes, with no station behind them."""
 
     def __init__(self):
-        pass
+        self._source = Mock()
 
 
 def _keys(kind, prefix=""):

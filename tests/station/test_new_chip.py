@@ -12,7 +12,13 @@ def test_the_tutorial_works_as_written(station):
     blocks = re.findall(
         r"^```(\w+) ?(\S*)\n(.*?)^```", TUTORIAL.read_text(encoding="utf-8"), re.M | re.S
     )
-    assert [kind for kind, _, _ in blocks] == ["console", *["diff"] * 4, "console"]
+    assert [kind for kind, _, _ in blocks] == [
+        "console",
+        *["diff"] * 4,
+        "console",
+        *["diff"] * 6,
+        "console",
+    ]
     for kind, file, text in blocks:
         if kind == "diff":
             for hunk in text.split("\n\n"):

@@ -6,6 +6,7 @@ Only the pytest session is left out: admission, the guard, the verdict rule and 
 import threading
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 
 from ccd_reports.journal import Ending, JournalWriter, Preamble
 from ccd_reports.record import Bin, Event, Header, Untested
@@ -14,6 +15,7 @@ from ccd_station.config.setup import Setup, Unit
 from ccd_station.guard.messages import Ready
 from ccd_station.guard.supervision import SessionEnd
 from ccd_station.limits.reader import read_bins
+from ccd_station.limits.revisions import Release
 from ccd_station.panel.source import PanelSource
 from ccd_station.production.choices import ChoicesFile
 from ccd_station.production.lot_run import LotRun
@@ -76,7 +78,7 @@ class _ScriptedRunner(Runner):
 
     def warm_up(self):
         assert self.guard is not None  # Asking for it claims the bench.
-        return Ready((), ())
+        return Ready((), (), Release(Path("part.csv"), "", "", ()))
 
     def run(self, start, listener, stop_reason, *, more):
         unit, placement = start.unit, start.placement

@@ -35,6 +35,11 @@ def rate_at_most(limit_hz: float) -> float:
     return _BASE_HZ / math.ceil(_BASE_HZ / limit_hz - 1e-9)
 
 
+def real_rate(limit_hz: float, three_phase: bool) -> float:
+    hz = rate_at_most(limit_hz)
+    return hz * 2 / 3 if three_phase else hz
+
+
 def list_adapters(backend: Any = None) -> list[Any]:
     devices = usb.core.find(find_all=True, backend=backend, idVendor=_VENDOR)
     adapters = [device for device in devices if device.idProduct in _PRODUCTS]
@@ -123,7 +128,7 @@ class MpssePort:
             divisor = round(_BASE_HZ / hz) - 1
             self._frame += bytes((_FAST_BASE, _DIVISOR)) + divisor.to_bytes(2, "little")
             self._hz = hz
-        return hz * 2 / 3 if three_phase else hz
+        return real_rate(limit_hz, three_phase)
 
     def set_lines(self, levels: dict[int, bool], repeat: int = 1) -> None:
         """Set lines. Repeating the command holds them for longer, 50 ns or more each time."""

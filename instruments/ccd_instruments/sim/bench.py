@@ -9,6 +9,7 @@ from ccd_instruments.sim.board import Board
 from ccd_instruments.sim.chip import Chip
 from ccd_instruments.sim.elements import GND, resistor
 from ccd_instruments.sim.faults import ADAPTER, Fault, Faults, frame_command
+from ccd_instruments.sim.fuses import FuseStore
 from ccd_instruments.sim.instruments import dmm, smu
 from ccd_instruments.sim.instruments.base import SimulatedInstrument
 from ccd_instruments.sim.instruments.dmm import Simulated34461A
@@ -63,6 +64,7 @@ class Batch:
     settings: Mapping[str, float] = field(default_factory=dict)
     faults: Sequence[str] = ()
     defect_rate: float = 0.0
+    fuses: FuseStore = field(default_factory=FuseStore)
 
     @property
     def bench_seed(self) -> int:
@@ -145,7 +147,7 @@ class SimulatedBench:
         if (mains_hz := values.pop(MAINS_HZ, 50.0)) not in (50, 60):
             raise ValueError(f"{MAINS_HZ} is {mains_hz:g}; give 50 or 60")
         self.world.mains = replace(self.board.netlist.mains, nominal_hz=mains_hz)
-        specimen = Specimen(serial, values, own)
+        specimen = Specimen(serial, values, own, self._batch.fuses.of(serial))
         for fault in planted:
             if fault.startswith("wrong_chip:"):
                 model, specimen = self._model_of(fault.partition(":")[2]), Specimen(serial)

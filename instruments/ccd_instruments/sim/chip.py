@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import ClassVar
 
 from ccd_instruments.sim.elements import GND, Branch, Capacitor, resistor
-from ccd_instruments.sim.heat import Heat
+from ccd_instruments.sim.heat import ROOM_CELSIUS, Heat
 from ccd_instruments.sim.specimen import Parameter, Specimen, SpecimenError, require_known
 from ccd_instruments.sim.video import Pixels
 from ccd_instruments.sim.witness import Rating, Witness
@@ -58,7 +58,10 @@ class Chip(Component):
         self._heat = Heat(self.KELVINS_PER_WATT, world.now)
         self.pixels: Pixels | None = None
         self.level = dict.fromkeys(self.INPUTS, False)
-        self._values = specimen.draw(self.PARAMETERS)
+        self._values = self._at_room = specimen.draw(self.PARAMETERS)
+        self._soaked_celsius = ROOM_CELSIUS
+        # What the model stores here, the chip still holds at its next attempt.
+        self.fuses = specimen.fuses
         self._faults = [self._parse_fault(fault) for fault in specimen.faults]
         self._driven: dict[str, float] = {}
         self._pending: list[tuple[float, Callable[[], object]]] = []
@@ -74,10 +77,7 @@ class Chip(Component):
         self._nodes = self._seat(socket)
         self._witness = Witness(self.RATINGS, lambda pin: world.circuit.node(self.node(pin)), log)
         self.start()
-        elements = [
-            element._replace(a=self.node(element.a), b=self.node(element.b))
-            for element in self.structure()
-        ]
+        elements = self._elements()
         self.fixed = [element for element in elements if isinstance(element, Branch)]
         self.capacitors = [element for element in elements if isinstance(element, Capacitor)]
         # Not the chip's own branches: a planted short is no rating that the station breached.
@@ -155,6 +155,11 @@ class Chip(Component):
         """The slow part of that: all but the die's own quick rise above its package."""
         return self._heat.package_kelvins_at(self.time)
 
+    @property
+    def celsius(self) -> float:
+        """The junction's temperature. `value` follows the air by itself, but not self-heating."""
+        return self._soaked_celsius + self.kelvins_warmer
+
     def node(self, pin: str) -> str:
         """The circuit's node for a pin. Any other name is a node inside the chip."""
         return self._nodes.get(pin) or f"chip.{pin}"
@@ -209,6 +214,8 @@ class Chip(Component):
         self._witness.watch(time, volts, amps, self.powered)
         if self.KELVINS_PER_WATT:
             self._heat.dissipate(time, float(volts @ amps))
+        if self.world.air_celsius is not None:
+            self._soak_to(self._heat.soak(time, self.world.air_celsius))
         if self.has_power() != self.powered:
             self.powered = not self.powered
             self.on_power()
@@ -230,6 +237,18 @@ class Chip(Component):
 
     def waveform(self, node: str) -> Signal | None:
         return next(filter(None, map(self.pin_waveform, self._pins_at.get(node, ()))), None)
+
+    def _elements(self) -> list[Branch | Capacitor]:
+        return [e._replace(a=self.node(e.a), b=self.node(e.b)) for e in self.structure()]
+
+    def _soak_to(self, celsius: float) -> None:
+        if celsius != self._soaked_celsius:
+            self._soaked_celsius = celsius
+            self._values = {
+                key: self.PARAMETERS[key.partition(".")[0]].warmed(value, celsius - ROOM_CELSIUS)
+                for key, value in self._at_room.items()
+            }
+            self.fixed = [each for each in self._elements() if isinstance(each, Branch)]
 
     def _place(self, branch: Branch) -> Branch:
         a, b, ohms, volts, least, most, henries = branch

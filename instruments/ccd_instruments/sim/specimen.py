@@ -3,7 +3,7 @@
 import difflib
 import math
 import random
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, MutableMapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,9 @@ SPREAD = "spread"
 _MOST_SIGMAS = 3.0
 # How far one pin's place in a window strays from its chip's, in log-odds.
 _MISMATCH = 0.15
+# Assumed of silicon, since the datasheets give no curves. Leakage doubles every 10 K.
+_PER_KELVIN = {"A": 0.001, "s": 0.002, "Ω": 0.004, "Hz": -0.001}
+_LEAKAGE_AMPS, _LEAKAGE_PER_KELVIN = 1e-6, math.log(2) / 10
 
 
 class SpecimenError(ValueError):
@@ -28,6 +31,8 @@ class Parameter(NamedTuple):
     each: tuple[str, ...] = ()
     # The least and the most that a good chip has. They take the place of `spread`.
     bounds: tuple[float, float] | None = None
+    # The share by which it grows with each kelvin. By default, that assumed for its unit.
+    per_kelvin: float | None = None
 
     @classmethod
     def window(
@@ -43,6 +48,15 @@ class Parameter(NamedTuple):
         if not least <= typical <= most or least == most:
             raise SpecimenError(f"{description}: give least, typical and most in rising order")
         return cls(typical, (most - least) / 6, unit, description, each, (least, most))
+
+    def warmed(self, value: float, kelvins: float) -> float:
+        """A value at 25 °C, in air that is so much warmer. A good chip stays within its window."""
+        share = _PER_KELVIN.get(self.unit, 0.0) if self.per_kelvin is None else self.per_kelvin
+        if self.per_kelvin is None and self.unit == "A" and abs(value) < _LEAKAGE_AMPS:
+            share = _LEAKAGE_PER_KELVIN
+        warm = value * math.exp(share * kelvins)
+        least, most = self.bounds or (-math.inf, math.inf)
+        return min(max(warm, least), most) if least <= value <= most else warm
 
     def draw(self, chance: random.Random, spread: float) -> list[float]:
         """One chip's value, or one for each of its pins."""
@@ -65,6 +79,7 @@ class Specimen:
     settings: Mapping[str, float] = field(default_factory=dict)
     # Each is KIND or KIND:ARGUMENT:...
     faults: tuple[str, ...] = ()
+    fuses: MutableMapping[str, int] = field(default_factory=dict)
 
     def draw(self, parameters: Mapping[str, Parameter]) -> dict[str, float]:
         values, spread = {}, 1.0 if SPREAD in parameters else self.settings.get(SPREAD, 1.0)

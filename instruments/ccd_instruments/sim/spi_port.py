@@ -1,6 +1,6 @@
 """The chip's end of an SPI bus, decoding raw pin edges."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from ccd_instruments.sim.chip import Chip
 from ccd_instruments.sim.elements import GND, Branch, resistor
@@ -12,7 +12,8 @@ _OUTPUT_OHMS = 100.0
 class SpiPort(BusPort):
     """A word is an address, then data, highest bit first. `read_mask` in the address asks to read.
 
-    `pins` are the select, the clock, data in, data out and the rail that feeds data out.
+    `pins` are the select, the clock, data in, data out and the rail that feeds data out. `widths`
+    gives, by address, the data bits of each register that is not `data_bits` wide.
     """
 
     def __init__(
@@ -26,11 +27,13 @@ class SpiPort(BusPort):
         data_bits: int = 8,
         read_mask: int = 0x80,
         mode: int = 0,
+        widths: Mapping[int, int] | None = None,
     ) -> None:
         super().__init__(chip)
         self._select, self._clock, self._data_in, self._data_out, self._rail = pins
         self._read, self._write = read, write
         self._address_bits, self._data_bits, self._read_mask = address_bits, data_bits, read_mask
+        self._usual_bits, self._widths = data_bits, widths or {}
         self._samples_on_rising = mode in (0, 3)
         self._shifted = self._count = 0
         self._reply: int | None = None
@@ -51,8 +54,11 @@ class SpiPort(BusPort):
             elif self.keeps_up(fastest_hz):
                 self._shifted = self._shifted << 1 | self._chip.level[self._data_in]
                 self._count += 1
-                if self._count == self._address_bits and self._shifted & self._read_mask:
-                    self._reply = self._read(self._shifted & ~self._read_mask)
+                if self._count == self._address_bits:
+                    address = self._shifted & ~self._read_mask
+                    self._data_bits = self._widths.get(address, self._usual_bits)
+                    if self._shifted & self._read_mask:
+                        self._reply = self._read(address)
 
     def drive(self) -> Iterator[Branch]:
         """Data out, for the model's `behaviour`."""

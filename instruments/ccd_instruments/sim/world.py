@@ -61,6 +61,8 @@ class World:
         # Chooses this bench's own steady errors, each within its specification.
         self.seed = seed
         self.mains = Mains()
+        # The temperature around the socket at any moment, where a chamber sets it.
+        self.air_celsius: Callable[[float], float] | None = None
         self.probe_ring_s = 0.0
         self.now = 0.0
         self.changed_at = 0.0

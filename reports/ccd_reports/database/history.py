@@ -1,8 +1,10 @@
-"""What the database knows of one serial."""
+"""What the database knows of one serial, and of one revision of a table."""
 
 import gzip
 import io
 import zlib
+from pathlib import PurePath
+from typing import NamedTuple
 
 import msgspec
 
@@ -42,3 +44,25 @@ def attempts_at(connection: Connection, serial: str) -> list[Indexed]:
         msgspec.convert({**dict(zip(names, row, strict=True)), "folder": ""}, Indexed)
         for row in rows
     ]
+
+
+class ReleasedTable(NamedTuple):
+    station: str
+    file_name: str
+    content: bytes
+
+
+def first_use_of(
+    connection: Connection, part: str, run_type: str, stem: str, revision: str
+) -> ReleasedTable | None:
+    """The table with this name and revision that runs of this type first reported using."""
+    rows = connection.execute(
+        "SELECT station, file_name, content FROM ("
+        "  SELECT DISTINCT ON (limits_sha256) limits_sha256, station, received FROM ccd.attempts"
+        "  WHERE part = %s AND limits_revision = %s AND run_type = %s"
+        "  ORDER BY limits_sha256, received"
+        ") AS uses JOIN ccd.limit_tables ON sha256 = limits_sha256 ORDER BY received, sha256",
+        (part, without_nul(revision), run_type),
+    )
+    tables = (ReleasedTable(station, name, bytes(content)) for station, name, content in rows)
+    return next((each for each in tables if PurePath(each.file_name).stem == stem), None)

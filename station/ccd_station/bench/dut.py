@@ -1,10 +1,12 @@
 """`dut`: the chip in the socket, powered, with its registers and inputs."""
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Literal
 
+from ccd_instruments.drivers.mpsse import real_rate
+from ccd_station.bench.fuses import BurnKeeper, burn
 from ccd_station.bench.pixels import RAMP_PIXELS, Pattern, PixelStream, Video
 from ccd_station.config.part import GND
 from ccd_station.config.timing import RUN
@@ -15,14 +17,25 @@ from ccd_station.site.site import Site
 class Dut:
     """Each test that asks for it gets the chip as `reset` leaves it."""
 
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, keeper: BurnKeeper | None = None) -> None:
+        self._site, self._keeper = site, keeper
         self._bus_hz: float | None = None
+        self._pixel_hz: float | None = None
 
     @property
     def rails(self) -> Mapping[str, float]:
         """What each rail is set to, in volts."""
         return dict(self._site.rails.volts)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields that `program` can write."""
+        return tuple(self._site.part.writable_fields)
+
+    @property
+    def kept(self) -> Mapping[str, int]:
+        """The fields that `keep` has set for this unit."""
+        return dict(self._site.registers.kept)
 
     @property
     def idle_levels(self) -> Mapping[str, bool]:
@@ -67,10 +80,35 @@ class Dut:
     def program(self, **fields: int) -> None:
         """Write fields of part.toml by name. Other fields keep their values."""
         with self._powered():
-            whole = {
-                n: operator.index(v) if hasattr(v, "__index__") else v for n, v in fields.items()
-            }
-            self._site.registers.write(whole, self._bus_hz)
+            self._site.registers.write(_whole(fields), self._bus_hz)
+
+    def keep(self, **fields: int) -> None:
+        """Write fields, and have each later test of this unit begin with them, as for a trim."""
+        self.program(**fields)
+        self._site.registers.kept.update(_whole(fields))
+
+    def burn(self, reader: Callable[[str], int] | None = None, /, **fields: int) -> None:
+        """Write one-time fields for good, cycle the power, and check that they hold.
+
+        Fields that already hold these values are left alone. `reader` finds a field's value in a
+        chip that cannot be read over its bus. Afterwards the chip is as `reset` leaves it.
+        """
+        with self._powered():
+            if self._keeper is None:
+                raise PlanError("Refused: a burn must be recorded, so only a plan can make one.")
+            if reader is None and not (self._site.part.bus and self._site.part.bus.reply):
+                raise PlanError(
+                    "Refused: a burn must be verified, and this bus cannot be read; give dut.burn "
+                    "a function that measures a field's value."
+                )
+        burn(self._site, self._keeper, _whole(fields), reader or self.read, self.reset)
+
+    def transfer(self, word: int, bits: int, read_bits: int = 0) -> int:
+        """Send a frame that `raw_frames` in part.toml allows, and return the bits read after it."""
+        with self._powered():
+            return self._site.registers.send_raw(
+                operator.index(word), bits, read_bits, self._bus_hz
+            )
 
     def read(self, field: str) -> int:
         """Read a field of part.toml back from the chip, over SPI or I²C."""
@@ -78,13 +116,23 @@ class Dut:
             return self._site.registers.read(field, self._bus_hz)
 
     @contextmanager
-    def bus_rate(self, hz: float) -> Iterator[None]:
-        """Clock the bus at the fastest rate within `hz`, for the length of a `with` block."""
+    def bus_rate(self, hz: float) -> Iterator[float]:
+        """Clock the bus at the fastest rate within `hz` for a `with` block, and yield that rate."""
+        bus = self._site.part.bus
         before, self._bus_hz = self._bus_hz, hz
+        try:
+            yield real_rate(hz, bus.is_three_phase) if bus and hz > 0 else hz
+        finally:
+            self._bus_hz = before
+
+    @contextmanager
+    def pixel_rate(self, hz: float) -> Iterator[None]:
+        """Make this the default rate of `pixels`, for the length of a `with` block."""
+        before, self._pixel_hz = self._pixel_hz, hz
         try:
             yield
         finally:
-            self._bus_hz = before
+            self._pixel_hz = before
 
     @contextmanager
     def strobe_withheld(self) -> Iterator[None]:
@@ -151,6 +199,7 @@ class Dut:
         """
         with self._powered():
             pattern = pattern or ("flat" if isinstance(video, str) else "lines")
+            hz = self._pixel_hz if hz is None else hz
             stream = PixelStream(self._site, hz, black_offset, pattern, direct, ramp_pixels)
         with stream.running(video, blank):
             yield stream
@@ -161,3 +210,8 @@ class Dut:
             if not self._site.is_powered:
                 raise PlanError("Refused: the chip is not powered; call dut.reset() first.")
             yield
+
+
+def _whole(fields: Mapping[str, int]) -> dict[str, int]:
+    """NumPy's integers become Python's. Anything else is left for the gate to refuse."""
+    return {n: operator.index(v) if hasattr(v, "__index__") else v for n, v in fields.items()}

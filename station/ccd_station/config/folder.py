@@ -18,6 +18,8 @@ from ccd_station.config.toml_file import LARGEST_BYTES, convert, overlay, read_l
 from ccd_station.errors import RefusedError, suggestion
 
 PART_FILE = "part.toml"
+# A folder of a plan whose tests run only when an engineer names them.
+EXPERIMENTS = "experiments"
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ class StationFolder:
             file
             for folder in self.lineage(part)
             for file in folder.rglob("*")
-            if file.suffix in (".py", ".toml")
+            if file.suffix in (".py", ".toml") and EXPERIMENTS not in file.relative_to(folder).parts
         )
         files = {file.relative_to(self.root).as_posix(): file for file in (*shared, *own)}
         digest = hashlib.sha256()

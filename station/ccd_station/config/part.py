@@ -86,6 +86,13 @@ class Bus(Strict, frozen=True):
     trailing_clocks: Count = 2
     # A pin that is pulsed after each word.
     strobe: str | None = None
+    # The only frames that `dut.transfer` may send: 0, 1, and x for a bit that may be either.
+    raw_frames: tuple[Annotated[str, Meta(pattern="^[01x][01x _]{0,1023}$")], ...] = ()
+
+    @property
+    def is_three_phase(self) -> bool:
+        """Whether the adapter must hold each bit through both clock edges."""
+        return self.kind == "i2c" or (self.kind == "spi" and self.mode % 2 == 1)
 
     def problems(self) -> Iterator[str]:
         needed = ("device_address", "reply") if self.kind == "i2c" else ("enable",)
@@ -111,15 +118,24 @@ class Register(Strict, frozen=True):
     # Registers that must be written again after this one.
     then: tuple[str, ...] = ()
     read_only: bool = False
+    # Its width, where that is not the bus's.
+    data_bits: Count | None = None
+    # How long the chip takes to burn it, if it holds one-time fields.
+    burn_s: Annotated[float, Meta(ge=0, le=10)] = 0.0
 
 
 class Field(Strict, frozen=True):
     register: str
-    # Only a field of a read-only register may be without one.
+    # A writable field must have one. Of a one-time field it is the value before a burn, else 0.
     default: Count = -1
     width: Annotated[int, Meta(ge=1)] = 1
     lsb: Count = 0
     most: Count | None = None
+    one_time: bool = False
+
+    @property
+    def blank(self) -> int:
+        return max(self.default, 0)
 
     @property
     def highest(self) -> int:
@@ -162,8 +178,18 @@ class Part(Strict, frozen=True):
 
     @property
     def writable_fields(self) -> dict[str, Field]:
+        """The fields that power-up and `dut.program` write."""
         fixed = {name for name, register in self.registers.items() if register.read_only}
+        fixed |= self.fuse_registers
         return {name: entry for name, entry in self.fields.items() if entry.register not in fixed}
+
+    @property
+    def fuse_registers(self) -> set[str]:
+        return {entry.register for entry in self.fields.values() if entry.one_time}
+
+    def data_bits(self, register: str) -> int:
+        own = self.registers[register].data_bits if register in self.registers else None
+        return own if own is not None else self.bus.data_bits if self.bus else 0
 
     def problems(self) -> Iterator[str]:
         """What contradicts itself."""
@@ -201,20 +227,30 @@ class Part(Strict, frozen=True):
             yield "registers: describe the [bus] that writes them"
 
     def _register_problems(self, bus: Bus) -> Iterator[str]:
-        writable = [name for name, register in self.registers.items() if not register.read_only]
+        fuses = self.fuse_registers
+        writable = [n for n, each in self.registers.items() if not (each.read_only or n in fuses)]
         taken = {name: register.fixed for name, register in self.registers.items()}
         for name, register in self.registers.items():
             yield from unknown(f"registers.{name}", "register", register.then, writable)
             if register.address & (bus.read_mask | bus.write_mask):
                 yield f"registers.{name}: leave read_mask and write_mask out of its address"
-            if register.address >> bus.address_bits or register.fixed >> bus.data_bits:
+            if register.read_only and name in fuses:
+                yield f"registers.{name}: holds one_time fields, so remove read_only"
+            if bus.kind == "i2c" and self.data_bits(name) % 8:
+                yield f"registers.{name}: I²C carries whole bytes; make data_bits a multiple of 8"
+            if register.address >> bus.address_bits or register.fixed >> self.data_bits(name):
                 yield f"registers.{name}: does not fit the bus's word; check its address and bits"
         for name, entry in self.fields.items():
             yield from unknown(f"fields.{name}", "register", [entry.register], self.registers)
             if entry.default < 0 and name in self.writable_fields:
                 yield f"fields.{name}: give it a default, or mark its register read_only"
+            if entry.register in fuses and not entry.one_time:
+                yield (
+                    f"fields.{name}: writing it would write the one_time fields of its register; "
+                    "mark it one_time too, or remove it"
+                )
             mask = (1 << entry.width) - 1 << entry.lsb
-            if mask >> bus.data_bits or mask & taken.get(entry.register, 0):
+            if mask >> self.data_bits(entry.register) or mask & taken.get(entry.register, 0):
                 yield f"fields.{name}: overlaps other bits or the word's end; check lsb and width"
             if entry.default > entry.highest or entry.highest >> entry.width:
                 yield f"fields.{name}: its default or most does not fit; check its width"

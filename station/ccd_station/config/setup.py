@@ -53,6 +53,8 @@ class Setup(Struct, frozen=True, kw_only=True):
     sim_realtime: bool = False
     # Tell the wire traffic as it happens.
     wire_trace: bool = False
+    # Each chip is tested again and again, as for a gauge study.
+    repeats: bool = False
 
     @classmethod
     def resolve(
@@ -68,6 +70,7 @@ class Setup(Struct, frozen=True, kw_only=True):
         sim: bool = False,
         sim_realtime: bool = False,
         wire_trace: bool = False,
+        repeats: bool = False,
     ) -> "Setup":
         """Fill in the defaults of the command line's options. With no part, any one will do."""
         folder = StationFolder.locate(station, or_starter=sim or config is not None)
@@ -91,6 +94,7 @@ class Setup(Struct, frozen=True, kw_only=True):
             sim=sim,
             sim_realtime=sim_realtime,
             wire_trace=wire_trace,
+            repeats=repeats,
         )
 
     @property

@@ -1,6 +1,8 @@
 """What a chip's earlier attempts mean for its next one."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
+from pathlib import Path
 
 from ccd_reports.index import Index, Indexed
 from ccd_station.config.setup import Setup, Unit
@@ -36,4 +38,23 @@ def place_unit(
         reserved = index.reserved_position(setup.part, setup.stage, unit.lot, run_type)
         position = until_sealed.enter_context(reserved)
     last_started = max((each.started for each in earlier), default=None)
-    return Placement(run_type, setup.stage, len(judged) + 1, position, last_started, sequence)
+    others = _at_other_stages(earlier, setup, config, unit)
+    return Placement(
+        run_type, setup.stage, len(judged) + 1, position, last_started, sequence, others
+    )
+
+
+def _at_other_stages(
+    attempts: Iterable[Indexed], setup: Setup, config: StationConfig, unit: Unit
+) -> tuple[Path, ...]:
+    # An engineer may judge against what production measured, but never the other way round.
+    run_types = {setup.run_type_on(config)}
+    run_types |= {"production"} if "engineering" in run_types else set()
+    latest = {
+        each.stage: setup.results / each.folder
+        for each in sorted(attempts, key=lambda each: (each.sequence, each.started))
+        if each.verdict.judged and each.part == setup.part and each.run_type in run_types
+        if each.stage != setup.stage
+        if each.lot == unit.lot or not config.policy.serials_restart_each_lot
+    }
+    return tuple(latest.values())

@@ -13,6 +13,7 @@ from ccd_reports.record import Measurement, RunType, Step
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.language.phrase import Packed, Phrase, message_of, pack, unpack
+from ccd_station.limits.revisions import Release
 
 PICTURE_TYPES = {
     ".png": "image/png",
@@ -56,7 +57,7 @@ class Ready(Message, frozen=True):
 
     step_titles: tuple[str, ...]
     warnings: tuple[str, ...]
-    limits_revision: str = ""
+    limits: Release
 
 
 class Placement(Struct, frozen=True):
@@ -69,6 +70,8 @@ class Placement(Struct, frozen=True):
     # When the last attempt at this serial began. This one must be dated after it.
     last_started: datetime | None = None
     sequence: int = 1
+    # The folder of the chip's latest PASS or FAIL at each other stage.
+    other_stages: tuple[Path, ...] = ()
 
 
 class Start(Message, frozen=True):

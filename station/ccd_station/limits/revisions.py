@@ -2,15 +2,42 @@
 
 import re
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+
+from msgspec import Struct
 
 from ccd_reports import ReportError, durable, read_record
 from ccd_reports.index import Index
 from ccd_reports.names import digest
 from ccd_reports.store import TABLES
 from ccd_station.errors import RefusedError
-from ccd_station.limits.reader import read_table
+from ccd_station.limits.reader import parse_table, read_table
 from ccd_station.limits.table import LimitTable
+
+
+class Release(Struct, frozen=True):
+    """What a table is called, and what it decides, for those that do not hold the table."""
+
+    path: Path
+    revision: str
+    meaning: str
+    grades: tuple[int, ...]
+
+    @classmethod
+    def of(cls, table: LimitTable) -> "Release":
+        grades = sorted({row.bin for row in table.rows if row.grade})
+        return cls(table.path, table.revision, table.meaning, tuple(grades))
+
+    def agrees_with(self, file_name: str, source: bytes) -> bool:
+        return _meaning_of(file_name, source, self.grades) == self.meaning
+
+
+@lru_cache(maxsize=4)
+def _meaning_of(file_name: str, source: bytes, grades: tuple[int, ...]) -> str | None:
+    with suppress(RefusedError):
+        return parse_table(Path(file_name), source).graded(grades).meaning
+    return None
 
 
 def admit_revision(table: LimitTable, results: Path, production: bool) -> str | None:

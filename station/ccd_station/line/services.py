@@ -7,7 +7,9 @@ from ccd_reports.record import Event
 from ccd_reports.store import Store
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.station import StationConfig
+from ccd_station.errors import RefusedError
 from ccd_station.hookspecs import UnitRequest
+from ccd_station.limits.revisions import Release
 from ccd_station.line.hook_process import has_hooks
 from ccd_station.line.hooks import Hooks
 
@@ -34,6 +36,23 @@ class Line:
         if self._uplink is None or self._config.database is None:
             return []
         return self._uplink.attempts_at(serial, self._config.database.timeout_s)
+
+    def admit_table(self, table: Release) -> list[str]:
+        """Refuse a table that the line knows otherwise by this revision. A simulator only warns."""
+        run_type, name = self._setup.run_type_on(self._config), table.path.stem
+        first = self._uplink and self._uplink.released(
+            self._setup.part, run_type, name, table.revision
+        )
+        if first is None or table.agrees_with(first.file_name, first.content):
+            return []
+        conflict = (
+            f"{table.path}: revision {table.revision or '(empty)'} means other limits on this "
+            f"line, as first used by {first.station}; copy that station's table, or put a new "
+            "name in the revision column"
+        )
+        if run_type == "production":
+            raise RefusedError(conflict)
+        return [conflict]
 
     def ask_mes(self, unit: Unit, attempt: int) -> list[Event]:
         """Raises RefusedError if the MES says no. Returns what the record should say."""

@@ -3,22 +3,25 @@
 import queue
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
 from ccd_reports import ReportError, durable
-from ccd_reports.database.connection import connect, shown
-from ccd_reports.database.history import attempts_at
+from ccd_reports.database.connection import Connection, connect, shown
+from ccd_reports.database.history import ReleasedTable, attempts_at, first_use_of
 from ccd_reports.database.sending import Sent, send_folders
 from ccd_reports.index import Indexed
 from ccd_reports.names import attempt_id_of, digest
 from ccd_reports.store import Store
 from ccd_station.language.phrase import Phrase
 
-_RETRY_S, _SURVEY_S, _PARTING_S = 5.0, 3600.0, 3.0
+_RETRY_S, _SURVEY_S, _PARTING_S, _SEARCH_S = 5.0, 3600.0, 3.0, 5.0
 
-Lookup = tuple[str, "Future[list[Indexed] | None]"]
+T = TypeVar("T")
+Lookup = tuple[Callable[[Connection], Any], "Future[Any]"]
 
 
 class Uplink:
@@ -31,11 +34,12 @@ class Uplink:
         self._waiting: dict[Path, None] = {}
         self._noted: set[str] = set()
         self._stuck: dict[Path, str] = {}
+        self._released: dict[tuple[str, ...], ReleasedTable] = {}
         self._outage = ""
         self._wake, self._idle, self._closing = (threading.Event() for _ in range(3))
         self._lookups: queue.Queue[Lookup | None] = queue.Queue()
-        self._lookup: Future[list[Indexed] | None] | None = None
-        self._lookups.put(("", Future()))  # Connects ahead of the first unit.
+        self._lookup: Future[Any] | None = None
+        self._lookups.put((lambda _: None, Future()))  # Connects ahead of the first unit.
         for work in (self._forward, self._answer_lookups):
             threading.Thread(target=work, name="uplink", daemon=True).start()
 
@@ -46,14 +50,15 @@ class Uplink:
 
     def attempts_at(self, serial: str, timeout_s: float) -> list[Indexed] | None:
         """Every station's attempts at a serial, or None if the server does not say so in time."""
-        if self._outage or (self._lookup is not None and not self._lookup.done()):
-            return None
-        self._lookup = Future()
-        self._lookups.put((serial, self._lookup))
-        try:
-            return self._lookup.result(timeout_s)
-        except TimeoutError:
-            return None
+        return self._ask(lambda connection: attempts_at(connection, serial), timeout_s)
+
+    def released(self, part: str, run_type: str, stem: str, revision: str) -> ReleasedTable | None:
+        """The table that this revision means on the line, or None if the server names none."""
+        key = part, run_type, stem, revision
+        if key not in self._released:
+            # Once there is one it never changes, so the search is made once.
+            self._ask(lambda connection: self._find_released(connection, key), _SEARCH_S)
+        return self._released.get(key)
 
     def notices(self) -> list[str]:
         count, notices = len(self._waiting), [*map(str, list(self._stuck.values())[:3])]
@@ -76,6 +81,21 @@ class Uplink:
         self._closing.set()
         self._wake.set()
         self._lookups.put(None)
+
+    def _ask(self, question: Callable[[Connection], T], timeout_s: float) -> T | None:
+        if self._outage or (self._lookup is not None and not self._lookup.done()):
+            return None
+        answer = self._lookup = Future[T | None]()
+        self._lookups.put((question, answer))
+        try:
+            return answer.result(timeout_s)
+        except TimeoutError:
+            return None
+
+    def _find_released(self, connection: Connection, key: tuple[str, ...]) -> None:
+        """Stores its own answer, so that one which comes too late serves the next unit."""
+        if table := first_use_of(connection, *key):
+            self._released[key] = table
 
     def _forward(self) -> None:
         survey_at = 0.0
@@ -126,7 +146,7 @@ class Uplink:
             try:
                 with connect(self._url, create=True) as connection:
                     while lookup is not None:
-                        lookup[1].set_result(attempts_at(connection, lookup[0]))
+                        lookup[1].set_result(lookup[0](connection))
                         lookup, retried = self._lookups.get(), False
             except ReportError:
                 # A connection that was kept may have died since, so a fresh one gets one try.

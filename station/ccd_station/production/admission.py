@@ -15,6 +15,7 @@ from ccd_station.errors import RefusedError
 from ccd_station.guard.history import judged_before
 from ccd_station.guard.names import require_good_names
 from ccd_station.language.phrase import Phrase
+from ccd_station.limits.revisions import Release
 from ccd_station.line import golden
 from ccd_station.line.services import Line
 from ccd_station.production.approvals import ApprovalNeeded, Approvals, Block
@@ -44,7 +45,7 @@ class Admission:
         self._index, self._approvals, self._line = Store(setup.results).index, approvals, line
         self.holds = Holds(setup, config, approvals)
 
-    def admit(self, unit: Unit, limits_revision: str, warnings: Sequence[str] = ()) -> Admitted:
+    def admit(self, unit: Unit, limits: Release, warnings: Sequence[str] = ()) -> Admitted:
         """Raises RefusedError, or ApprovalNeeded. `warnings` are added to those found here."""
         setup, config, policy = self._setup, self._config, self._policy
         numbered = policy.number_units and is_numbered(unit.serial, config.name)
@@ -54,10 +55,11 @@ class Admission:
             return Admitted(unit, len(judged_before(self._index, setup, config, unit)) + 1)
         self._require_names(unit)
         unit, cautions = self._with_history(unit, numbered)
+        cautions += self._line.admit_table(limits)
         earlier = judged_before(self._index, setup, config, unit)
         blocks = [
             *self.holds.standing(unit.lot),
-            *self._new_revision(unit.lot, limits_revision),
+            *self._new_revision(unit.lot, limits.revision),
             *self._past_the_cap(unit, earlier),
         ]
         given = {block: self._approvals.find(block.kind, block.occasion) for block in blocks}

@@ -9,6 +9,7 @@ from ccd_station.guard.guard import Guard
 from ccd_station.guard.messages import AnyMessage, Noted
 from ccd_station.guard.supervision import StopReason
 from ccd_station.language.phrase import Phrase, unpack
+from ccd_station.limits.revisions import Release
 from ccd_station.line.services import Line
 from ccd_station.production.admission import Admission, Admitted
 from ccd_station.production.approvals import Approvals, Block
@@ -27,7 +28,7 @@ class SocketTester:
         # The guard that the line's services were started for. An edited file brings a new one.
         self._line: tuple[Guard, Line] | None = None
         self._is_warm = False
-        self._limits_revision = ""
+        self._limits: Release | None = None
         self._plan_warnings: tuple[str, ...] = ()
         # The last serial that was powered, and the count of the lid's openings at that time.
         self._last_tested: tuple[str, int] | None = None
@@ -45,7 +46,7 @@ class SocketTester:
         if self._line is None or self._line[0] is not guard:
             self._close_line()
             self._line = guard, Line(self.setup, guard.config)
-        self._limits_revision, self._plan_warnings = ready.limits_revision, ready.warnings
+        self._limits, self._plan_warnings = ready.limits, ready.warnings
         self._is_warm = True
         return guard.config
 
@@ -54,8 +55,9 @@ class SocketTester:
     ) -> UnitResult:
         """Call `warm_up` first. Raises if the unit leaves no record."""
         assert self._line is not None
+        assert self._limits is not None
         (guard, line), admission = self._line, self._admission()
-        admitted = admission.admit(unit, self._limits_revision, self._lid_warnings(unit.serial))
+        admitted = admission.admit(unit, self._limits, self._lid_warnings(unit.serial))
         unit, phrases = admitted.unit, [event.message for event in admitted.unit.events]
         start = guard.prepare(unit)
         line.expect(unit, start.attempt_id)

@@ -21,7 +21,8 @@ def chosen_bench(
         return
     from ccd_station.simulation.serve import serve
 
-    server, served = serve(setup.folder, setup.part, config, chips, setup.sim_realtime)
+    fuses = setup.results / ".simulated-fuses" / setup.part
+    server, served = serve(setup.folder, setup.part, config, chips, setup.sim_realtime, fuses)
     with closing(server):
         yield served
 

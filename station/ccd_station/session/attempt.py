@@ -76,6 +76,7 @@ class Attempt:
         self._confirmed = 0
         self._troubled = False
         self.step = ""
+        self.in_experiment = False
         # Where the running test first failed a check, for --pdb to open there.
         self.failed_at: TracebackType | None = None
         self.on_traffic: Callable[[str], None] = lambda _: None
@@ -154,6 +155,13 @@ class Attempt:
     def add(self, entry: Entry) -> None:
         try:
             self._writer.add(self._in_english(entry) if isinstance(entry, Event) else entry)
+        except OSError as error:
+            self._note_disk_fault(error)
+
+    def sync(self) -> None:
+        """Put the journal on the disk. If that fails, the unit is over."""
+        try:
+            self._writer.sync()
         except OSError as error:
             self._note_disk_fault(error)
 

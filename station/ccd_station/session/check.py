@@ -12,7 +12,7 @@ from ccd_station.errors import PlanError, suggestion
 from ccd_station.limits.table import Row
 from ccd_station.session import plots
 from ccd_station.session.attempt import Attempt
-from ccd_station.session.observation import observe, was_rounded
+from ccd_station.session.observation import observe, unlisted_row, was_rounded
 
 
 class UnitFailed(BaseException):
@@ -44,7 +44,10 @@ class Check:
         if attempt.over:
             raise UnitFailed
         try:
-            row, pin = self._row(name, pin, corner or "")
+            if attempt.in_experiment and name not in attempt.plan.table.by_name:
+                row, pin = unlisted_row(name, value, unit, corner or ""), pin or ""
+            else:
+                row, pin = self._row(name, pin, corner or "")
             observed = observe(row, value, unit, at or {})
         except PlanError as error:
             attempt.note_trouble(error)

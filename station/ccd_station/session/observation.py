@@ -26,6 +26,14 @@ def observe(row: Row, value: object, unit: str, at: Mapping[str, object]) -> Obs
         raise PlanError(f"check {row.name} {error}") from None
 
 
+def unlisted_row(name: str, value: object, unit: str, corner: str) -> Row:
+    """The row of an experiment's own check, which is logged and never judged."""
+    if not re.fullmatch(r"\w{1,64}", name):
+        raise PlanError(f"check {name!r:.70}: name it with up to 64 letters, digits and _")
+    unit = TEXT if isinstance(value, str) else unit
+    return Row(line=0, number=0, name=name, unit=unit, corner=corner, action="log")
+
+
 def was_rounded(observed: Observed) -> bool:
     """Whether it is an integer too long for a float, whose digits `text` keeps."""
     return observed.text is not None and not math.isnan(observed.value)

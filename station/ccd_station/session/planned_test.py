@@ -2,10 +2,12 @@
 
 import inspect
 from dataclasses import dataclass
+from itertools import takewhile
 
 import pytest
 
 from ccd_station.config.fixture import Fixture
+from ccd_station.config.folder import EXPERIMENTS
 from ccd_station.session import plan_scan
 
 
@@ -17,6 +19,10 @@ class PlannedTest:
     needs: frozenset[str]
     # The parameters of this case, as pytest names them. The title ends in them.
     case: str
+
+    @property
+    def is_experiment(self) -> bool:
+        return _is_experiment(self.item)
 
     @property
     def powers_chip(self) -> bool:
@@ -31,7 +37,14 @@ def planned(item: pytest.Item, fixture: Fixture) -> PlannedTest:
     return PlannedTest(
         item,
         (title or name.replace("_", " ").capitalize()) + (f" [{case}" if case else ""),
-        plan_scan.scan(function) if function else plan_scan.Checks(complete=False),
+        # An experiment's checks need no rows.
+        plan_scan.scan(function)
+        if function and not _is_experiment(item)
+        else plan_scan.Checks(complete=False),
         needs if fixture.router == "matrix" else needs - {"switch"},
         case.removesuffix("]"),
     )
+
+
+def _is_experiment(item: pytest.Item) -> bool:
+    return EXPERIMENTS in takewhile("testplans".__ne__, reversed(item.path.parts))

@@ -101,7 +101,7 @@ class Steps:
         self._first_measurement, first_event = len(journal.measurements), len(journal.events)
         if reason := self._reason_to_skip(test):
             test.item.add_marker(pytest.mark.skip(reason))
-        attempt.step = test.item.name
+        attempt.step, attempt.in_experiment = test.item.name, test.is_experiment
         self._calls = 0
         attempt.failed_at = None
         # pytest would not tear a test down if a plugin has listed it twice in a row.

@@ -12,6 +12,7 @@ from ccd_reports.record import Event, Verdict
 from ccd_reports.store import Sealed
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
+from ccd_station.config.folder import EXPERIMENTS
 from ccd_station.config.setup import Setup
 from ccd_station.errors import REFUSED, RefusedError, Stopped
 from ccd_station.guard.locks import hold_for_session
@@ -26,14 +27,17 @@ from ccd_station.guard.messages import (
     Traffic,
 )
 from ccd_station.language.phrase import Phrase, pack
+from ccd_station.limits.revisions import Release
 from ccd_station.limits.table import LimitTable
 from ccd_station.session.attempt import Attempt
+from ccd_station.session.burning import Burning
 from ccd_station.session.check import Check
 from ccd_station.session.discovery import SHELL, UNIT_RUN
 from ccd_station.session.operator import Operator
 from ccd_station.session.plan import Plan
 from ccd_station.session.pytest_log import PytestLog
 from ccd_station.session.steps import Steps
+from ccd_station.session.unit_under_test import UnitUnderTest
 from ccd_station.site.stop import StopSwitch
 
 _WAS_A_SHELL, _WAS_A_PART = "This was a shell, not the plan.", "Only part of the plan was selected."
@@ -77,7 +81,7 @@ class UnitRun:
     @pytest.fixture
     def dut(self) -> Dut:
         """The chip, powered, with its inputs idle and its registers at their defaults."""
-        dut = Dut(self.under_test.site)
+        dut = Dut(self.under_test.site, Burning(self.under_test, self._unit))
         dut.reset()
         return dut
 
@@ -94,9 +98,15 @@ class UnitRun:
         """Puts a yes-or-no question to the person at the station, and records the answer."""
         return self._operator
 
+    @pytest.fixture
+    def unit(self) -> UnitUnderTest:
+        """The chip's serial, stage and attempt, and what its other stages measured."""
+        return self._unit
+
     @pytest.hookimpl(tryfirst=True)
     def pytest_configure(self, config: pytest.Config) -> None:
         config.addinivalue_line("markers", "needs(*roles): the instruments that a test needs")
+        config.addinivalue_line("norecursedirs", EXPERIMENTS)
         self._log = PytestLog(config)
         config.pluginmanager.register(self._log)
 
@@ -126,13 +136,14 @@ class UnitRun:
         try:
             self.plan = plan = self._load_plan(session)
             titles = tuple(test.title for test in plan.tests)
-            ready = Ready(titles, tuple(plan.warnings()), plan.table.revision)
+            ready = Ready(titles, tuple(plan.warnings()), Release.of(plan.table))
             start = self._supervisor.await_unit(ready, self._stop)
             if not isinstance(start, Start):
                 self._conclusion = start
                 return True
             self._locks.enter_context(hold_for_session(start.locks))
             self._attempt = attempt = Attempt(plan, start, self._stop, self._tell_phrase)
+            self._unit = UnitUnderTest(attempt, start)
             self._operator = Operator(attempt, self._supervisor.ask)
             attempt.site.use_operator(self._operator.confirm)
             if self._setup.wire_trace:
@@ -146,6 +157,8 @@ class UnitRun:
         if self._left_out:
             is_shell = session.config.pluginmanager.has_plugin(SHELL)
             attempt.add(Event("gap", _WAS_A_SHELL if is_shell else _WAS_A_PART))
+        elif any(test.is_experiment for test in plan.tests):
+            attempt.add(Event("gap", "An experiment was run with the plan."))
         try:
             steps.run_all(session, attempt)
         finally:

@@ -1,11 +1,13 @@
 """Starts a simulated bench, and gives the configuration that reaches it."""
 
 from functools import cache
+from pathlib import Path
 
 import msgspec
 
 from ccd_instruments.sim import Chip
 from ccd_instruments.sim.bench import ADAPTER_SERIAL, MODELS, Batch, SimulatedBench
+from ccd_instruments.sim.fuses import FuseStore
 from ccd_instruments.sim.server import HOST, Server
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips
@@ -37,6 +39,7 @@ def serve(
     config: StationConfig,
     chips: Chips | None = None,
     realtime: bool = False,
+    fuse_folder: Path | None = None,
 ) -> tuple[Server, StationConfig]:
     """Simulate the instruments that `config` names, or the standard bench if it names none."""
 
@@ -56,7 +59,7 @@ def serve(
             raise RefusedError(
                 f"station.toml: [instruments.{name}]: {model} is not simulated; {hint}"
             )
-    batch = Batch(**msgspec.structs.asdict(chips or Chips()))
+    batch = Batch(**msgspec.structs.asdict(chips or Chips()), fuses=FuseStore(fuse_folder))
     netlist = build_netlist(*folder.load_part(part, config), batch.bench_seed)
     try:
         server = Server(SimulatedBench(netlist, models, model_of, batch), realtime)

@@ -1,6 +1,7 @@
 """The ratings gate. It only judges: each method returns, or raises before anything is sent."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 
 from ccd_station.config.fixture import Fixture, feed_of
@@ -114,6 +115,20 @@ class Gate:
             raise PlanError(f"There is no field {name}; {suggestion(name, self._part.fields)}")
         if not isinstance(value, int) or not 0 <= value <= entry.highest:
             raise PlanError(f"Refused: {name} takes 0 to {entry.highest}, not {value!r}.")
+
+    def raw_frame(self, digits: str, register: str | None) -> None:
+        """`register` is the one that the frame would write, were it framed as usual."""
+        part = self._part
+        allowed = (re.sub("[ _]", "", each) for each in (part.bus.raw_frames if part.bus else ()))
+        if not any(re.fullmatch(each.replace("x", "."), digits) for each in allowed):
+            raise PlanError(
+                f"Refused: no frame like {digits} is allowed; add it to raw_frames in part.toml."
+            )
+        ruled = {name for rule in part.rules for name in rule.weights}
+        for name, entry in part.fields.items():
+            guarded = entry.one_time or entry.most is not None or name in ruled
+            if guarded and entry.register == register:
+                raise PlanError(f"Refused: a raw frame could write {name} unchecked; use its name.")
 
     def broken_rule(self, fields: Mapping[str, int]) -> str | None:
         """Why these values may not be in the chip together. Unknown fields are passed over."""

@@ -7,7 +7,11 @@ from msgspec.structs import replace
 from ccd_station.config.part import Bus, Part
 from ccd_station.errors import NoAnswerError, PlanError, suggestion
 from ccd_station.site.board import Board
-from ccd_station.site.gate import Gate
+from ccd_station.site.gate import Gate, Volts
+
+_ROUNDING, _LONGEST_FRAME = 1e-9, 1024
+# Below this share of its nominal level, a rail keeps no register alive.
+_UNPOWERED = 0.1
 
 
 class Registers:
@@ -19,6 +23,11 @@ class Registers:
         self._defaults = {name: field.default for name, field in part.writable_fields.items()}
         # The fields whose value in the chip is known.
         self._known: dict[str, int] = {}
+        # Fields that may since have lost that value, to a low rail or a raw frame.
+        self._doubted: set[str] = set()
+        self._rails_are_low = False
+        # Values that take the place of defaults for the rest of this unit.
+        self.kept: dict[str, int] = {}
         self.last_hz = 0.0
         self.words_written = 0
         self.withholds_strobe = False
@@ -26,20 +35,107 @@ class Registers:
     def forget(self) -> None:
         self._known = {}
 
+    def note_rails(self, volts: Volts) -> None:
+        """Below its lowest corner a rail may reset the chip, and near zero it will have."""
+        part = self._part
+        self._rails_are_low = False
+        for rail, nominal in part.nominal.items():
+            lowest = min(abs(each.get(rail, nominal)) for each in ({}, *part.corners.values()))
+            self._rails_are_low |= abs(volts[rail]) < lowest - _ROUNDING
+            if abs(volts[rail]) < _UNPOWERED * abs(nominal):
+                self.forget()
+        if self._rails_are_low:
+            self._doubted = set(self._defaults)
+
     def restore_defaults(self) -> None:
-        self.write({n: v for n, v in self._defaults.items() if self._known.get(n) != v})
+        wanted = {**self._defaults, **self.kept}
+        self.write(
+            {n: v for n, v in wanted.items() if self._known.get(n) != v or n in self._doubted}
+        )
 
     def write(self, values: Mapping[str, int], hz: float | None = None) -> None:
         """Write the registers that hold these fields, then those that must follow them."""
-        part, bus = self._part, self._part.bus
+        part = self._part
         for name, value in values.items():
             self._gate.field(name, value)
+            if part.fields[name].one_time:
+                raise PlanError(f"Refused: {name} can be written only once; use dut.burn.")
             if name not in self._defaults:
                 raise PlanError(f"Refused: {name} is in a read-only register.")
-        if bus is None or not values:
+        # A rule protects the chip only if its other fields are what they are believed to be.
+        rules = [rule.weights for rule in part.rules if not rule.weights.keys().isdisjoint(values)]
+        mates = self._doubted & {name for rule in rules for name in rule} - values.keys()
+        self._send({name: self._believed[name] for name in mates}, hz)
+        self._send(values, hz)
+
+    def vet_burn(self, values: Mapping[str, int]) -> list[str]:
+        """Returns every field that a burn of these would write."""
+        fields = self._part.fields
+        for name, value in values.items():
+            self._gate.field(name, value)
+            if not fields[name].one_time:
+                raise PlanError(f"Refused: {name} is not a one_time field; use dut.program.")
+        registers = {fields[name].register for name in values}
+        self._safe_order(registers, {**{n: f.blank for n, f in fields.items()}, **values})
+        return [name for name, field in fields.items() if field.register in registers]
+
+    def burn(self, values: Mapping[str, int], wait: Callable[[float], None]) -> None:
+        """`values` holds each field of its registers. The bus runs at its usual rate."""
+        part, bus = self._part, self._part.bus
+        assert bus is not None
+        for name in self._safe_order({part.fields[field].register for field in values}, values):
+            self._transfer(bus, self._word(bus, name, self._fields_of(name, values)), 0, None)
+            wait(part.registers[name].burn_s)
+            for follower in part.registers[name].then:
+                self._send({}, None, also=[follower])
+
+    def read(self, name: str, hz: float | None = None) -> int:
+        """Ask the chip itself for a field. The shadow is neither used nor changed."""
+        bus, fields = self._part.bus, self._part.fields
+        if name not in fields:
+            raise PlanError(f"There is no field {name}; {suggestion(name, fields)}")
+        if bus is None or bus.reply is None:
+            raise PlanError(f"{name} cannot be read: the [bus] of part.toml has no `reply` pin.")
+        register = fields[name].register
+        address = _bits(bus, self._part.registers[register].address | bus.read_mask)
+        data = _number(bus, self._transfer(bus, address, self._part.data_bits(register), hz))
+        return data >> fields[name].lsb & (1 << fields[name].width) - 1
+
+    def send_raw(self, word: int, width: int, reads: int, hz: float | None) -> int:
+        bus = self._part.bus
+        if bus is None:
+            raise PlanError("Refused: part.toml has no [bus].")
+        if not (0 < width <= _LONGEST_FRAME and 0 <= reads <= _LONGEST_FRAME) or word >> width:
+            raise PlanError(f"Refused: {word:#x} is not a frame of {width} bits.")
+        if reads and bus.reply is None:
+            raise PlanError("Nothing can be read: the [bus] of part.toml has no `reply` pin.")
+        if bus.kind == "i2c" and (width % 8 or reads % 8):
+            raise PlanError("Refused: I²C carries whole bytes; send and read multiples of 8 bits.")
+        bits = _bits(bus, word, width)
+        self._gate.raw_frame(f"{word:0{width}b}", self._register_written_by(bus, bits))
+        self._doubted = set(self._defaults)
+        return _number(bus, self._transfer(bus, bits, reads, hz))
+
+    @property
+    def _believed(self) -> dict[str, int]:
+        return {**self._defaults, **self.kept, **self._known}
+
+    def _register_written_by(self, bus: Bus, bits: list[bool]) -> str | None:
+        for name, register in self._part.registers.items():
+            address = _bits(bus, register.address | bus.write_mask)
+            start = 0 if bus.address_first else len(bits) - len(address)
+            if len(bits) > len(address) and bits[start : start + len(address)] == address:
+                return name
+        return None
+
+    def _send(
+        self, values: Mapping[str, int], hz: float | None, also: Collection[str] = ()
+    ) -> None:
+        part, bus = self._part, self._part.bus
+        if bus is None:
             return
-        target = {**self._defaults, **self._known, **values}
-        order = self._safe_order({part.fields[name].register for name in values}, target)
+        target = {**self._believed, **values}
+        order = self._safe_order({*also, *(part.fields[name].register for name in values)}, target)
         for register in tuple(order):
             for follower in part.registers[register].then:
                 if follower not in order[order.index(register) + 1 :]:
@@ -49,19 +145,9 @@ class Registers:
             self._known = {name: v for name, v in self._known.items() if name not in fields}
             self._transfer(bus, self._word(bus, register, fields), 0, hz)
             self._known.update(fields)
+            if not self._rails_are_low:
+                self._doubted -= fields.keys()
             self.words_written += 1
-
-    def read(self, name: str, hz: float | None = None) -> int:
-        """Ask the chip itself for a field. The shadow is neither used nor changed."""
-        bus, fields = self._part.bus, self._part.fields
-        if name not in fields:
-            raise PlanError(f"There is no field {name}; {suggestion(name, fields)}")
-        if bus is None or bus.reply is None:
-            raise PlanError(f"{name} cannot be read: the [bus] of part.toml has no `reply` pin.")
-        address = self._part.registers[fields[name].register].address | bus.read_mask
-        bits = self._transfer(bus, _bits(bus, address, bus.address_bits), bus.data_bits, hz)
-        data = sum(bit << place for place, bit in enumerate(bits[:: -1 if bus.msb_first else 1]))
-        return data >> fields[name].lsb & (1 << fields[name].width) - 1
 
     def _transfer(self, bus: Bus, bits: list[bool], reads: int, hz: float | None) -> list[bool]:
         if not 500 <= (hz := bus.hz if hz is None else hz) <= bus.most_hz:
@@ -94,10 +180,16 @@ class Registers:
     def _word(self, bus: Bus, name: str, fields: Mapping[str, int]) -> list[bool]:
         register = self._part.registers[name]
         data = register.fixed | sum(v << self._part.fields[n].lsb for n, v in fields.items())
-        address_bits = _bits(bus, register.address | bus.write_mask, bus.address_bits)
-        data_bits = _bits(bus, data, bus.data_bits)
+        address_bits = _bits(bus, register.address | bus.write_mask)
+        data_bits = _bits(bus, data, self._part.data_bits(name))
         return address_bits + data_bits if bus.address_first else data_bits + address_bits
 
 
-def _bits(bus: Bus, value: int, width: int) -> list[bool]:
-    return [bool(value >> place & 1) for place in range(width)][:: -1 if bus.msb_first else 1]
+def _bits(bus: Bus, value: int, width: int | None = None) -> list[bool]:
+    """In the order of the wire. With no width, `value` is an address."""
+    places = range(bus.address_bits if width is None else width)
+    return [bool(value >> place & 1) for place in places][:: -1 if bus.msb_first else 1]
+
+
+def _number(bus: Bus, bits: list[bool]) -> int:
+    return sum(bit << place for place, bit in enumerate(bits[:: -1 if bus.msb_first else 1]))

@@ -159,6 +159,7 @@ class Site:
         self.router.connect()
         self._mark_live()
         self.power.go_to(targets, after_stage=self.leads.prove_rails)
+        self.registers.note_rails(self.rails.volts)
 
     def make_safe(self) -> list[InstrumentError]:
         """Power down as far as can be done, set `state`, and return what went wrong."""

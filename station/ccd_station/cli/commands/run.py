@@ -52,6 +52,7 @@ def run(
         stage=stage,
         run_type="engineering" if repeat or wire_trace else "production",
         wire_trace=wire_trace,
+        repeats=bool(repeat),
         sim=sim,
         sim_realtime=sim_realtime,
     )

@@ -1,0 +1,1 @@
+TEMPERATURE = "chamber_temperature"
