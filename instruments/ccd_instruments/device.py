@@ -13,7 +13,7 @@ class Device:
     """A driver of any kind, SCPI or not. Making one must send nothing.
 
     A device that can drive or load a chip defines `switch_off` and `is_off`. The station may call
-    them in a fresh process, after a kill, so they must not rely on anything that was done before.
+    them in a fresh process, after a kill, so they must rely on nothing earlier but `connect`.
     """
 
     link_options: ClassVar[Mapping[str, Any]] = {}

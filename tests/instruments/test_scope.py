@@ -105,7 +105,9 @@ def test_a_shot_is_armed_before_its_stimulus_and_a_second_sends_no_setting_again
 
 
 def test_a_trace_has_the_scope_s_rate_steps_noise_errors_and_time():
-    with powered("tda9962") as (dut, bench, _):
+    with powered("tda9962") as (dut, bench, served):
+        built = served.server.bench.board.netlist.capacitors
+        strays = sum(each.farads for each in built if each.a == "CLK")
         began = bench.now()
         wave = clock_edge(dut, bench)
         assert 0.05 < bench.now() - began < 0.08
@@ -115,10 +117,10 @@ def test_a_trace_has_the_scope_s_rate_steps_noise_errors_and_time():
     assert np.diff(np.unique(top)).min() == pytest.approx(4.2 / 256)
     assert 0.005 < top.std() < 0.02
     assert 0.002 < abs(top.mean() - rail) < wave.level_error_volts
-    # The level shifter gives 8 mA, into 11 pF of probe and 8 pF of track, pad and strays.
+    # The level shifter gives 8 mA, into 11 pF of probe and 4 pF of pad, and the board's strays.
     ramp = abs(wave.times) < 2e-9
     slope = np.polyfit(wave.times[ramp], wave.volts[ramp], 1)[0]
-    assert slope == pytest.approx(8e-3 / 19e-12, rel=0.05 + wave.gain_error)
+    assert slope == pytest.approx(8e-3 / (15e-12 + strays), rel=0.05)
 
 
 def test_a_probe_loads_its_pin_with_ten_megohms_for_as_long_as_it_is_on():

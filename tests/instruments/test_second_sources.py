@@ -1,7 +1,5 @@
 """Other instruments than the standard ones: our second sources, and a station's own drivers."""
 
-from pathlib import Path
-
 import pytest
 
 from ccd_instruments import InstrumentError
@@ -15,6 +13,7 @@ from ccd_station.rack.rack import Rack
 from ccd_station.simulation.serve import STANDARD_BENCH
 from ccd_station.site.site import Site
 from support.stations import Served, powered
+from support.tutorial import TUTORIAL
 
 SECOND_SOURCES = StationConfig(
     instruments={
@@ -25,8 +24,7 @@ SECOND_SOURCES = StationConfig(
         "supply_b": InstrumentConfig("DP832", "", outputs=(3, 1, 2)),
     }
 )
-MANUAL = (Path(__file__).parents[2] / "docs/instruments.md").read_text(encoding="utf-8")
-OWN_DRIVER = MANUAL.split("```python")[1].split("```")[0].replace("34401A", "34461A")
+OWN_DRIVER = TUTORIAL["drivers/meter.py"].replace("SDM3055", "34461A")
 
 
 def with_driver(station, reference, model="34461A"):
@@ -99,9 +97,14 @@ def test_a_driver_may_come_from_a_package(station, monkeypatch):
 
 
 def test_the_standard_model_is_simulated_in_place_of_an_unknown_one(station):
-    config = with_driver(station, "meter.py:Meter", model="HM8112")
-    with powered("tda9962", folder=station.folder, config=config) as (_, bench, _):
-        assert bench.measure_volts("VCCA") == pytest.approx(3.0, abs=0.02)
+    station.short_plan()
+    station.write("meter.py", OWN_DRIVER)
+    with_driver(station, "meter.py:Meter", model="HM8112")
+    run = station.cli("run", "--sim", "--part", "tda9962", "--serial", "SN1")
+    assert run.status == 0
+    said = "A simulated 34461A took the place of dmm, so its driver meter.py:Meter was not tried."
+    assert said in " ".join(run.output.split())
+    assert said in [event.message for event in run.record.events]
 
 
 @pytest.mark.parametrize(

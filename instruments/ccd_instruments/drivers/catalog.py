@@ -1,10 +1,10 @@
 """Which driver serves each `model` of station.toml, for each role."""
 
+from ccd_instruments.device import Device
 from ccd_instruments.drivers.dmm import Dmm, Keysight34461A
 from ccd_instruments.drivers.dmm6500 import KeithleyDMM6500
 from ccd_instruments.drivers.dp832 import RigolDP832
 from ccd_instruments.drivers.generator import Generator, Keysight33522B, Keysight33622A
-from ccd_instruments.drivers.instrument import Instrument
 from ccd_instruments.drivers.mso5000 import RigolMSO5000, RigolPods
 from ccd_instruments.drivers.pods import Pods
 from ccd_instruments.drivers.rigol_scope import RigolDHO
@@ -13,7 +13,7 @@ from ccd_instruments.drivers.smu import Keithley2450, Smu
 from ccd_instruments.drivers.supply import KeysightE36312A, Supply
 from ccd_instruments.drivers.switch import Keysight34980A, Switch
 
-ROLE_CLASSES: dict[str, type[Instrument]] = {
+ROLE_CLASSES: dict[str, type[Device]] = {
     "dmm": Dmm,
     "smu": Smu,
     "supply": Supply,
@@ -22,7 +22,7 @@ ROLE_CLASSES: dict[str, type[Instrument]] = {
     "generator": Generator,
 }
 """What a driver for each role must subclass."""
-DRIVERS: dict[str, dict[str, type[Instrument]]] = {
+DRIVERS: dict[str, dict[str, type[Device]]] = {
     "dmm": {"34461A": Keysight34461A, "DMM6500": KeithleyDMM6500},
     "smu": {"2450": Keithley2450},
     "supply": {"E36312A": KeysightE36312A, "DP832": RigolDP832},

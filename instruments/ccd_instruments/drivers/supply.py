@@ -45,6 +45,13 @@ class Supply(Instrument):
         """Give `take` the outputs' modes and volts, at once or by the next `collect`."""
         take(self.read_modes(outputs), self.measure_volts(outputs))
 
+    def switch_off(self) -> None:
+        """All outputs at once. A chip's rails go down in their order instead."""
+        self.set_outputs(list(self.most_volts), on=False)
+
+    def is_off(self) -> bool:
+        return all(level is None for level in self.read_settings(list(self.most_volts)))
+
     def switch_off_outputs(self, outputs: Sequence[int]) -> None:
         self.set_outputs(outputs, on=False)
         if any(level is not None for level in self.read_settings(outputs)):

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from ccd_instruments import Reading
 from ccd_instruments.drivers.dmm import Dmm
+from ccd_instruments.drivers.scope import Scope
 from ccd_instruments.drivers.smu import SmuReading
 from ccd_station.bench.bias import Bias
+from ccd_station.bench.instrument import LentDevice
 from ccd_station.bench.scope import BenchScope
 from ccd_station.config.fixture import feed_of
 from ccd_station.config.parasitics import HumChoice
@@ -165,6 +168,26 @@ class Bench:
         finally:
             self._move_relays(before)
 
+    def instrument(self, name: str) -> Any:
+        """The driver of [instruments.NAME]. The ratings gate cannot see what a plan does with it.
+
+        Whatever it is left doing, the station switches it off before each power-down.
+        """
+        site = self._site
+        with site.operation():
+            if name not in site.rack.devices:
+                left_out = site.config.simulator and name in site.config.simulator.left_out
+                mix = "add it to the file that `ccd-station sim` writes"
+                remedy = mix if left_out else suggestion(name, site.rack.devices)
+                raise PlanError(f"Refused: {site.config.explain_absence(name)}; {remedy}")
+            device = site.rack.devices[name]
+            if name not in site.rack.own and not isinstance(device, Dmm | Scope):
+                raise PlanError(
+                    f"Refused: the station drives {name} itself, through the ratings gate; use "
+                    "the methods of `bench`, or give it a `driver` and a name that is no role's."
+                )
+            return LentDevice(site, device)
+
     def wait(self, seconds: float) -> None:
         """Let time pass on the bench's clock."""
         with self._site.operation():
@@ -181,6 +204,7 @@ class Bench:
             if self._site.is_powered:
                 self._site.confirm_sound()
                 self._site.power_down()
+                self._site.distrust_own_sources()
 
     def _read_volts(
         self, high: str, low: str, up_to: float, resolve: float, source_ohms: float

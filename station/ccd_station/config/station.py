@@ -12,11 +12,15 @@ from ccd_station.config.policy import Policy
 from ccd_station.config.toml_file import Strict, convert, read_toml
 from ccd_station.errors import RefusedError, suggestion
 
-ROLES = ("dmm", "smu", "supply", "switch", "scope", "generator")
+BASIC_ROLES = ("dmm", "smu", "supply", "switch", "scope", "generator")
+"""An instrument with just one of these names must serve that role."""
+ROLES = (*BASIC_ROLES,)
 _LINK_KEYS = (
     *("backend", "timeout_s", "read_termination", "write_termination", "pause_s"),
     *("baud_rate", "data_bits", "stop_bits", "parity", "flow_control", "prologix", "release_port"),
 )
+# Records use these for other things than instruments.
+_RESERVED_NAMES = ("adapter", "fixture", "simulator", "plan", "disk", "waiting")
 Termination = Literal["\n", "\r", "\r\n"]
 
 
@@ -46,6 +50,18 @@ class InstrumentConfig(Strict, frozen=True, omit_defaults=True):
     lacks: tuple[Literal["*ESE?", "*ESR?", "SYST:ERR?", "compound"], ...] = ()
     # What records and calibration dates call an instrument that reports no serial of its own.
     serial: Annotated[str, Meta(max_length=64)] = ""
+    # The simulator writes here what it put this model in the place of.
+    replaces: str = ""
+
+    @property
+    def place(self) -> str:
+        """What no other instrument may share, in one spelling."""
+        behind = f"{canonical_address(self.prologix)} " if self.prologix else ""
+        return behind + canonical_address(self.address) if self.address else self.driver
+
+    def is_addressed(self, name: str) -> bool:
+        """A driver of the station's own may know by itself where its device is."""
+        return bool(self.address or (self.driver and role_of(name) is None))
 
     @property
     def link_options(self) -> dict[str, Any]:
@@ -63,6 +79,10 @@ class SimulatorConfig(Strict, frozen=True):
     """The control socket of a simulated bench, which then provides USB and the clock."""
 
     address: Annotated[str, Meta(pattern=r"^(127\.0\.0\.1|localhost):\d{1,5}$")]
+    # Its instruments' addresses. One at any other is the user's mock, or is real.
+    serves: tuple[str, ...] | None = None
+    # The devices of station.toml for which it has no model.
+    left_out: tuple[str, ...] = ()
 
 
 class StationConfig(Strict, frozen=True):
@@ -89,8 +109,39 @@ class StationConfig(Strict, frozen=True):
         roles = {self.leakage if need == "leakage" else need for need in needs}
         return sorted(role for role in roles if not self.has(role))
 
+    def explain_absence(self, name: str) -> str:
+        if self.simulator and name in self.simulator.left_out:
+            return f"the simulator has no model of {name}"
+        return f"station.toml has no {name}"
+
+    @property
+    def beside_simulator(self) -> dict[str, InstrumentConfig]:
+        """The instruments that a user has added to a simulated bench, and that outlive it."""
+        served = self.simulator.serves if self.simulator else None
+        if served is None:
+            return {}
+        return {name: each for name, each in self.instruments.items() if each.address not in served}
+
+    @property
+    def simulation_notes(self) -> list[str]:
+        """What a simulated run does not show of the station's own drivers."""
+        left_out = self.simulator.left_out if self.simulator else ()
+        return [
+            *(
+                f"A simulated {each.model} took the place of {name}, so its driver "
+                f"{each.replaces} was not tried."
+                for name, each in self.instruments.items()
+                if each.replaces and not each.driver
+            ),
+            *(
+                f"The simulator left {name} out, so its driver was not tried."
+                for name in left_out
+                if name not in self.instruments
+            ),
+        ]
+
     def has(self, role: str) -> bool:
-        return any(role_of(name) == role for name in self.instruments)
+        return any(role in (name, role_of(name)) for name in self.instruments)
 
 
 def role_of(name: str) -> str | None:
@@ -118,11 +169,16 @@ def load_station_config(path: Path) -> StationConfig:
             f"{path}: fixture {config.fixture[:64]!r} is not a name; use a-z, 0-9, _ and -, "
             'as in "small"'
         )
-    for name in config.instruments:
-        if role_of(name) is None or not re.fullmatch(r"[a-z0-9_-]{1,32}", name):
+    for name, instrument in config.instruments.items():
+        if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", name) or name in _RESERVED_NAMES:
             raise RefusedError(
-                f"{path}: [instruments.{name}]: a name is a role, then any of a-z, 0-9, _ and -; "
-                + suggestion(name, ROLES)
+                f"{path}: [instruments.{name}]: a name is up to 32 letters, digits, _ and -, and "
+                f"none of {', '.join(_RESERVED_NAMES)}; choose another"
+            )
+        if role_of(name) is None and not instrument.driver:
+            raise RefusedError(
+                f"{path}: [instruments.{name}]: a name is a role, then any of a-z, 0-9, _ and -, "
+                f"unless the instrument has a `driver`; {suggestion(name, ROLES)}"
             )
     try:
         re.compile(config.policy.serial_pattern)
@@ -136,13 +192,14 @@ def require_addresses(config: StationConfig, path: Path) -> None:
     used: dict[str, str] = {}
     for name, instrument in config.instruments.items():
         place, address = f"{path}: [instruments.{name}]", instrument.address
-        if not address:
+        if not instrument.is_addressed(name):
             raise RefusedError(f"{place} has no address; fill it in, or try --sim")
-        if not re.fullmatch(r"[A-Za-z][!-~]{1,254}", address) or "?" in address:
+        is_visa = re.fullmatch(r"[A-Za-z][!-~]{1,254}", address) and "?" not in address
+        if not (is_visa or instrument.driver):  # Another library has addresses of its own kind.
             raise RefusedError(
                 f"{place}: {address!r} is not a VISA address; write it as TCPIP::host::5025::SOCKET"
             )
-        if (other := used.setdefault(canonical_address(address), name)) != name:
+        if (other := used.setdefault(instrument.place, name)) != name and address:
             raise RefusedError(f"{place} has the same address as {other}; give each its own")
 
 

@@ -59,12 +59,15 @@ class Doctor:
             parts = [setup.part] if self._part_is_named else setup.folder.parts_for(config)
             first = replace(setup, part=next(iter(parts), setup.part))
             config = held.enter_context(chosen_bench(first, config))
+            yield from (Finding("simulator", True, note) for note in config.simulation_notes)
             yield _finding("results", self._results)
             yield _finding("plans", self._shipped_files)
             for part in parts:
                 yield _finding(part, partial(self._part_files, part, config))
             yield from self._line(config, parts)
-            addressed = {name: each for name, each in config.instruments.items() if each.address}
+            addressed = {
+                name: each for name, each in config.instruments.items() if each.is_addressed(name)
+            }
             if not setup.sim:
                 require_addresses(replace(config, instruments=addressed), setup.config_path)
                 claims = held.enter_context(claim_bench(replace(config, instruments=addressed)))
@@ -123,7 +126,7 @@ class Doctor:
     def _instrument(self, name: str, config: StationConfig) -> str:
         require_addresses(config, self._setup.config_path)
         rack = Rack(config)
-        instrument = rack.instruments[name]
+        instrument = rack.devices[name]
         try:
             self._identified.append(rack.connect(name))
             if isinstance(instrument, Supply):
@@ -132,11 +135,15 @@ class Doctor:
                     if volts is not None:
                         raise InstrumentError(name, f"output {output} is on; {_SAFE_FIRST}")
             if not self._may_be_live:
-                instrument.reset()
-                instrument.exchange()
+                if name in rack.own:
+                    rack.switch_off(name)
+                rack.reset()
+                rack.confirm_sound()
         finally:
             rack.close()
-        found, stale = self._identified[-1].identity, instrument.error_at_connect
+        found, stale = self._identified[-1].identity, getattr(instrument, "error_at_connect", "")
+        if name in rack.own and name not in rack.own_sources:
+            found += "; it has no `switch_off`, so it is taken to drive and load nothing"
         return f"{found}; it held an old error, now cleared: {stale}" if stale else found
 
     def _adapter(self, config: StationConfig, rack: Rack) -> Iterator[Finding]:

@@ -87,7 +87,8 @@ def claim_bench(config: StationConfig) -> Iterator[list[Claim]]:
     """Claim each of a bench's addresses, so that benches which share one exclude each other."""
     # Without a serial any adapter may be meant, so that name is claimed by such benches alone.
     adapter = f"FTDI {config.adapter.serial} {config.simulator.address if config.simulator else ''}"
-    addresses = {adapter, *(canonical_address(i.address) for i in config.instruments.values())}
+    addresses = {adapter, *(each.place for each in config.instruments.values())}
+    addresses |= {canonical_address(e.prologix) for e in config.instruments.values() if e.prologix}
     with ExitStack() as held:
         try:
             claims = [Claim(state_folder() / digest(each)[:24]) for each in sorted(addresses)]

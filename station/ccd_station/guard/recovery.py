@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from ccd_instruments import InstrumentError
 from ccd_reports import ReportError
 from ccd_reports.journal import Ending, Entry, append_entries, read_journal
 from ccd_reports.record import BenchState, Event
@@ -48,8 +49,25 @@ def make_safe(config: StationConfig, part: Part, fixture: Fixture) -> Safety:
 def make_marked_safe(marker: Marker, present: StationConfig) -> Safety:
     """Use the marker's own addresses: station.toml may have changed, the wiring not."""
     if marker.config.simulator not in (None, present.simulator):
-        return Safety("safe")  # That simulator has gone with its bench, and left a port to another.
+        # That simulator has gone with its bench, and left a port to another.
+        return _switch_off_beside_simulator(marker.config)
     return make_safe(marker.config, marker.part, marker.fixture)
+
+
+def _switch_off_beside_simulator(config: StationConfig) -> Safety:
+    """The chip was simulated, so the order does not matter."""
+    if not config.beside_simulator:
+        return Safety("safe")
+    from ccd_station.rack.rack import Rack
+
+    problems = []
+    for name, entry in config.beside_simulator.items():
+        try:
+            with closing(Rack(StationConfig(instruments={name: entry}))) as rack:
+                rack.switch_off(name)
+        except (InstrumentError, RefusedError) as problem:
+            problems.append(Event("fault", str(problem), name))
+    return Safety("live" if problems else "safe", tuple(problems))
 
 
 def was_untouched(staging: Path) -> bool:

@@ -1,22 +1,31 @@
 """The instruments of station.toml by role, with the USB backend and the clock that go with them."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
+from ccd_instruments import Device, InstrumentError
 from ccd_instruments.clock import WallClock
+from ccd_instruments.drivers.generator import Generator, Keysight33500
 from ccd_instruments.drivers.instrument import Instrument
 from ccd_instruments.drivers.link import Trace, VisaLink
 from ccd_instruments.drivers.mpsse import ADAPTER
+from ccd_instruments.drivers.replies import Identity
+from ccd_instruments.drivers.smu import Keithley2450, Smu
 from ccd_instruments.drivers.supply import Supply
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_instruments.sim.usb_backend import VirtualUsb
 from ccd_reports import record
-from ccd_station.config.station import StationConfig, role_of
+from ccd_station.config.drivers import driver_for, role_served
+from ccd_station.config.station import InstrumentConfig, StationConfig, role_of
 from ccd_station.errors import PlanError, RefusedError
-from ccd_station.rack.drivers import driver_for
+from ccd_station.rack.own_device import Unusable, blaming, finishes_within
 from ccd_station.rack.stopwatch import Stopwatch
 
-T = TypeVar("T", bound=Instrument)
-_SOURCE_ROLES = ("smu", "generator")
+T = TypeVar("T", bound=Device)
+_SOURCES = (Smu, Generator)
+_PATIENCE_TIMEOUTS, _USUAL_TIMEOUT_S = 5, 2.0
+_NO_SERIALS = ("", "0")
 
 
 class Rack:
@@ -27,18 +36,23 @@ class Rack:
         self.clock = Stopwatch(self._simulator or WallClock())
         self._trace = trace
         self.usb_backend: Any = self._simulator and VirtualUsb(self._simulator)
-        self.instruments: dict[str, Instrument] = {}
-        for name, entry in config.instruments.items():
-            driver = driver_for(name, entry)
-            options = {**driver.link_options, **entry.link_options}
-            made = driver(VisaLink(name, entry.address, self.trace, **options), self.clock)
-            made.lacks = (*made.lacks, *entry.lacks)
-            self.instruments[name] = made
+        self._entries = config.instruments
+        self.devices = {name: self._make(name, entry) for name, entry in self._entries.items()}
+        # Those that serve no role. Plans drive them, and the station only switches them off.
+        self.own = [name for name, d in self.devices.items() if not role_served(name, type(d))]
+        self.instruments = {n: d for n, d in self.devices.items() if isinstance(d, Instrument)}
+        self._connected: set[str] = set()
+        self._hung: set[str] = set()
+
+    @property
+    def own_sources(self) -> list[str]:
+        return [n for n in self.own if type(self.devices[n]).switch_off is not Device.switch_off]
 
     @property
     def sources(self) -> list[str]:
-        """The instruments, other than supplies, that can drive a chip. Each has `switch_off`."""
-        return [name for name in self.instruments if role_of(name) in _SOURCE_ROLES]
+        """The devices, other than the rails' supplies, that can drive or load a chip."""
+        gated = [name for name, each in self.devices.items() if isinstance(each, _SOURCES)]
+        return list(dict.fromkeys((*gated, *self.own_sources)))
 
     def trace(self, name: str, direction: str, text: str) -> None:
         if direction == ">":
@@ -46,21 +60,39 @@ class Rack:
         self._trace(name, direction, text)
 
     def connect(self, name: str) -> record.Instrument:
-        instrument = self.instruments[name]
-        identity = instrument.connect()
-        if self._simulator and not identity.simulated:
-            raise RefusedError(
-                f"station.toml: {name} is a real instrument, which the clock of [simulator] "
-                "would not wait for; remove one of the two"
-            )
+        device, entry = self.devices[name], self._entries[name]
+        with blaming(name):
+            found = device.connect()
+        self._connected.add(name)
+        text = str(found) if isinstance(found, str | Identity) else ""
+        known = found if isinstance(found, Identity) else Identity("", entry.model, "", "")
+        simulated = "SIMULATED" in text.upper()
+        # A simulator's clock does not wait, and anything else on its bench needs real time.
+        self.clock.waits_in_real_time |= bool(self._simulator) and not simulated
         return record.Instrument(
             name=name,
-            model=identity.model,
-            serial=identity.serial,
-            identity=str(identity),
-            address=instrument.link.address,
-            simulated=identity.simulated,
+            model=known.model or type(device).__name__,
+            serial=(entry.serial or known.serial) if known.serial in _NO_SERIALS else known.serial,
+            identity=text.strip()[:200] or type(device).__name__,
+            address=device.address,
+            simulated=simulated,
         )
+
+    def reset(self) -> None:
+        for name, device in self.devices.items():
+            with blaming(name):
+                device.reset()
+
+    def switch_off(self, name: str) -> None:
+        """Returns only once the device has said that it is off."""
+        if name not in self.own:
+            _switch_off(self.devices[name])
+            return
+        seconds = _PATIENCE_TIMEOUTS * (self._entries[name].timeout_s or _USUAL_TIMEOUT_S)
+        if name in self._hung or not finishes_within(seconds, partial(self._switch_off_own, name)):
+            self._hung.add(name)
+            problem = f"its driver is still switching it off after {seconds:g} s"
+            raise InstrumentError(name, f"{problem}; do so by hand, or raise its `timeout_s`")
 
     def describe_adapter(self, serial: str) -> record.Instrument:
         return record.Instrument(
@@ -80,7 +112,8 @@ class Rack:
             instrument.collect()
 
     def find(self, kind: type[T]) -> T | None:
-        return next((each for each in self.instruments.values() if isinstance(each, kind)), None)
+        serving = (each for name, each in self.devices.items() if name not in self.own)
+        return next((each for each in serving if isinstance(each, kind)), None)
 
     def need(self, kind: type[T], role: str) -> T:
         found = self.find(kind)
@@ -89,9 +122,14 @@ class Rack:
         return found
 
     def supply(self, name: str) -> Supply:
-        found = self.instruments.get(name)
-        if not isinstance(found, Supply):
+        found = self.devices.get(name)
+        if found is None:
             raise RefusedError(f"station.toml: the fixture needs {name}; add [instruments.{name}]")
+        if not isinstance(found, Supply) or name in self.own:
+            raise RefusedError(
+                f"station.toml: [instruments.{name}] feeds a rail, so its name must begin with "
+                f"`supply` and its driver be a subclass of {Supply.__module__}.Supply"
+            )
         return found
 
     def leads_moved(self, high: str, low: str) -> None:
@@ -100,7 +138,68 @@ class Rack:
             self._simulator.call("leads", high=high, low=low)
 
     def close(self) -> None:
-        for instrument in self.instruments.values():
-            instrument.link.close()
+        for name in self.devices:
+            self._close(name)
         if self._simulator:
             self._simulator.close()
+
+    def _switch_off_own(self, name: str) -> None:
+        if name not in self._connected:
+            with suppress(InstrumentError, RefusedError):  # It may still take the command.
+                self.connect(name)
+        try:
+            _switch_off(self.devices[name])
+        except InstrumentError:
+            self._close(name)  # The next try starts afresh, with no late reply waiting.
+            raise
+
+    def _close(self, name: str) -> None:
+        self._connected.discard(name)
+        if name in self._hung:
+            return
+        with suppress(Exception):  # A driver's mistake here must not cost a record.
+            self.devices[name].close()
+        self.devices[name].link.close()
+
+    def _make(self, name: str, entry: InstrumentConfig) -> Device:
+        try:
+            driver = driver_for(name, entry)
+            options = {**driver.link_options, **entry.link_options}
+            try:
+                made = driver(VisaLink(name, entry.address, self.trace, **options), self.clock)
+                made.link.close()  # Which fails here if `__init__` did not call that of its base.
+            except Exception as error:
+                raise RefusedError(
+                    f"station.toml: [instruments.{name}]: {driver.__name__}(link, clock) fails "
+                    f"({type(error).__name__}: {error}); leave `__init__` out, and open the "
+                    "device in `connect`"
+                ) from None
+        except RefusedError as refusal:
+            if role_of(name):
+                raise
+            return Unusable(VisaLink(name, entry.address, self.trace), self.clock, refusal)
+        if isinstance(made, Instrument):
+            made.lacks = (*made.lacks, *entry.lacks)
+        return made
+
+
+def _switch_off(device: Device) -> None:
+    with blaming(device.name):
+        device.switch_off()
+        answer = _read_back(device)
+    if answer not in (True, False):  # The text "1" would count as true.
+        problem = f"its `is_off` gave {answer!r}; make it give True or False"
+        raise InstrumentError(device.name, problem)
+    if not answer:
+        raise InstrumentError(device.name, "stays on; switch it off by hand")
+
+
+def _read_back(device: Device) -> object:
+    """A driver from before `is_off` confirms in its `switch_off`, and may not take our query."""
+    inherited = type(device).is_off in (Keithley2450.is_off, Keysight33500.is_off)
+    older = type(device).switch_off not in (Keithley2450.switch_off, Keysight33500.switch_off)
+    if inherited and older:
+        with suppress(InstrumentError):
+            return device.is_off()
+        return True
+    return device.is_off()

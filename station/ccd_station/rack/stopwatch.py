@@ -1,5 +1,6 @@
 """Shares out the bench's time among its instruments and the station's own waits."""
 
+import time
 from collections import defaultdict
 from contextlib import suppress
 
@@ -16,12 +17,15 @@ class Stopwatch:
         self._clock = clock
         self._spent: defaultdict[str, float] = defaultdict(float)
         self._charging, self._since = "", 0.0
+        self.waits_in_real_time = False
 
     def now(self) -> float:
         return self._clock.now()
 
     def sleep(self, seconds: float) -> None:
         self._clock.sleep(seconds)
+        if self.waits_in_real_time:
+            time.sleep(seconds)
         if self._charging:
             self._spent[WAITING] += seconds
             self._spent[self._charging] -= seconds

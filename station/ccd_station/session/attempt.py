@@ -228,8 +228,8 @@ class Attempt:
             self.add(Event("fault", f"{place or self.step} raised {what}; {remedy}", "plan"))
 
     def power_down(self) -> None:
-        # Before the first step, connecting has already tried, and said what went wrong.
-        if self.site.state == "live" and self.step:
+        # If connecting failed, it has already tried, and said what went wrong.
+        if self.site.state == "live" and (self.step or self.journal.steps):
             problems = [Event("fault", str(p), p.instrument) for p in self.site.make_safe()]
             for problem in problems:
                 if problem not in self.journal.events:

@@ -26,7 +26,9 @@ def check_instrument_date(
         calibration.due.get(instrument.serial),
     )
     if due is None:
-        unlisted = Event("warning", f"{who} has no date under [calibration.due].", instrument.name)
+        unnumbered = " Give it a `serial` in station.toml." * (instrument.serial in ("", "0"))
+        text = f"{who} has no date under [calibration.due].{unnumbered}"
+        unlisted = Event("warning", text, instrument.name)
         return instrument, unlisted if role_of(instrument.name) in _MEASURING else None
     remedy = "have it calibrated, then update [calibration.due] in station.toml"
     warning = _warning(who, due, today, calibration, production, remedy)

@@ -52,4 +52,5 @@ def make_preamble(plan: Plan, start: Start) -> tuple[Preamble, list[Event]]:
     )
     due, excused = plan.demands(placement.lot_position)
     events += [Event("note", f"Waiver for {n}: {why}") for n, why in start.config.waivers.items()]
+    events += [Event("warning", note) for note in start.config.simulation_notes]
     return Preamble(header=header, due=due, excused=excused, bins=bins), events

@@ -105,8 +105,8 @@ class Plan:
             lacking = config.lacking(test.needs)
             if lacking and self.is_due(test, lot_position=1):
                 raise RefusedError(
-                    f"station.toml has no {lacking[0]}, which {test.item.name} needs; add one, or "
-                    f"turn off {', '.join(sorted(test.checks.names))} in {self.table.path}"
+                    f"{config.explain_absence(lacking[0])}, which {test.item.name} needs; add one, "
+                    f"or turn off {', '.join(sorted(test.checks.names))} in {self.table.path}"
                 )
 
 

@@ -129,7 +129,7 @@ class Steps:
 
     def _reason_to_skip(self, test: PlannedTest) -> str:
         if lacking := self._attempt.config.lacking(test.needs):
-            return f"station.toml has no {lacking[0]}"
+            return self._attempt.config.explain_absence(lacking[0])
         if test.powers_chip and (owed := self._attempt.owed.names):
             return f"the chip may not be powered until {', '.join(sorted(owed))} has passed"
         return ""

@@ -51,7 +51,8 @@ def serve(
             raise ValueError(str(error)) from None
 
     entries = config.instruments or {n: InstrumentConfig(m, "") for n, m in STANDARD_BENCH.items()}
-    entries = {name: _stand_in(name, entry) for name, entry in entries.items()}
+    simulated = {name: _stand_in(name, entry) for name, entry in entries.items()}
+    entries = {name: entry for name, entry in simulated.items() if entry}
     models = {name: entry.model.upper() for name, entry in entries.items()}
     for name, model in models.items():
         if model not in MODELS:
@@ -82,13 +83,24 @@ def serve(
         config,
         instruments=instruments,
         adapter=AdapterConfig(ADAPTER_SERIAL),
-        simulator=SimulatorConfig(f"{HOST}:{server.control_port}"),
+        simulator=SimulatorConfig(
+            f"{HOST}:{server.control_port}",
+            tuple(entry.address for entry in instruments.values()),
+            tuple(name for name in simulated if name not in entries),
+        ),
     )
 
 
-def _stand_in(name: str, entry: InstrumentConfig) -> InstrumentConfig:
-    """The standard model takes the place of one that only the station's own driver knows."""
+def _stand_in(name: str, entry: InstrumentConfig) -> InstrumentConfig | None:
+    """A role's standard model takes the place of one that only the station's own driver knows.
+
+    None if there is none. A simulated run must never reach the device's own address.
+    """
     if not entry.driver or entry.model.upper() in MODELS:
         return entry
+    from ccd_station.config.drivers import driver_for, role_served  # PyVISA is slow to load.
+
     standard = {role_of(each): model for each, model in STANDARD_BENCH.items()}
-    return InstrumentConfig(standard.get(role_of(name), entry.model), "")
+    model = standard.get(role_served(name, driver_for(name, entry)))
+    file, _, driver = entry.driver.rpartition(":")
+    return InstrumentConfig(model, replaces=f"{Path(file).name}:{driver}") if model else None

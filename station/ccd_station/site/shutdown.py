@@ -33,8 +33,8 @@ class Shutdown:
     def run(self) -> bool:
         """True once every source is confirmed off and every pin discharged."""
         site = self._site
-        for name, source in site.rack.instruments.items():
-            if name in self.live_sources and self._try(name, source.switch_off):
+        for name in site.rack.sources:
+            if name in self.live_sources and self._try(name, partial(site.rack.switch_off, name)):
                 self.live_sources.remove(name)
         # Taking the rails from under a source that is still connected would harm the chip.
         if not self._try("switch", site.router.open_all) and self.live_sources:

@@ -120,7 +120,7 @@ class Site:
             self.power.vet(self.part.nominal)
         except PlanError as error:
             raise RefusedError(f"part.toml of {self.part.title}: {error}") from None
-        for name in self.rack.instruments:
+        for name in self.rack.devices:
             on_identity(self.rack.connect(name))
         on_identity(self.rack.describe_adapter(self.board.open()))
         inputs = self.board.read_inputs()
@@ -138,11 +138,11 @@ class Site:
         self.power_down()
         if not inputs.lid_closed:
             raise RefusedError(Phrase("The fixture's lid is open. Close it and start again."))
-        for instrument in self.rack.instruments.values():
-            instrument.reset()
+        self.rack.reset()
         self.rails.arm()
         self.leads.prepare_dmm()
         send_presets(self.rack, self.fixture)
+        self.distrust_own_sources()
 
     def close(self) -> None:
         self._broken = True  # Links reopen by themselves, so a late fixture could power up again.
@@ -165,7 +165,7 @@ class Site:
         """Power down as far as can be done, set `state`, and return what went wrong."""
         self._state, self._stimuli = "live", []
         self.power.begin_power_down()
-        shutdown = Shutdown(self, self._live_sources)
+        shutdown = Shutdown(self, {*self._live_sources, *self.rack.own_sources})
         if shutdown.run():
             self._state = "safe"
         self._live_sources = shutdown.live_sources
@@ -175,6 +175,11 @@ class Site:
     def power_down(self) -> None:
         for problem in self.make_safe():
             raise problem
+
+    def distrust_own_sources(self) -> None:
+        """A plan may switch one on at any moment, by any means, so a last power-down is owed."""
+        if self.rack.own_sources:
+            self._state = "live"
 
     @contextmanager
     def sourcing(self, stimulus: S) -> Iterator[S]:

@@ -59,6 +59,8 @@ def sim(
             print(text)
         else:
             write_atomically(config_out.absolute(), text.encode())
+        for note in served.simulation_notes:
+            print(note)
         print(f"Simulating a bench for {part}. Ctrl-C stops it.", flush=True)
         with suppress(KeyboardInterrupt):
             while True:
