@@ -106,7 +106,8 @@ class Measurement(Struct, frozen=True, kw_only=True, omit_defaults=True):
             return None
         if len(limits) == 2:
             return ((limits[1] - limits[0]) / 2 + (self.guard or 0)) / self.uncertainty
-        return (abs(limits[0] - (self.typical or 0)) or abs(self.value)) / self.uncertainty
+        printed = limits[0] + (self.guard or 0) * (1 if self.low is None else -1)
+        return (abs(printed - (self.typical or 0)) or abs(self.value)) / self.uncertainty
 
 
 def condition_label(condition: float | str) -> str:
@@ -124,11 +125,11 @@ def check_label(name: str, pin: str, corner: str, point: str = "") -> str:
 
 
 class Untested(Struct, frozen=True, kw_only=True):
-    """A row of the table that this attempt did not judge, and why."""
+    """A row that this attempt did not judge, or a guarantee that no row covers, and why."""
 
     name: str
     corner: str = ""
-    why: Literal["off", "log", "not due", "not reached"]
+    why: Literal["off", "log", "not due", "not reached", "no row"]
     basis: Basis
     pins: tuple[str, ...] = ()
     low: float | None = None

@@ -113,3 +113,12 @@ def test_the_tda8786s_clock_would_pass_its_rating_without_the_fixtures_drop(stat
         dut.pixels("black"),
     ):
         pass
+
+
+def test_a_tda9962_whose_input_ends_before_its_range_has_no_missing_codes(station):
+    on = ("contact", "shorts", "rail_shorts", "full_scale", "input_range", "bit_toggles")
+    on += ("dnl", "missing_codes")
+    station.edit_limits(lambda row: row["name"] in on or row.update(action="off"))
+    record = station.run(settings={"input_limit": 0.81, "full_scale": 0.84}).record
+    assert record.verdict == "PASS", record.reason
+    assert [m.value for m in record.measurements if m.name == "missing_codes"] == [0]

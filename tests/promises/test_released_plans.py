@@ -1,0 +1,19 @@
+"""The last release's own plans, fixtures and models still run together."""
+
+import zipfile
+from importlib.resources import files
+
+import pytest
+
+
+# The tests of `upgrade` run the TDA9962's.
+@pytest.mark.parametrize("part", ["tda9965", "tda8786a"])
+def test_a_released_front_end_passes_with_a_warning(station, part):
+    for trace in station.root.glob("testplans/*/trace.toml"):
+        trace.unlink()
+    with zipfile.ZipFile(files("ccd_station.engineering.upgrade") / "unstamped.zip") as archive:
+        archive.extractall(station.root)
+    station.edit_limits(lambda row: row["every"] and row.update(action="off"), part)
+    run = station.run(part=part)
+    assert run.record.verdict == "PASS", run.output
+    assert "states no parasitics" in run.stdout
