@@ -37,7 +37,7 @@ def make(root: Path, checks: int) -> Setup:
     with redirect_stdout(io.StringIO()):
         init(root)
     home, names = root / "testplans" / PART, [f"check_{n:05}" for n in range(checks)]
-    for file in home.glob("test_*.py"):
+    for file in (*home.glob("test_*.py"), *home.glob("trace.toml")):
         file.unlink()
     # Each value differs, as real ones do, so that no cache can stand in for the work.
     tests = (

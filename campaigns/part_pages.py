@@ -1,4 +1,4 @@
-"""Writes the tables in docs/parts/, from the limit tables and the proof files."""
+"""Writes the tables in docs/parts/, from the limit tables, the traces and the proof files."""
 
 import argparse
 import sys
@@ -9,11 +9,13 @@ from pathlib import Path
 from campaigns.proof.cases import LimitCase, PartCases
 from ccd_reports.units import GO_NO_GO, engineering, parse_unit
 from ccd_station.config.folder import StationFolder
+from ccd_station.config.trace import Statement
 from ccd_station.errors import RefusedError
 from ccd_station.limits.table import Row
 
 BEGIN, END = "<!-- generated: begin -->", "<!-- generated: end -->"
 _MOST_PINS_NAMED = 6
+_KINDS = {"guarantee": "Guarantee", "typical": "Typical value", "condition": "Condition to obey"}
 
 
 def page_path(folder: StationFolder, part: str) -> Path:
@@ -27,11 +29,11 @@ def current_page(folder: StationFolder, part: str) -> str:
     before, _, rest = text.partition(BEGIN)
     if rest and END not in rest:
         raise RefusedError(f"{path}: the generated part has no end; add a line {END}")
-    tables = "\n\n".join(_sections(cases, part))
+    tables = "\n\n".join(_sections(cases, part, folder.load_trace(part, cases.part).statements))
     return f"{before.rstrip()}\n\n{BEGIN}\n\n{tables}\n\n{END}\n" + rest.partition(f"{END}\n")[2]
 
 
-def _sections(cases: PartCases, part: str) -> Iterator[str]:
+def _sections(cases: PartCases, part: str, statements: Sequence[Statement]) -> Iterator[str]:
     rows = cases.table.rows
     guaranteed = Counter(_status(row) for row in rows if row.basis == "datasheet")
     house = Counter(_status(row) for row in rows if row.basis == "house")
@@ -65,7 +67,25 @@ def _sections(cases: PartCases, part: str) -> Iterator[str]:
         if row.action != "judge"
     ]
     yield _table(("Row", "Check", "Pins", "Limits", "Why"), untested) or "Every row is judged."
+    if rowless := [each for each in statements if each.kind == "guarantee" and not each.rows]:
+        yield "These guarantees have no row. Each PASS counts them as not tested."
+        yield _table(("Guarantee", "Source", "Why"), [(s.says, s.source, s.note) for s in rowless])
+    yield from _trace([each for each in statements if each not in rowless])
     yield from _proof(cases)
+
+
+def _trace(statements: Sequence[Statement]) -> Iterator[str]:
+    if statements:
+        yield "## The datasheet, statement by statement"
+        yield "From the part's [trace](../limits.md#the-datasheets-trace), which is model-written."
+    for kind, heading in _KINDS.items():
+        lines = [
+            (each.says, each.source, ", ".join(f"`{row}`" for row in each.rows), each.note)
+            for each in statements
+            if each.kind == kind
+        ]
+        if lines:
+            yield _table((heading, "Source", "Rows", "Note"), lines)
 
 
 def _proof(cases: PartCases) -> Iterator[str]:

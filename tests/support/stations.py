@@ -162,6 +162,7 @@ class Station(ExitStack):
         """Replace the TDA9962's plan and table with small ones, for tests of the machinery."""
         for file in (self.root / "testplans/tda9962").glob("test_*.py"):
             file.unlink()
+        (self.root / "testplans/tda9962/trace.toml").unlink(missing_ok=True)
         self.write("testplans/tda9962/test_short.py", source or SHORT_PLAN)
         self.write("limits/tda9962.csv", table)
         self.replace("testplans/tda9962/part.toml", "protective_checks", "# protective_checks")

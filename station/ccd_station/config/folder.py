@@ -15,6 +15,7 @@ from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig, load_station_config
 from ccd_station.config.toml_file import LARGEST_BYTES, convert, overlay, read_limited, read_toml
+from ccd_station.config.trace import TRACE_FILE, DatasheetTrace
 from ccd_station.errors import RefusedError, suggestion
 
 PART_FILE = "part.toml"
@@ -115,6 +116,15 @@ class StationFolder:
         fixture = _on_outputs_of(config, convert(wiring, Fixture, fixture_file))
         _refuse(fixture_file, fixture.problems(part))
         return part, fixture
+
+    def load_trace(self, name: str, part: Part) -> DatasheetTrace:
+        """A part's own trace, or that of the part it extends. It need not have one."""
+        for file in (home / TRACE_FILE for home in self.lineage(name)):
+            if file.exists():
+                trace = convert(read_toml(file), DatasheetTrace, file)
+                _refuse(file, trace.problems(part))
+                return trace
+        return DatasheetTrace()
 
     def plan_sha256(self, part: str) -> str:
         """A digest of all the station's own code and data that a part's plan can run."""

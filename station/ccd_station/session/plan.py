@@ -11,6 +11,7 @@ from ccd_reports.record import Untested
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
+from ccd_station.limits.guarantees import unmet_guarantees
 from ccd_station.limits.reader import read_bins, read_table, table_path, with_grades
 from ccd_station.limits.table import LimitTable, Row
 from ccd_station.session import plan_scan
@@ -52,6 +53,7 @@ class Plan:
         checks = [test.checks for test in self.tests]
         table = table or read_table(path, self.part.pins, partial(plan_scan.disagreements, checks))
         self.table = with_grades(table, folder.limits)
+        self.trace = folder.load_trace(setup.part, self.part)
         self.bins = read_bins(folder.limits)
         self.sha256 = folder.plan_sha256(setup.part)
 
@@ -66,6 +68,7 @@ class Plan:
             else:
                 note = f"measured on 1 unit in {row.every}"
                 excused.append(replace(_untested(row), why="not due", note=note))
+        excused += unmet_guarantees(self.trace, self.table, lot_position)
         return Demands(tuple(due), tuple(excused))
 
     def warnings(self) -> list[str]:
