@@ -21,7 +21,7 @@ _LONGEST_LAG_PIXELS, _MOST_PIXELS = 8, 4_000_000
 _CHUNK = 1 << 15
 
 
-class Channel(NamedTuple):
+class DigitalChannel(NamedTuple):
     threshold_volts: float
     # How much later than the clock's channel it sees an edge.
     skew_s: float
@@ -36,7 +36,7 @@ def seconds_to_gate(board: Board, rising: bool, later_s: float) -> float:
 
 
 def record_lines(
-    board: Board, channels: Sequence[Channel], seconds: float
+    board: Board, channels: Sequence[DigitalChannel], seconds: float
 ) -> Callable[[float, int], Lines]:
     """Record from now. The result takes an interval and a count, and gives D0 in the lowest bit."""
     nodes, pixels, world = board.pod_nodes, board.pixels, board.world
@@ -64,7 +64,7 @@ def record_lines(
 
 
 def _data(
-    board: Board, channels: Sequence[Channel], pixel: Numbers, still: int
+    board: Board, channels: Sequence[DigitalChannel], pixel: Numbers, still: int
 ) -> tuple[Lines, dict[int, tuple[float, float]]]:
     """The lines' settled levels after each clock, and when each line that moves does so."""
     lines, chip = np.full(len(pixel), still, np.uint16), board.chip
@@ -90,7 +90,7 @@ def _data(
 
 
 def _reference(
-    board: Board, channels: Sequence[Channel], pixel: Numbers
+    board: Board, channels: Sequence[DigitalChannel], pixel: Numbers
 ) -> tuple[Lines, dict[int, tuple[float, float]]]:
     """The same for the fixture's own edges, which swing to the data rail with every clock."""
     timing = board.netlist.timing

@@ -16,7 +16,7 @@ _SHAPES = ("SINusoid", "SQUare", "RAMP", "PULSe", "DC")
 
 
 @dataclass(frozen=True)
-class Channel:
+class OutputSettings:
     """Levels are as the panel shows them: what a load of `load_ohms` would get."""
 
     on: bool = False
@@ -44,7 +44,7 @@ class Channel:
     def high(self) -> float:
         return self.offset + self.amplitude / 2 * (self.shape != "DC")
 
-    def between(self, low: float, high: float) -> "Channel":
+    def between(self, low: float, high: float) -> "OutputSettings":
         return replace(self, amplitude=max(high - low, 1e-3), offset=(high + low) / 2)
 
 
@@ -78,7 +78,7 @@ class Simulated33500(SimulatedInstrument):
 
     def reset(self) -> None:
         super().reset()
-        self.channels = {1: Channel(), 2: Channel()}
+        self.channels = {1: OutputSettings(), 2: OutputSettings()}
         self._feed()
 
     def live_outputs(self) -> list[str]:
@@ -110,7 +110,7 @@ class Simulated33500(SimulatedInstrument):
             raise ScpiError(-114)
         return request.suffixes[0]
 
-    def _clamped(self, channel: Channel) -> Channel:
+    def _clamped(self, channel: OutputSettings) -> OutputSettings:
         most = _MOST_OPEN_VOLTS / channel.open_gain
         floor, ceiling = (
             (channel.low_limit, channel.high_limit) if channel.limited else (-most, most)
@@ -147,7 +147,7 @@ def _load_ohms(request: Request) -> float:
     return math.inf if request.text().upper() in ("INF", "INFINITY") else request.number(1, 1e4)
 
 
-def _changed(channel: Channel, field: str, value: object) -> Channel:
+def _changed(channel: OutputSettings, field: str, value: object) -> OutputSettings:
     if field in ("low", "high") and isinstance(value, float):
         # The other end gives way.
         if field == "low":

@@ -9,7 +9,13 @@ import numpy as np
 
 from ccd_instruments.sim.instruments.base import Work, show
 from ccd_instruments.sim.instruments.scope import SimulatedMSOX3034T
-from ccd_instruments.sim.logic_lines import GATE_LINE, Channel, Lines, record_lines, seconds_to_gate
+from ccd_instruments.sim.logic_lines import (
+    GATE_LINE,
+    DigitalChannel,
+    Lines,
+    record_lines,
+    seconds_to_gate,
+)
 from ccd_instruments.sim.scpi_syntax import Request, ScpiError
 
 _PODS, _CHANNELS_A_POD = ("POD1", "POD2"), 8
@@ -81,7 +87,7 @@ class SimulatedMixedSignalScope(SimulatedMSOX3034T):
             rising = self.settings["slope"] == "POS"
             yield min(seconds_to_gate(self.board, rising, start_s), _AUTO_SWEEP_S)
         channels = [
-            Channel(
+            DigitalChannel(
                 self.miscalibrated(self.settings[f"{pod} volts"], (pod, "volts"), 0.03, 0.1),
                 self.miscalibrated(0.0, (pod, n), 0.0, _SKEW_S),
             )

@@ -26,7 +26,7 @@ _RUNNING, _WAITING = 8, 32
 
 
 @dataclass
-class Channel:
+class AnalogChannel:
     """Volts are as displayed, which is at the probe's tip if `factor` is right."""
 
     shown: bool
@@ -50,7 +50,7 @@ class Shot:
     """An acquisition, with what was set and connected when it began."""
 
     acquisition: Acquisition
-    channels: dict[int, Channel]
+    channels: dict[int, AnalogChannel]
     skews_s: dict[int, float]
     noise_seed: int
 
@@ -105,7 +105,7 @@ class SimulatedMSOX3034T(SimulatedInstrument):
 
     def reset(self) -> None:
         super().reset()
-        self.channels = {n: Channel(shown=n == 1) for n in _CHANNELS}
+        self.channels = {n: AnalogChannel(shown=n == 1) for n in _CHANNELS}
         self._shot, self._free_running, self._armed_unread = None, True, False
 
     def longest_step(self, time: float) -> float:
@@ -151,7 +151,7 @@ class SimulatedMSOX3034T(SimulatedInstrument):
         self.on(f"CHANnel#:{keyword}", write)
         self.on(f"CHANnel#:{keyword}?", lambda r: show(getattr(self._channel(r), field)))
 
-    def _channel(self, request: Request) -> Channel:
+    def _channel(self, request: Request) -> AnalogChannel:
         if request.suffixes[0] not in self.channels:
             raise ScpiError(-114)
         return self.channels[request.suffixes[0]]
@@ -166,7 +166,7 @@ class SimulatedMSOX3034T(SimulatedInstrument):
         channel.factor = factor
 
     @property
-    def _trigger_channel(self) -> Channel:
+    def _trigger_channel(self) -> AnalogChannel:
         if not self.settings["trigger"].startswith("CHAN"):
             raise ScpiError(-221)
         return self.channels[int(self.settings["trigger"][-1])]
