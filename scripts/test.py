@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import environment
 import postgres
@@ -13,6 +14,8 @@ def missing_packages() -> list[str]:
     """The Debian packages of the programs that some tests need, where these are absent."""
     found = {
         "chromium": any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))),
+        # The panel must fit its screen in Chinese too.
+        "fonts-wqy-microhei": Path("/usr/share/fonts/truetype/wqy").is_dir(),
         "ngspice": shutil.which("ngspice"),
         "postgresql": postgres.programs(),
     }
@@ -27,7 +30,7 @@ def install_programs() -> None:
         for command in (["update"], ["install", "--yes", "--no-install-recommends", *missing]):
             subprocess.run(["apt-get", "-qq", *command], env=quiet, check=False)
     for package in missing_packages():
-        print(f"{package} is not installed, so the tests that need it are left out.", flush=True)
+        print(f"{package} is not installed, so what needs it is not tested.", flush=True)
 
 
 if __name__ == "__main__":

@@ -212,6 +212,31 @@ def test_each_chip_counts_once_in_the_tray_of_its_last_verdict(line):
     assert "=1+1 &lt;b&gt;" in summary.html.read_text(encoding="utf-8")
 
 
+def test_a_summary_names_every_operator_and_counts_only_true_first_passes(line):
+    line.seal("A", 4, lot="L0")
+    line.seal("A", PASS, attempt=2, operator="Ana")
+    line.seal("B", 4, operator="Wei")
+    for _ in range(2):
+        line.seal("C", ERROR, operator="Ana")
+    tally = Tally(line.store.index, Lot("tda9962", "final", "L1", "production"), MORNING)
+    summary = save_summary(line.setup, tally, "st1", Translator(line.setup.station, "en"))
+    counts = summary.counts
+    assert (counts.passed, counts.first_pass_yield, counts.not_judged) == (1, 0.0, 1)
+    assert summary.operators == "Ana, Wei"
+
+
+@pytest.mark.parametrize("pattern", [r"[A-Z]{2}\d{6}", r"\d{4}-(A|B)\d+", r"CCD-[0-9A-F]{8}"])
+def test_a_wrong_serial_is_shown_a_right_one_and_a_numbered_one_is_never_wrong(line, pattern):
+    with pytest.raises(RefusedError) as refusal:
+        line.admit("x", serial_pattern=pattern)
+    assert pattern not in str(refusal.value) and "station.toml" not in str(refusal.value)
+    for serial in (
+        refusal.value.args[0].values["example"],
+        next_serial(line.store, "station", "L1"),
+    ):
+        assert line.admit(serial, serial_pattern=pattern, number_units=True).unit.serial == serial
+
+
 def test_the_golden_chip_and_an_unjudged_one_are_sent_to_no_tray(line):
     passed = line.seal("A", PASS)
     kept = replace(passed.record.bin, instruction=str(GOLDEN_INSTRUCTION))
