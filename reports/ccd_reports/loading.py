@@ -12,6 +12,7 @@ from ccd_reports.sources.batch import IDENTITY, Batch, empty, joined, stacked
 from ccd_reports.sources.notes import Notes
 from ccd_reports.sources.reading import Sources
 from ccd_reports.sources.selection import Moment, Names, Selection
+from ccd_reports.stdf import pairing
 
 _MOST_NAMED = 10
 
@@ -35,13 +36,14 @@ def load(
     With `serials_per_lot`, the same serial in another lot is another unit.
 
     A damaged file gives a warning and an entry in `.attrs["problems"]`, and the rest load. If
-    nothing else could be read, it raises ReportError.
+    nothing else could be read, it raises ReportError. What had to be assumed of a tester's file
+    gives a warning too, and an entry in `.attrs["remarks"]`.
     """
     selection = Selection.of(part, stage, lot, since, until)
     with Notes(progress) as notes:
         frame = load_selected(source, selection, serials_per_lot, notes)
-    if notes.problems:
-        warnings.warn(describe_problems(list(notes.problems.values())), stacklevel=2)
+    for warning in warnings_of(notes):
+        warnings.warn(warning, stacklevel=2)
     return frame
 
 
@@ -57,6 +59,7 @@ def load_selected(
     pa.default_memory_pool().release_unused()
     frame = rows.spread(history, measurements, conditions)
     frame.attrs["problems"] = tuple(notes.problems.values())
+    frame.attrs["remarks"] = tuple(notes.remarks)
     return frame
 
 
@@ -87,6 +90,14 @@ class Stream:
             )
 
 
+def warnings_of(notes: Notes) -> Iterator[str]:
+    if notes.problems:
+        yield describe_problems(list(notes.problems.values()))
+    yield from notes.remarks[:_MOST_NAMED]
+    if notes.remarks[_MOST_NAMED:]:
+        yield f"There are {len(notes.remarks) - _MOST_NAMED} more such remarks."
+
+
 def describe_problems(problems: list[str]) -> str:
     files = "1 file" if len(problems) == 1 else f"{len(problems)} files"
     more = [f"and {len(problems) - _MOST_NAMED} more"] if problems[_MOST_NAMED:] else []
@@ -115,9 +126,10 @@ def _survey(
         problems = list(notes.problems.values())
         raise ReportError(describe_problems(problems) if problems[1:] else problems[0])
     history = stacked(histories) if histories else empty().attempts
-    keys = _keys(history)
+    keys, selected = _keys(history), selection.matches(history)
+    history = rows.with_dies(pairing.identified(history, notes, selection.stages))
     history = rows.numbered(history, serials_per_lot).set_axis(keys)
-    return history[selection.matches(history)], rows.conversions(used), conditions
+    return history[selected], rows.conversions(used), conditions
 
 
 def _keys(attempts: pd.DataFrame) -> pd.Index:

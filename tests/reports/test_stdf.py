@@ -1,6 +1,7 @@
 import gzip
 import math
 import struct
+import time
 from collections import defaultdict
 
 import pandas as pd
@@ -16,7 +17,7 @@ from ccd_reports.sources.notes import Notes
 from ccd_reports.sources.selection import Selection
 from ccd_reports.stdf.codec import encode
 from ccd_reports.stdf.reader import read_stdf
-from support.attempts import attempt, concatenate, reading
+from support.attempts import START, attempt, concatenate, reading, sweep, text
 from support.reference import reference_file
 
 LOT = (
@@ -119,16 +120,16 @@ def other_testers_file(order):
     """Two sites at once, packed from the specification without our codec."""
 
     def record(kind, subtype, layout, *values, texts=(), tail=b""):
-        body = struct.pack(order + layout, *values) + b"".join(map(text, texts)) + tail
+        body = struct.pack(order + layout, *values) + b"".join(map(counted, texts)) + tail
         return struct.pack(order + "HBB", len(body), kind, subtype) + body
 
-    def text(value):
+    def counted(value):
         return bytes([len(value)]) + value.encode()
 
     def ptr(site, value, flags=0, limits=None):
         if limits is None:
             return record(15, 10, "IBBBBf", 10, 1, site, flags, 0, value)
-        tail = struct.pack(order + "Bbbbff", limits[0], 3, 3, 3, *limits[1:]) + text("a")
+        tail = struct.pack(order + "Bbbbff", limits[0], 3, 3, 3, *limits[1:]) + counted("a")
         return record(15, 10, "IBBBBf", 10, 1, site, flags, 0, value, texts=("idd", ""), tail=tail)
 
     def prr(site, flags, bin_number, part_id):
@@ -136,7 +137,7 @@ def other_testers_file(order):
         return record(5, 20, "BBBHHHhhI", *values, texts=[part_id])
 
     both = [record(5, 10, "BB", 1, site) for site in (1, 2)]
-    pins = struct.pack(order + "BbbbffffHH", 0x0E, 0, 0, 0, 0, 1, 0, 0, 7, 8) + text("V")
+    pins = struct.pack(order + "BbbbffffHH", 0x0E, 0, 0, 0, 0, 1, 0, 0, 7, 8) + counted("V")
     return [
         record(0, 10, "BB", 1 if order == ">" else 2, 4),
         record(1, 10, "IIB3sHc", 9, 9, 1, b"P  ", 0, b" ", texts=("LOT9", "chip")),
@@ -234,3 +235,51 @@ def test_any_damage_gives_parts_or_a_message(tmp_path_factory, data):
     path, notes = tmp_path_factory.mktemp("damage") / "lot.stdf", Notes()
     path.write_bytes(damaged)
     assert len(read_stdf(path, notes).attempts) or notes.problems
+
+
+def reloaded(source, tmp_path):
+    export([source], "stdf", out := tmp_path / "again.stdf", Selection(), Notes())
+    return cr.load(out), by_pystdf(out)
+
+
+def test_a_grade_is_a_good_bin_and_texts_and_conditions_come_back(tmp_path):
+    points = [({"VCC": 2.7, "mode": "slow é"}, 0.9), ({"VCC": 3.3, "mode": "fast"}, 1.1)]
+    readings = (text("id", "=FFFFFFFFFFFFFFFF1" * 20), *sweep("supply", points, number=200))
+    missed = reading("noise", 2.0, grade=True, bin=2)
+    lot = (attempt("A", *readings), attempt("B", missed, *readings, hours=1))
+    source = concatenate(tmp_path / "lot.csv", *lot)
+    after, theirs = reloaded(source, tmp_path)
+    assert fields(theirs["Hbr"], "HBIN_NUM", "HBIN_PF") == [(1, "P"), (12, "P")]
+    assert fields(theirs["Sbr"], "SBIN_NUM", "SBIN_PF") == [(1, "P"), (2, "P")]
+    assert fields(theirs["Prr"], "PART_FLG") == [(0,), (0,)]
+    assert fields(theirs["Pcr"], "GOOD_CNT") == [(2,)]
+    pd.testing.assert_frame_equal(after, cr.load(source))
+
+
+def test_wafers_and_coordinates_survive_an_export(tmp_path):
+    records = other_testers_file("<")[:2]
+    for wafer in ("W1", "W2"):
+        records.append(encode("WIR", head_num=1, wafer_id=wafer))
+        for x, flags in ((-3, 8), (4, 0), (-3, 0)):
+            where = {"head_num": 1, "site_num": 1, "x_coord": x, "y_coord": 7}
+            records.append(encode("PRR", **where, part_flg=flags, hard_bin=1 + flags))
+        records.append(encode("WRR", head_num=1, part_cnt=3))
+    (source := tmp_path / "sort.stdf").write_bytes(b"".join([*records, encode("MRR")]))
+    after, theirs = reloaded(source, tmp_path)
+    assert fields(theirs["Wrr"], "WAFER_ID", "PART_CNT") == [("W1", 3), ("W2", 3)]
+    dies = [(-3, 7, 8), (4, 7, 0), (-3, 7, 2)]
+    assert fields(theirs["Prr"], "X_COORD", "Y_COORD", "PART_FLG") == 2 * dies
+    assert after[["wafer", "x", "y", "attempt"]].values.tolist()[-1] == ["W2", -3, 7, 2]
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="Windows cannot change a process's zone")
+def test_times_are_those_of_the_wall_clock(tmp_path, monkeypatch):
+    with monkeypatch.context() as zone:
+        zone.setenv("TZ", "JST-9")
+        time.tzset()
+        after, theirs = reloaded(concatenate(tmp_path / "lot.csv", attempt("A", 1.0)), tmp_path)
+        (tmp_path / "theirs.stdf").write_bytes(b"".join(other_testers_file("<")))
+        started = cr.load(tmp_path / "theirs.stdf").started[0]
+    time.tzset()
+    assert theirs["Mir"][0]["START_T"] == START.timestamp() + 9 * 3600
+    assert (after.started[0], started.timestamp()) == (START, 9 - 9 * 3600)

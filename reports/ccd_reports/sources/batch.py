@@ -15,6 +15,8 @@ from ccd_reports.record import Result, RunType, Verdict
 
 # `chip` tells units apart where their serials alone do not.
 COLUMNS = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, "chip")
+# Only some sources have these. A batch keeps them as text.
+DIE_COLUMNS = ("wafer", "x", "y")
 LABELS = ("name", "pin", "corner", "unit", "result", "basis")
 MEASURED = ("number", *LABELS, "value", "low", "high", "repeat", "uncertainty", "text")
 FLOATS = ("value", "low", "high", "duration_s", "uncertainty")
@@ -51,7 +53,7 @@ class Batch(NamedTuple):
 
 
 def is_known(column: str) -> bool:
-    return column in (*COLUMNS, "text") or column.startswith((TAG_PREFIX, AT_PREFIX))
+    return column in (*COLUMNS, *DIE_COLUMNS, "text") or column.startswith((TAG_PREFIX, AT_PREFIX))
 
 
 def conditions_in(columns: Iterable[Hashable]) -> list[str]:
@@ -70,7 +72,8 @@ def from_rows(rows: pa.Table, clean: Callable[[str], str] | None = None) -> Batc
         changed = pc.or_(pc.not_equal(ids[1:], ids[:-1]), pc.not_equal(serials[1:], serials[:-1]))
         first[1:] = changed.fill_null(True).to_numpy()
     tags = [column for column in rows.column_names if column.startswith(TAG_PREFIX)]
-    facts = [column for column in (*COLUMNS, *tags) if column not in MEASURED]
+    of_die = [column for column in DIE_COLUMNS if column in rows.column_names]
+    facts = [column for column in (*COLUMNS, *tags, *of_die) if column not in MEASURED]
     heads = rows.select([column for column in facts if column in rows.column_names]).filter(first)
     attempts = pd.DataFrame({column: _typed(heads, column, clean) for column in facts})
     measured = (*MEASURED, *conditions_in(rows.column_names))

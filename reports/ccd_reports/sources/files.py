@@ -12,7 +12,8 @@ from ccd_reports.sources import plain_csv, resaved_csv
 from ccd_reports.sources.batch import Batch, joined, merged
 from ccd_reports.sources.notes import Notes
 from ccd_reports.sources.parquet import read_parquet
-from ccd_reports.stdf.reader import looks_like_stdf, read_stdf
+from ccd_reports.stdf.packing import looks_like_stdf
+from ccd_reports.stdf.reader import read_stdf
 from ccd_reports.tables.cells import TableError
 
 

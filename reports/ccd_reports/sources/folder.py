@@ -16,8 +16,9 @@ from ccd_reports.sources.batch import IDENTITY, Batch, joined, merged
 from ccd_reports.sources.cache import Cache, Stamps
 from ccd_reports.sources.files import read_file, unreadable
 from ccd_reports.sources.notes import Notes
+from ccd_reports.stdf import packing
 
-_OTHER_SUFFIXES = (".stdf", ".std", ".stdf.gz", ".std.gz", ".parquet")
+_OTHER_SUFFIXES = (*packing.SUFFIXES, ".parquet")
 _JOINED_BYTES = 24 << 20
 _SEGMENT_BYTES = 128 << 20
 # Fewer files than this are parsed faster than a segment repays.

@@ -14,6 +14,8 @@ class Notes:
 
     def __init__(self, progress: bool | None = False) -> None:
         self.problems: dict[str, str] = {}
+        # What had to be assumed of files that were read whole.
+        self.remarks: list[str] = []
         self.attempts_read = 0
         screen = Console(stderr=True)
         watched = screen.is_terminal or screen.is_jupyter
@@ -34,6 +36,10 @@ class Notes:
     def problem(self, origin: object, message: str) -> None:
         """`message` gives the place, the cause and the remedy. A file is counted once."""
         self.problems.setdefault(str(origin), f"{origin}: {message}")
+
+    def remark(self, origin: object, message: str) -> None:
+        if (remark := f"{origin}: {message}") not in self.remarks:
+            self.remarks.append(remark)
 
     def expect(self, count: int) -> None:
         self._total += count

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ccd_reports.grouping import group_numbers
-from ccd_reports.sources.batch import COLUMNS, Batch, blank, conditions_in
+from ccd_reports.sources.batch import COLUMNS, DIE_COLUMNS, Batch, blank, conditions_in
 from ccd_reports.units import UnitError, convert, parse_unit
 
 JUDGED = ("PASS", "FAIL")
@@ -31,6 +31,19 @@ def numbered(attempts: pd.DataFrame, serials_per_lot: bool) -> pd.DataFrame:
     judged = judged[judged["verdict"].isin(JUDGED)]
     count = judged.groupby(["part", "stage", "run_type", "chip"], observed=True).cumcount()
     return attempts.assign(attempt=(count + 1).reindex(attempts.index).astype("Int32"))
+
+
+def with_dies(attempts: pd.DataFrame) -> pd.DataFrame:
+    """Keep `wafer`, `x` and `y` if any attempt has one of them, with the coordinates as numbers."""
+    given = attempts.reindex(columns=list(DIE_COLUMNS), fill_value="")
+    attempts = attempts.drop(columns=list(DIE_COLUMNS), errors="ignore")
+    if not (given != "").to_numpy().any():
+        return attempts
+    attempts["wafer"] = given["wafer"].astype("category")
+    for axis in ("x", "y"):
+        numbers = pd.to_numeric(given[axis].astype(str), errors="coerce")
+        attempts[axis] = numbers.where((numbers % 1 == 0) & (numbers.abs() < 2**31)).astype("Int32")
+    return attempts
 
 
 def time_order(attempts: pd.DataFrame) -> NDArray[np.intp]:
@@ -114,8 +127,9 @@ def spread(
     del rows
     for fact in attempts:
         columns[fact] = _cells(attempts[fact]).take(order).repeat(counts)
-    tags = sorted(set(attempts.columns) - {*COLUMNS, "attempt"})
-    names = (*COLUMNS, "attempt", *tags, "text", *sorted(numeric))
+    tags = sorted(set(attempts.columns) - {*COLUMNS, *DIE_COLUMNS, "attempt"})
+    of_die = [name for name in DIE_COLUMNS if name in attempts]
+    names = (*COLUMNS, "attempt", *tags, "text", *of_die, *sorted(numeric))
     return pd.DataFrame({name: columns[name] for name in names}, copy=False)
 
 

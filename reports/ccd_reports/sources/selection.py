@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ccd_reports.errors import ReportError
+from ccd_reports.stdf.pairing import TEMPERATURE, full_stages
 
 Names = str | Iterable[str] | None
 Moment = str | date | None
@@ -39,9 +40,13 @@ class Selection(NamedTuple):
     def of_history(self, attempts: pd.DataFrame) -> NDArray[np.bool_]:
         """The attempts that count in numbering the selected ones."""
         wanted = np.ones(len(attempts), dtype=bool)
-        for column, names in (("part", self.parts), ("stage", self.stages)):
-            if names is not None:
-                wanted &= attempts[column].str.lower().isin(names).to_numpy()
+        if self.parts is not None:
+            wanted &= attempts["part"].str.lower().isin(self.parts).to_numpy()
+        if self.stages is not None:
+            named = attempts["stage"].str.lower().isin(self.stages)
+            if TEMPERATURE in attempts:
+                named |= full_stages(attempts).str.lower().isin(self.stages)
+            wanted &= named.to_numpy()
         return wanted
 
     def matches(self, attempts: pd.DataFrame) -> NDArray[np.bool_]:

@@ -1,9 +1,13 @@
 """STDF V4 records to and from bytes."""
 
+import re
 import struct
 from collections.abc import Iterator
-from io import BufferedIOBase
-from typing import Any
+from typing import Any, NamedTuple
+
+from ccd_reports.tables.text import short_text
+
+Fields = dict[str, Any]
 
 # Each record's type, subtype and fields, as far as we use them. A field's code is `struct`'s, or
 # T for text, D for a bit field, and CODE*COUNT for an array (of nibbles if the code is N).
@@ -13,15 +17,20 @@ _RECORDS = {
         *(1, 10),
         "setup_t:I start_t:I stat_num:B mode_cod:c rtst_cod:c prot_cod:c burn_tim:H cmod_cod:c "
         "lot_id:T part_typ:T node_nam:T tstr_typ:T job_nam:T job_rev:T sblot_id:T oper_nam:T "
-        "exec_typ:T exec_ver:T test_cod:T",
+        "exec_typ:T exec_ver:T test_cod:T tst_temp:T",
     ),
     "MRR": (1, 20, "finish_t:I"),
     "PCR": (1, 30, "head_num:B site_num:B part_cnt:I rtst_cnt:I abrt_cnt:I good_cnt:I"),
     "HBR": (1, 40, "head_num:B site_num:B bin_num:H bin_cnt:I bin_pf:c bin_nam:T"),
     "SBR": (1, 50, "head_num:B site_num:B bin_num:H bin_cnt:I bin_pf:c bin_nam:T"),
-    "PMR": (1, 60, "pmr_indx:H chan_typ:H chan_nam:T phy_nam:T log_nam:T"),
+    "PMR": (1, 60, "pmr_indx:H chan_typ:H chan_nam:T phy_nam:T log_nam:T head_num:B site_num:B"),
     "SDR": (1, 80, "head_num:B site_grp:B site_cnt:B site_num:B*site_cnt"),
     "WIR": (2, 10, "head_num:B site_grp:B start_t:I wafer_id:T"),
+    "WRR": (
+        *(2, 20),
+        "head_num:B site_grp:B finish_t:I part_cnt:I rtst_cnt:I abrt_cnt:I good_cnt:I func_cnt:I "
+        "wafer_id:T",
+    ),
     "PIR": (5, 10, "head_num:B site_num:B"),
     "PRR": (
         *(5, 20),
@@ -63,11 +72,23 @@ _FIELDS = {
     for name, (_, _, layout) in _RECORDS.items()
 }
 _BYTE_ORDERS = {b"\x00\x02\x00\x0a": ">", b"\x02\x00\x00\x0a": "<"}
+# The kinds that we pass over: the rest of V4 and of V4-2007, then all of the vendors' own types.
+_UNREAD = {
+    *((0, 20), (0, 30), (1, 62), (1, 63), (1, 70), (2, 30), (15, 30), (20, 10), (20, 20), (50, 10)),
+    *((1, subtype) for subtype in range(90, 96)),
+}
+_FIRST_VENDORS_TYPE = 180
+_STANDARD = {*_NAMES, *_UNREAD}
+_KNOWN_KIND = re.compile(b"|".join(re.escape(bytes(kind)) for kind in _NAMES))
+# A big-endian file that follows the padding begins with a zero of its own.
+_PADDING = re.compile(rb"[\0\x1a\r\n]*?(?=\0\x02\0\x0a|[^\0\x1a\r\n]|\Z)")
+# So many standard records in a row are no accident.
+_CONVINCING_RUN = 3
 _LARGEST_FLOAT = 3.4028234e38
 
 LONGEST_TEXT = 255
 ALL_SITES = 255
-NO_BIN, NO_COORDINATE = 65535, -32768
+NO_BIN, NO_COORDINATE, NO_COUNT = 65535, -32768, 2**32 - 1
 # Before each part, text records with this prefix hold, as JSON, what STDF has no field for.
 OUR_PREFIX = "ccd-station:"
 
@@ -117,23 +138,70 @@ def is_stdf(start: bytes) -> bool:
     return start[:4] in _BYTE_ORDERS
 
 
-def records(stream: BufferedIOBase) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each record that we know, without the fields that it leaves off its end."""
-    start = stream.read(6)
-    if not is_stdf(start) or start[5:] != b"\x04":
-        raise StdfError("does not begin as an STDF V4 file does")
-    order, offset = _BYTE_ORDERS[start[:4]], len(start)
+class Gap(NamedTuple):
+    """Bytes that hold no whole record. `cut_short` if they are a last record's beginning."""
+
+    start: int
+    end: int
+    cut_short: bool = False
+
+
+def records(data: bytes) -> Iterator[tuple[str, Fields] | Gap]:
+    """Each record that we know, without the fields that it leaves off its end, and each gap.
+
+    Damage shows only at the next header, so the record before a bad header is part of the gap.
+    """
+    if not is_stdf(data) or data[5:6] != b"\x04":
+        raise StdfError(
+            "it does not begin as an STDF V4 file does; check that it is the right file"
+        )
+    order, at = _BYTE_ORDERS[data[:4]], 6
     header = struct.Struct(order + "HBB")
-    while head := stream.read(header.size):
+    while at < len(data):
         try:
-            length, *kind = header.unpack(head)
-            if len(body := stream.read(length)) < length:
-                raise IndexError
-            if name := _NAMES.get((kind[0], kind[1])):
-                yield name, _decode(name, body, order)
+            length, kind, subtype = header.unpack_from(data, at)
+            end, name = at + header.size + length, _NAMES.get((kind, subtype))
+            sound = _is_header(data, header, at) and end <= len(data)
+            if sound and (name == "MRR" or _is_header(data, header, end)):
+                if name:
+                    yield name, _decode(name, data[at + header.size : end], order)
+                at = _after_padding(data, end) if name == "MRR" else end
+                continue
         except (struct.error, IndexError):
-            raise StdfError(f"byte {offset}: a record is cut short") from None
-        offset += header.size + length
+            end = at + header.size
+        resumed = _next_records(data, header, at + 1)
+        yield Gap(at, resumed, cut_short=end > resumed == len(data))
+        at = resumed
+
+
+def _is_header(data: bytes, header: struct.Struct, at: int) -> bool:
+    """A kind that we do not know counts if a standard record follows it. So does the file's end."""
+    if at + header.size > len(data):
+        return True
+    length, kind, subtype = header.unpack_from(data, at)
+    if (kind, subtype) in _STANDARD or kind >= _FIRST_VENDORS_TYPE:
+        return True
+    following = at + header.size + length
+    return kind > 0 and tuple(data[following + 2 : following + 4]) in _STANDARD
+
+
+def _after_padding(data: bytes, at: int) -> int:
+    """Some testers fill a file's last block."""
+    return _PADDING.match(data, at).end()  # type: ignore[union-attr]
+
+
+def _next_records(data: bytes, header: struct.Struct, start: int) -> int:
+    for found in _KNOWN_KIND.finditer(data, start + 2):
+        at = first = found.start() - 2
+        for _ in range(_CONVINCING_RUN):
+            if tuple(data[at + 2 : at + 4]) not in _STANDARD:
+                break
+            at += header.size + header.unpack_from(data, at)[0]
+            if at == len(data):
+                return first
+        else:
+            return first
+    return len(data)
 
 
 def _decode(record: str, body: bytes, order: str) -> dict[str, Any]:
@@ -144,7 +212,7 @@ def _decode(record: str, body: bytes, order: str) -> dict[str, Any]:
             break
         if code == "T":
             text = body[at + 1 : at + 1 + body[at]]
-            values[field] = text.decode(errors="backslashreplace").strip(" \0")
+            values[field] = short_text(text).strip(" \0")
             at += 1 + body[at]
         elif code == "N":
             at += (values[count] + 1) // 2

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ccd_reports.errors import ReportError
 from ccd_reports.record import PASS_BIN, check_label
-from ccd_reports.sources.batch import MEASURED
-from ccd_reports.stdf import codec
+from ccd_reports.sources.batch import MEASURED, conditions_in
+from ccd_reports.stdf import clock, codec
 from ccd_reports.stdf.codec import OptionFlag, ParameterFlag, PartFlag, TestFlag, encode
-from ccd_reports.units import GO_NO_GO, UnitError, convert, parse_unit
+from ccd_reports.units import GO_NO_GO, TEXT, UnitError, convert, parse_unit
 
 _HEAD = 1
 _TOTAL = {"head_num": codec.ALL_SITES, "site_num": 0}
@@ -28,7 +29,7 @@ _TEST_FLAGS = {
 }
 _PART_FLAGS = {"PASS": 0, "FAIL": PartFlag.FAILED}
 _NOT_JUDGED = PartFlag.NO_VERDICT | PartFlag.ABNORMAL_END
-_IN_PRR = ("bin", "hard_bin", "bin_name", "site", "attempt", "first_failure")
+_IN_PRR = ("bin", "hard_bin", "bin_name", "site", "attempt", "x", "y")
 # TSR.OPT_FLAG: the bits that are always set and "no time", and those for "no statistics".
 _NO_TIME, _NO_STATISTICS = 0b11001100, 0b00110011
 _LAST_TEST_NUMBER = 2**32 - 1
@@ -49,20 +50,34 @@ class _Test:
 
 def stdf_records(rows: pd.DataFrame) -> Iterator[bytes]:
     starts = (~rows["attempt_id"].duplicated()).to_numpy().nonzero()[0]
-    attempts = rows.drop(columns=list(MEASURED)).iloc[starts]
+    attempts = rows.drop(columns=[*MEASURED, *conditions_in(rows)]).iloc[starts]
     attempts = attempts.assign(
         bin=attempts["bin"].fillna((attempts["verdict"] == "PASS") * PASS_BIN)
     )
     attempts["hard_bin"] = attempts["hard_bin"].fillna(attempts["bin"])
-    for column, most in (("bin", 32767), ("hard_bin", 32767), ("site", 255)):
-        if not attempts[column].between(0, most).all():
-            raise ReportError(f"STDF holds a {column} from 0 to {most} only; export another format")
+    bounds = {"bin": (0, 32767), "hard_bin": (0, 32767), "site": (0, 255)}
+    bounds |= {axis: (-32767, 32767) for axis in ("x", "y") if axis in attempts}
+    for column, (least, most) in bounds.items():
+        if not attempts[column].between(least, most).all():
+            raise ReportError(
+                f"STDF holds a {column} from {least} to {most} only; export another format"
+            )
     yield from _opening(attempts)
     parts = _Parts(set(rows["number"].dropna().unique()))
-    for attempt, start, end in zip(
-        attempts.to_dict("records"), starts, [*starts[1:], len(rows)], strict=True
-    ):
-        yield parts.encode({str(k): v for k, v in attempt.items()}, rows.iloc[start:end])
+    ends = [*starts[1:], len(rows)]
+    wafers = attempts["wafer"].to_numpy() if "wafer" in attempts else np.full(len(attempts), "")
+    for wafer in dict.fromkeys(wafers):
+        places = np.flatnonzero(wafers == wafer)
+        members = attempts.iloc[places]
+        which = {"head_num": _HEAD, "site_grp": 1, "wafer_id": wafer}
+        if wafer:
+            yield encode("WIR", **which, start_t=_start(members))
+        for place, attempt in zip(places, members.to_dict("records"), strict=True):
+            facts = {str(name): cell for name, cell in attempt.items()}
+            yield parts.encode(facts, rows.iloc[starts[place] : ends[place]])
+        if wafer:
+            counts = _counts(members) | {"func_cnt": codec.NO_COUNT}
+            yield encode("WRR", **which, **counts, finish_t=_finish(members))
     yield from map(_test_summary, parts.tests.values())
     yield from _closing(attempts)
 
@@ -71,7 +86,7 @@ def _opening(attempts: pd.DataFrame) -> Iterator[bytes]:
     def every(column: str) -> str:
         return "+".join(filter(None, attempts[column].unique()))
 
-    start, sites = _seconds(attempts["started"].min()), sorted(attempts["site"].unique())
+    start, sites = _start(attempts), sorted(attempts["site"].unique())
     yield encode("FAR", cpu_type=2, stdf_ver=4)
     yield encode(
         "MIR",
@@ -106,23 +121,32 @@ class _Parts:
         facts = {name: str(value) for name, value in attempt.items() if name not in _IN_PRR}
         news: dict[str, Any] = {k: v for k, v in facts.items() if self._told.get(k) != v}
         self._told = facts
-        results = []
-        for cells in zip(*(rows[name].tolist() for name in MEASURED), strict=True):
-            row = dict(zip(MEASURED, cells, strict=True))
+        results: list[bytes] = []
+        details = ["text", *conditions_in(rows)]
+        columns = list(dict.fromkeys([*MEASURED, *details]))
+        for cells in zip(*(rows[name].tolist() for name in columns), strict=True):
+            row = dict(zip(columns, cells, strict=True))
             if row["name"]:
+                if given := {n: str(row[n]) for n in details if pd.notna(row[n]) and row[n] != ""}:
+                    news.setdefault("details", {})[len(results)] = given
                 results.append(self._result(row, where, news))
+        x, y = (
+            codec.NO_COORDINATE if attempt.get(axis) is None else attempt[axis] for axis in "xy"
+        )
+        is_die = codec.NO_COORDINATE not in (x, y)
+        retest_flag = PartFlag.RETEST_OF_DIE if is_die else PartFlag.RETEST_OF_ID
         retest = pd.notna(attempt["attempt"]) and attempt["attempt"] > 1
         seconds = attempt["duration_s"]
         end = encode(
             "PRR",
             **where,
             part_flg=_PART_FLAGS.get(attempt["verdict"], _NOT_JUDGED)
-            | (PartFlag.RETEST_OF_ID if retest else 0),
+            | (retest_flag if retest else 0),
             num_test=min(len(results), 65535),
             hard_bin=attempt["hard_bin"],
             soft_bin=attempt["bin"],
-            x_coord=codec.NO_COORDINATE,
-            y_coord=codec.NO_COORDINATE,
+            x_coord=x,
+            y_coord=y,
             test_t=round(seconds * 1000) if 0 < seconds < 4e6 else 0,
             part_id=attempt["serial"],
         )
@@ -137,7 +161,7 @@ class _Parts:
             if pd.isna(number) or number in self._taken or not 0 <= number <= _LAST_TEST_NUMBER:
                 number = next(self._spare)
             self._taken.add(number)
-            functional = unit == GO_NO_GO and row["result"] in ("PASS", "FAIL")
+            functional = unit == TEXT or (unit == GO_NO_GO and row["result"] in ("PASS", "FAIL"))
             self.tests[key] = _Test(number, check_label(*key[:3]), functional)
             news.setdefault("checks", {})[number] = key
         test, flags = self.tests[key], _TEST_FLAGS.get(row["result"], TestFlag.NO_VERDICT)
@@ -217,18 +241,24 @@ def _closing(attempts: pd.DataFrame) -> Iterator[bytes]:
                 bin_pf=verdicts.pop()[0] if verdicts in ({"PASS"}, {"FAIL"}) else " ",
                 bin_nam=", ".join(sorted(names)),
             )
-    counts = Counter(attempts["verdict"])
-    yield encode(
-        "PCR",
-        **_TOTAL,
-        part_cnt=len(attempts),
-        rtst_cnt=int((attempts["attempt"] > 1).sum()),
-        abrt_cnt=len(attempts) - counts["PASS"] - counts["FAIL"],
-        good_cnt=counts["PASS"],
-    )
+    yield encode("PCR", **_TOTAL, **_counts(attempts))
+    yield encode("MRR", finish_t=_finish(attempts))
+
+
+def _counts(attempts: pd.DataFrame) -> dict[str, int]:
+    verdicts = Counter(attempts["verdict"])
+    return {
+        "part_cnt": len(attempts),
+        "rtst_cnt": int((attempts["attempt"] > 1).sum()),
+        "abrt_cnt": len(attempts) - verdicts["PASS"] - verdicts["FAIL"],
+        "good_cnt": verdicts["PASS"],
+    }
+
+
+def _start(attempts: pd.DataFrame) -> int:
+    return clock.seconds_of(attempts["started"].min().to_pydatetime())
+
+
+def _finish(attempts: pd.DataFrame) -> int:
     lasted = pd.to_timedelta(attempts["duration_s"].fillna(0).clip(0, 4e6), unit="s")
-    yield encode("MRR", finish_t=_seconds((attempts["started"] + lasted).max()))
-
-
-def _seconds(moment: pd.Timestamp) -> int:
-    return min(max(int(moment.timestamp()), 0), 2**32 - 1)
+    return clock.seconds_of((attempts["started"] + lasted).max().floor("s").to_pydatetime())

@@ -38,6 +38,14 @@ def unicode_text(data: bytes) -> str:
     return data.decode("utf-16" if wide else "utf-8-sig")
 
 
+def short_text(data: bytes) -> str:
+    """A few bytes of a tester's file, which are too few to tell a code page by."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
 def is_garbled(unit: str) -> bool:
     """Whether a unit holds signs that only the wrong code page would put there."""
     return _FOREIGN.search(unit) is not None

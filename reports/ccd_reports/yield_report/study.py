@@ -119,6 +119,8 @@ class Study(NamedTuple):
     # Sentences on the attempts of other stages and run types, and on retests.
     left_out: list[str]
     problems: list[str]
+    # What had to be assumed of testers' files.
+    remarks: list[str]
 
 
 def study(rows: pd.DataFrame, run_type: str | None, by: list[str], sources: Sources = ()) -> Study:
@@ -139,7 +141,8 @@ def study(rows: pd.DataFrame, run_type: str | None, by: list[str], sources: Sour
         parts.append(PartStudy(name, with_points(rows if own.all() else rows[own]), by, reports))
         _ = parts[-1].groups  # An unknown column is refused before anything is shown.
         left_out += _retests_left_out(parts[-1]) + _sweeps_left_out(parts[-1])
-    return Study(parts, stage, run_type, by, left_out, list(rows.attrs.get("problems", ())))
+    problems, remarks = (list(rows.attrs.get(name, ())) for name in ("problems", "remarks"))
+    return Study(parts, stage, run_type, by, left_out, problems, remarks)
 
 
 def _retests_left_out(part: PartStudy) -> list[str]:

@@ -53,6 +53,7 @@ def yield_json(report: Study) -> dict[str, Any]:
         "run_type": report.run_type,
         "left_out": report.left_out,
         "problems": report.problems,
+        "remarks": report.remarks,
     }
 
 

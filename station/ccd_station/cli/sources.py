@@ -55,14 +55,14 @@ SerialsPerLot = Annotated[
 @contextmanager
 def noted() -> Iterator["Notes"]:
     """Shows the progress of a long read, and afterwards names the damaged files."""
-    from ccd_reports.loading import describe_problems
+    from ccd_reports.loading import warnings_of
     from ccd_reports.sources.notes import Notes
     from ccd_station.cli.progress import console
 
     with Notes(progress=None) as notes:
         yield notes
-    if notes.problems:
-        console(stderr=True).print(f"Warning: {describe_problems(list(notes.problems.values()))}")
+    for warning in warnings_of(notes):
+        console(stderr=True).print(f"Warning: {warning}")
 
 
 def serials_restart(sources: list[str], asked: bool | None) -> bool:

@@ -41,6 +41,11 @@ def certificate(
             "No certificate was written, as a file that was not read in full could hide a failure; "
             "restore the files named above, or move them out of the source"
         )
+    if rows.attrs["remarks"]:
+        raise RefusedError(
+            "No certificate was written, as what was assumed above could certify the wrong chip; "
+            "give only files whose parts have ids of their own, such as serials or coordinates"
+        )
     shipment = shipment_of(rows, lot, stage or [])
     write_certificate(shipment, report_files(source), {"Customer": customer, "Order": order}, out)
     serials = {state: shipment.serials(state) for state in _STATES}
