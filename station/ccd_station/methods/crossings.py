@@ -187,7 +187,7 @@ class Progress:
     @cached_property
     def _smoothed(self) -> NDArray[np.float64]:
         sums = np.concatenate(([0.0], self._fractions.cumsum()))
-        return (sums[self._smoothing :] - sums[: -self._smoothing]) / self._smoothing
+        return np.subtract(sums[self._smoothing :], sums[: -self._smoothing]) / self._smoothing
 
     @property
     def _smoothed_noise(self) -> float:
