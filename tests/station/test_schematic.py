@@ -54,7 +54,7 @@ def breaches(name, solved):
     return found
 
 
-@pytest.mark.parametrize("name", ["tda9962", "tda8786", "tda9965", "tda9991hl"])
+@pytest.mark.parametrize("name", ["tda9962", "tda8786", "tda9965", "tda9991hl", "upd16520"])
 def test_an_opened_lid_drops_the_rails_in_order_and_closing_it_leaves_them_down(name):
     part, fixture = load(name)
     # The logic rail's pole opens a millisecond before the others.
@@ -74,7 +74,7 @@ def test_an_opened_lid_drops_the_rails_in_order_and_closing_it_leaves_them_down(
         *(("tda8786", rails) for rails in ("VCCA", "VCCO")),
         *(("tda9965", rails) for rails in ("VCCA", "VCCD")),
         ("tda9991hl", "VDDD"),
-        *(("upd16520", rails) for rails in ("VDD2b VSS",)),
+        *(("upd16520", rails) for rails in ("VCC", "VDD1", "VCC VDD1 Vsb", "VDD2b VSS")),
     ],
 )
 def test_the_rails_keep_their_order_through_a_lost_supply(name, lost):
