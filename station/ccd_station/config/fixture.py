@@ -17,6 +17,8 @@ from ccd_station.config.toml_file import Strict
 POWER, DRIVERS, UNCLAMP = "power", "drivers", "unclamp"
 DMM_HI, DMM_LO = "dmm_hi", "dmm_lo"
 ADAPTER_VOLTS = 3.3
+# A resistor of this or less stands for a link, or for its relay's own contact.
+LINK_OHMS = 0.05
 
 
 class RailWiring(Strict, frozen=True):
@@ -215,13 +217,14 @@ class Fixture(Strict, frozen=True):
         wiring, ends = self.rails[rail], {rail, feed_of(rail)}
         if wiring.shunt_ohms is None:
             return None
-        shunts = [(wiring.shunt_ohms, wiring.shunt_tolerance)] + [
-            (c.value, c.tolerance)
-            for c in self.components
-            if c.kind == "resistor" and set(c.between) == ends and c.relay in ("", *closed_relays)
-        ]
+        shunts = [(wiring.shunt_ohms, wiring.shunt_ohms * wiring.shunt_tolerance)]
+        for c in self.components:
+            if c.kind == "resistor" and set(c.between) == ends and c.relay in ("", *closed_relays):
+                # A relay's contact has anything from none of its budget to all of it.
+                contact = bool(c.relay) * self.budget.relay_ohms / 2
+                shunts.append((c.value + contact, c.value * c.tolerance + contact))
         siemens = sum(1 / ohms for ohms, _ in shunts)
-        return 1 / Reading(siemens, sum(tolerance / ohms for ohms, tolerance in shunts))
+        return 1 / Reading(siemens, sum(error / ohms**2 for ohms, error in shunts))
 
     def problems(self, part: Part) -> Iterator[str]:
         """What contradicts itself or the part."""

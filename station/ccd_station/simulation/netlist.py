@@ -11,6 +11,7 @@ from ccd_station.config.fixture import (
     DMM_HI,
     DMM_LO,
     DRIVERS,
+    LINK_OHMS,
     POWER,
     UNCLAMP,
     Component,
@@ -85,7 +86,8 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         elif component.kind == "diode":
             switched += _diode(fixture, chance, a, b, component)
         else:
-            switched += conductor(a, b, henries, component.value)
+            ohms = _resistor_ohms(fixture, f"{board}/{number}", component, strays.relay_ohms)
+            switched += conductor(a, b, henries, ohms)
     probes = _fit_probes(fixture, board, strays.relay_ohms, bits, relays, branches, capacitors)
     return Netlist(
         straps=fixture.straps,
@@ -133,6 +135,13 @@ def _discharge(part: Part, rail: str, resistors: list[Branch]) -> Discharge | No
 def _as_built(fixture: Fixture, chance: random.Random, value: float, tolerance: float) -> float:
     reach = 1.0 if fixture.parasitics else 0.7
     return value * (1 + chance.uniform(-reach, reach) * tolerance)
+
+
+def _resistor_ohms(fixture: Fixture, seed: str, fitted: Component, relay_ohms: float) -> float:
+    if fixture.parasitics is None or fitted.value <= LINK_OHMS:
+        return fitted.value
+    ohms = _as_built(fixture, random.Random(seed), fitted.value, fitted.tolerance)
+    return ohms + bool(fitted.relay) * relay_ohms
 
 
 def _diode(

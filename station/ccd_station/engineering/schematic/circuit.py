@@ -1,6 +1,14 @@
 """Turns fixture.toml into the reference circuits that docs/fixture.md draws."""
 
-from ccd_station.config.fixture import DMM_HI, DMM_LO, UNCLAMP, Component, Fixture, feed_of
+from ccd_station.config.fixture import (
+    DMM_HI,
+    DMM_LO,
+    LINK_OHMS,
+    UNCLAMP,
+    Component,
+    Fixture,
+    feed_of,
+)
 from ccd_station.config.parasitics import column_relay
 from ccd_station.config.part import GND, Part
 from ccd_station.engineering.schematic import catalogue, passives
@@ -21,8 +29,6 @@ from ccd_station.engineering.schematic.sheet import (
 )
 
 _LINK = Item("W", "", "", "Wire link, as short as can be")
-# A resistor of this or less stands for a link, or for its relay's own contact.
-_LINK_OHMS = 0.05
 _SERIES_OHMS, _PULL_DOWN_OHMS, _PULL_UP_OHMS = 43.0, 100e3, 10e3
 _TWELVE_VOLTS, _BIAS_GAIN = "board.12V", 3
 # The eight straps and the button.
@@ -75,7 +81,7 @@ def _place_rails(sheet: Sheet) -> None:
         for _ in ("plus", "minus"):
             sheet.place(catalogue.JACK, "supply leads")
         if not fixture.chain:
-            sheet.place(_LINK, f"{rail}'s lead", supply_net(rail), feed, value=_LINK_OHMS)
+            sheet.place(_LINK, f"{rail}'s lead", supply_net(rail), feed, value=LINK_OHMS)
         if wiring.preload_ohms:
             sheet.resistor(
                 f"{rail} preload", supply_net(rail), GND, wiring.preload_ohms, volts=volts
@@ -84,7 +90,7 @@ def _place_rails(sheet: Sheet) -> None:
         if wiring.shunt_ohms:
             sheet.resistor(f"{rail} shunt", feed, rail, wiring.shunt_ohms, wiring.shunt_tolerance)
         else:
-            sheet.place(_LINK, f"{rail}'s feed", feed, rail, value=_LINK_OHMS)
+            sheet.place(_LINK, f"{rail}'s feed", feed, rail, value=LINK_OHMS)
         sheet.capacitor(f"{rail} decoupling", rail, GND, wiring.decoupling_farads, volts=volts)
     if rail := fixture.discharge_rail:
         sheet.resistor("pull-up", LOGIC_VOLTS, "discharge.held", _PULL_UP_OHMS)
@@ -102,7 +108,7 @@ def _place_drivers(sheet: Sheet) -> None:
         connect = f"connect:{pin}"
         driven = sheet.new_net() if connect in fixture.chain else pin
         if not fixture.logic_rail:
-            sheet.place(_LINK, "adapter lines", level, pin, value=_LINK_OHMS)
+            sheet.place(_LINK, "adapter lines", level, pin, value=LINK_OHMS)
         elif pin in two_way:
             sheet.place(catalogue.I2C_TRANSLATOR, "level shifter")
             sheet.resistor("bus pull-up", rail, driven, 2200.0)
@@ -150,7 +156,7 @@ def _place_component(sheet: Sheet, fitted: Component) -> None:
     use = f"{a} to {b}" + f" ({fitted.note})" * bool(fitted.note)
     volts = sheet.most_volts(a, b)
     relay = relay_for(sheet, a, b)
-    is_link = fitted.kind == "resistor" and fitted.value <= _LINK_OHMS and not fitted.order
+    is_link = fitted.kind == "resistor" and fitted.value <= LINK_OHMS and not fitted.order
     if fitted.relay:
         control, behind = output_net(f"relay:{fitted.relay}"), b if is_link else sheet.new_net()
         sheet.relay(relay, f"relay {fitted.relay}", control, a, makes=behind)
