@@ -27,6 +27,7 @@ METHODS = (
     "edges",
     "leakage",
     "picture_steps",
+    "steadiness",
     "steps",
     "sweeps",
 )

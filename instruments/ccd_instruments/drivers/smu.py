@@ -111,6 +111,13 @@ class Smu(Instrument):
         """
         raise InstrumentError(self.name, "cannot time a pulse")
 
+    def move_to(self, level: float) -> bool:
+        """With the output on, go to a level no larger than the one configured, by the next reading.
+
+        A driver that cannot returns False, and is switched off and configured again instead.
+        """
+        return False
+
     def allow_rest_at_zero(self, allowed: bool) -> None:
         """Say whether, after the next `configure`, it may rest at 0 V instead of opening.
 
@@ -171,6 +178,7 @@ class Keithley2450(Smu, Keithley):
     _source: Function = "VOLT"
     _measure_range, _reading_cycles = 1e-4, line_cycles
     _rests_at_zero = _has_pulse_list = False
+    _settle_s = 0.0
 
     def reset(self) -> None:
         self.forget_settings()
@@ -222,8 +230,8 @@ class Keithley2450(Smu, Keithley):
         switched |= self.stage(f"SOUR:{source}:RANG", self._source_range(source, level))
         switched |= self.stage(f"SENS:{sense}:RANG", self._measure_range)
         amps_range = self.range_for("CURR", limit if source == "VOLT" else level)
-        delay_s = _RELAY_S * relay_moves + _settling_s(amps_range, high_capacitance)
-        self.stage(f"SOUR:{source}:DEL", delay_s)
+        self._settle_s = _settling_s(amps_range, high_capacitance)
+        self.stage(f"SOUR:{source}:DEL", _RELAY_S * relay_moves + self._settle_s)
         if switched:
             self.forget_settings(limit_header, f"SOUR:{source}")
         # A range change can move the limit, so it goes after them and is read back.
@@ -234,6 +242,11 @@ class Keithley2450(Smu, Keithley):
             self.post()
         if volts > 20 and self.exchange("OUTP:INT:TRIP?") != ["1"]:
             raise InstrumentError(self.name, "its interlock is open; plug in the fixture's cable")
+
+    def move_to(self, level: float) -> bool:
+        self.stage(f"SOUR:{self._source}:DEL", self._settle_s)
+        self.stage(f"SOUR:{self._source}", float(level))
+        return True
 
     def measure_once(self) -> SmuReading:
         """It is one message, so a lost link cannot leave the output on."""

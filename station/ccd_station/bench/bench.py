@@ -1,7 +1,7 @@
 """`bench`: what a plan measures with, in terms of pins, volts and amps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +17,7 @@ from ccd_station.config.parasitics import HumChoice
 from ccd_station.config.part import GND
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.site.site import Site
+from ccd_station.site.smu_sweep import SmuSweep
 from ccd_station.site.stimuli import SmuForce, SmuPulse
 
 _TIME_CONSTANTS, _BOARD_LEAKAGE_AMPS = 12, 10e-9
@@ -83,6 +84,21 @@ class Bench:
             force = SmuForce(self._site, "VOLT", pin, (reference,), volts, limit_amps)
             with self._site.sourcing(force):
                 return _unless_limited(force.read_once(settle_s))
+
+    def sweep_volts(
+        self, pin: str, levels: Collection[float], *, limit_amps: float, reference: str = GND
+    ) -> dict[float, Reading]:
+        """The current at each of some voltages, at a few milliseconds a level.
+
+        The readings are too short to reject mains hum, so their uncertainty counts all of it.
+        """
+        site = self._site
+        with site.operation():
+            if not len(levels):
+                raise PlanError(f"Cannot sweep {pin} over no levels; give one or more.")
+            with site.sourcing(SmuSweep(site, pin, reference, levels, limit_amps)) as sweep:
+                found = dict(sweep.readings())
+        return {volts: _unless_limited(found[volts]) for volts in levels}
 
     def force_amps(
         self,

@@ -57,6 +57,26 @@ def worst_leakage(
     return max(readings, key=abs) + Reading(0.0, amps_per_volt * _FORCED_ERROR_VOLTS)
 
 
+def swept_leakage(
+    bench: Bench,
+    pin: str,
+    levels: Iterable[float],
+    limit_amps: float = 1e-5,
+    *,
+    recheck_amps: float = math.inf,
+) -> Reading:
+    """The same over many voltages, in one quick sweep.
+
+    A level at which the current may be beyond `recheck_amps` is read again with hum rejected. Give
+    a little less than the row's limit, if hum could decide the verdict.
+    """
+    found = bench.sweep_volts(pin, tuple(levels), limit_amps=limit_amps)
+    for volts, amps in found.items():
+        if abs(amps) + amps.uncertainty > recheck_amps:
+            found[volts] = bench.force_volts(pin, volts, limit_amps=limit_amps)
+    return max(found.values(), key=abs)
+
+
 def loaded_volts(
     bench: Bench,
     pin: str,
