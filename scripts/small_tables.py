@@ -24,6 +24,7 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
         "tda9991hl": (
             *("power_down_current", "supply_current", "start_up_time", "oscillator*", "bus_speed"),
             *("regulator_error", "regulator_step", "cap*_headroom", "vl_level"),
+            *("code_*", "oscillation", "start_up_output", "range_start", "range_error"),
             *("rise_time", "fall_time", "delay", "skew", "shutter_edge", "output_leakage"),
         ),
         "upd16520": (
@@ -33,6 +34,8 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
             "input_levels",
             "delay_*",
             "edge_*",
+            "read_glitch",
+            "range_*",
         ),
     },
     "minimal": {"tda9962": _OFDOUT},

@@ -45,6 +45,10 @@ FAR_APART = {"ns_code": 31, "sfd_code": 0}
 USUAL_NS_APART = {"ns_code": 15, "sfd_code": 0}
 
 
+def percent_error(volts: Reading, nominal: float) -> Reading:
+    return (volts / nominal - 1) * 100
+
+
 class Converter:
     """Making one starts the converter, with the default codes but for those given."""
 
@@ -60,6 +64,16 @@ class Converter:
         self._dut.program(**fields)
         lower = any(code < self._fields.get(name, code + 1) for name, code in fields.items())
         self._settle(fields, bleed=lower)
+
+    def staircase(self, pin: str, first_code: int) -> dict[int, Reading]:
+        """A regulator's volts at each code upward. One step is too small to disturb START."""
+        regulator, volts = REGULATORS[pin], {}
+        for code in range(first_code, regulator.top_code + 1):
+            self._dut.program(**{regulator.field: code})
+            self._bench.wait(_SETTLE_S)
+            volts[code] = self.volts(pin)
+        self._fields[regulator.field] = regulator.top_code
+        return volts
 
     def volts(self, pin: str, reference: str = "GND") -> Reading:
         """One range serves every output, which spares the DMM 30 ms at each change."""

@@ -4,7 +4,7 @@ The converters are averaged: each is a voltage source with a current limit, whic
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -50,6 +50,9 @@ EDGE_FARADS, EDGE_CODE = 6.8e-9, 9
 # Assumed: the share by which a MOS switch's resistance rises with each kelvin.
 SHARE_PER_KELVIN = 0.004
 STALL_VOLTS, STALL_S = 1.6, 1e-6
+OSCILLATION_VOLTS, OSCILLATION_HZ = 2.0, 1e5
+# Assumed: the levels on the filter pins and on LIM, which the datasheet does not give.
+INTERNAL_VOLTS = {"V5V": 3.3, "CAPBG": 1.25, "CAP12": 12.0, "LIM": 1.25}
 window = Parameter.window
 
 
@@ -88,6 +91,9 @@ class Model(Chip):
         "quiescent.VDDA1": window(30e-6, 150e-6, 300e-6, "A", "supply current in power-down"),
         "quiescent.VDDA2": window(0.1e-6, 1e-6, 4e-6, "A", "supply current in power-down"),
         "quiescent.VDDD": window(10e-6, 40e-6, 100e-6, "A", "supply current in power-down"),
+        "least_volts": window(3.0, 3.2, 3.6, "V", "lowest analog supply at which it works"),
+        "pull_down_ohms": window(100e3, 200e3, 500e3, "Ω", "from PWD to ground"),
+        "internal_volts": Parameter(0, 0, "V", "level, if not the usual one", (*INTERNAL_VOLTS,)),
         "bus_speed": window(
             1.075, 1.5, 2.0, "", "fastest serial clock, as a multiple of the specified one"
         ),
@@ -104,6 +110,7 @@ class Model(Chip):
         # The bits' errors use the rest of the 5 %.
         "gain_error": window(-0.047, 0, 0.047, "", "a regulator's error", tuple(REGULATORS)),
         "bit_error": Parameter(0, 0.008, "LSB", "error of a bit's weight, such as NS4", BITS),
+        "ripple": Parameter(0, 0, "V", "RMS of a regulator's oscillation", tuple(REGULATORS)),
         "ns_amps": window(4.1e-3, 8e-3, 12e-3, "A", "current limit of NS"),
         "sfd_amps": window(20.1e-3, 32e-3, 44e-3, "A", "current limit of SFD"),
         "sh_amps": window(3.05e-3, 6e-3, 9e-3, "A", "current limit of SH"),
@@ -121,6 +128,7 @@ class Model(Chip):
         "output_leakage": window(
             -1e-6, 30e-9, 1e-6, "A", "into a 3-state driver at 5.9 V; if negative, out of it", LINES
         ),
+        "midway_leakage": Parameter(0, 0, "A", "more of that, between 1 and 4 V only", LINES),
         "shutter_ohms": window(13, 16.5, 20, "Ω", "on-resistance of the shutter driver"),
     }
     FAULTS: ClassVar = {
@@ -128,6 +136,12 @@ class Model(Chip):
         "stuck_high:PIN": "a driver, or START, is always HIGH",
         "stuck_low:PIN": "a driver, or START, is always LOW",
         "stall:PIN": "a line driver's edges stop 1.6 V short for 1 µs",
+        "drives_early:PIN": "a line driver does not wait for the end of start-up",
+        "start_ignores:PIN": "START stays LOW when HFB, NS or CAPNS falls",
+        "skips_code:PIN:CODE": "one code of a regulator gives the level of the next",
+        "oscillates_loaded:PIN": "a regulator oscillates by ±2 V above 1 mA",
+        "needs_more:PIN": "the converter stops with VDDA1 or VDDA2 under 4.8 V",
+        "needs_less:PIN": "the converter stops with VDDA1 or VDDA2 over 5.3 V",
         "no_converter": "the converter's switch never closes",
         "latch_up": "once powered, the chip shorts VDDA1",
     }
@@ -164,6 +178,7 @@ class Model(Chip):
             for level in (False, True)
         }
         self._stalled: set[str] = set()
+        self._midway_leaks = {p: amps for p in LINES if (amps := self.value("midway_leakage", p))}
         self._starting_since: float | None = None
         self._last_caph, self._caph_due_s = (0.0, 0.0), 0.0
         self.on_power()
@@ -202,11 +217,10 @@ class Model(Chip):
         self._ready &= self._enabled
 
     def on_step(self) -> None:
-        self._supplied = not self.planted("no_converter") and all(
-            self.volts(pin) > 3.0 for pin in ("VDDA1", "VDDA2", "L2")
-        )
+        self._supplied = not self.planted("no_converter") and self._supplies_in_range()
         targets, caph = self._targets, self.volts("CAPH")
-        up = all(self.volts(pin) > 0.8 * targets[pin] for pin in ("HFB", "NS", "CAPNS"))
+        watched = {"HFB", "NS", "CAPNS"} - {pin for (pin,) in self.planted("start_ignores")}
+        up = all(self.volts(pin) > 0.8 * targets[pin] for pin in watched)
         to_go = targets["CAPH"] - REACHED_VOLTS - caph
         self._ready = self._converting and up and (self._ready or to_go <= 0)
         if self._ready or not self._converting:
@@ -228,6 +242,9 @@ class Model(Chip):
         return min(own, super().longest_step(time))
 
     def pin_waveform(self, pin: str) -> Signal | None:
+        if pin in REGULATORS and (peak := self._oscillation(pin)):
+            level = self.volts(pin)
+            return lambda times: level + peak * np.sin(2 * np.pi * OSCILLATION_HZ * times)
         if pin != "OSC" or not self._converting or self.latches[CONTROL] & EXTERNAL_CLOCK:
             return None
         hz = self.value("oscillator_hz")
@@ -238,9 +255,10 @@ class Model(Chip):
         yield from protection((pin for pin in self.PINS if pin not in NEGATIVE), drop)
         yield from (piece for pin in NEGATIVE for piece in junction(pin, GND, drop))
         yield from junction("L2", "CAPNS", drop)
-        yield resistor("PWD", GND, 200e3)
+        yield resistor("PWD", GND, self.value("pull_down_ohms"))
         yield from (resistor(pin, GND, DIVIDER_OHMS) for pin in REGULATORS)
         yield from junction("SHO", "SH", drop)
+        yield from junction("START", "VDDD", drop)
         for line in LINES:
             supply, amps = _supply_of(line), self.value("output_leakage", line)
             yield from junction(line, supply, drop)
@@ -258,8 +276,13 @@ class Model(Chip):
             yield from self._converters()
             yield from self._regulators()
             yield self._output("SHO", self._high["SHO"], "SH", self.value("shutter_ohms"))
-        if self._ready and not self.latches[CONTROL] & THREE_STATE:
-            yield from self._driving_lines()
+        if self._converting and not self.latches[CONTROL] & THREE_STATE:
+            early = [line for (line,) in self.planted("drives_early")]
+            yield from self._driving_lines(LINES if self._ready else early)
+        for line, amps in self._midway_leaks.items():
+            if 1 < self.volts(line) < 4:
+                ends = (line, GND) if amps > 0 else (_supply_of(line), line)
+                yield load(*ends, abs(amps), 0.5)
 
     @property
     def _enabled(self) -> bool:
@@ -276,7 +299,24 @@ class Model(Chip):
         hz = self.pixels.hz if self.pixels and "OSC" in self.pixels.roles else 0.0
         return self.value("slowest_clock_hz") <= hz <= self.value("fastest_clock_hz")
 
+    def _supplies_in_range(self) -> bool:
+        return (
+            min(self.volts("VDDA1"), self.volts("VDDA2")) > self.value("least_volts")
+            and self.volts("L2") > 3.0
+            and all(self.volts(pin) > 4.8 for (pin,) in self.planted("needs_more"))
+            and all(self.volts(pin) < 5.3 for (pin,) in self.planted("needs_less"))
+        )
+
+    def _oscillation(self, pin: str) -> float:
+        """The peak volts. Only a scope sees them, as they average to nothing."""
+        loaded = (self._targets[pin] - self.volts(pin)) / REGULATOR_OHMS > 1e-3
+        if loaded and (pin,) in self.planted("oscillates_loaded"):
+            return OSCILLATION_VOLTS
+        return math.sqrt(2) * self.value("ripple", pin)
+
     def _converters(self) -> Iterator[Branch]:
+        for pin, usual in INTERNAL_VOLTS.items():
+            yield Branch(pin, GND, 0.1, self.value("internal_volts", pin) or usual, -10e-3, 0.0)
         yield Branch("CAPH", GND, 0.01, self._targets["CAPH"], -self.value("charge_amps"), 0.0)
         yield Branch("CAPNS", GND, 1.0, self._targets["CAPNS"], -0.1, 0.0)
         yield Branch("VL", GND, 10.0, self.value("vl_volts"), 0.0, 4e-3)
@@ -290,10 +330,10 @@ class Model(Chip):
             volts = min(self._targets[pin], max(self.volts(regulator.feed) - DROPOUT_VOLTS, 0.0))
             yield Branch(output, GND, REGULATOR_OHMS, volts, -self.value(limit), 0.0)
 
-    def _driving_lines(self) -> Iterator[Branch]:
+    def _driving_lines(self, lines: Sequence[str]) -> Iterator[Branch]:
         # The datasheet's figures are taken to be for a running die in a package that is still cool.
         warmth = 1 + SHARE_PER_KELVIN * self.package_kelvins_warmer
-        for line in LINES:
+        for line in lines:
             cool = self._line_drivers[line, self._high[line]]
             short = STALL_VOLTS * (line in self._stalled) * (1 if cool.b == GND else -1)
             yield cool._replace(ohms=cool.ohms * warmth, volts=short)
@@ -331,6 +371,7 @@ class Model(Chip):
         self._targets = targets
 
     def _level(self, pin: str, data: int) -> float:
+        data += (pin, str(data)) in self.planted("skips_code")
         ones = [bit for bit in range(REGULATORS[pin].bits) if data >> bit & 1]
         code = sum(2**bit + self.value("bit_error", f"{pin}{bit}") for bit in ones)
         return REGULATORS[pin].volts(code) * (1 + self.value("gain_error", pin))

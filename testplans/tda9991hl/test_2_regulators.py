@@ -1,11 +1,13 @@
 """The TDA9991HL's converters and regulators. Each latch is proved before a rating rests on it."""
 
+from itertools import pairwise
+
 import pytest
 
-from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import dc, edges, steps
+from ccd_station import Bench, Check, Dut
+from ccd_station.methods import dc, edges, steadiness, steps
 
-from .converter import FAR_APART, REGULATORS, Converter
+from .converter import FAR_APART, REGULATORS, Converter, percent_error
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -13,10 +15,8 @@ smu = pytest.mark.needs("smu")
 _LOWEST_NS_CODE = 7
 # Beyond the 5 % that a regulator may be out, and short of the 20 % that restarts the converter.
 _OVERLOADED = 0.9
-
-
-def percent_error(volts: Reading, nominal: float) -> Reading:
-    return (volts / nominal - 1) * 100
+# Well below the 80 % at which the start-up cycle begins again, and a level that is still below it.
+_COLLAPSED, _SURELY_LOW = 0.65, 0.72
 
 
 def each_bit(converter: Converter, check: Check, pin: str) -> None:
@@ -62,6 +62,8 @@ def test_converter_outputs(dut: Dut, bench: Bench, check: Check) -> None:
     converter = Converter(dut, bench)
     check("capns_headroom", converter.volts("CAPNS", "NS"), "V")
     check("vl_level", converter.volts("VL"), "V")
+    for pin in check.pins("internal_level"):
+        check("internal_level", converter.volts(pin), "V", pin)
     for vd2x in (0, 1):
         converter.program(vd2x=vd2x)
         bench.wait(0.02)  # START does not wait for CAPH once it has been LOW.
@@ -74,6 +76,41 @@ def test_hfb_and_sh(dut: Dut, bench: Bench, check: Check) -> None:
     for pin in ("SH", "HFB"):
         lowest_code(converter, check, pin)
         each_bit(converter, check, pin)
+
+
+def test_every_code(dut: Dut, bench: Bench, check: Check) -> None:
+    """Every code of each regulator."""
+    # NS comes before SFD, so that it stays above it.
+    first_codes = {"NS": _LOWEST_NS_CODE, "SFD": 0, "SH": 0, "HFB": 0}
+    converter = Converter(dut, bench, **{REGULATORS[p].field: c for p, c in first_codes.items()})
+    for pin, first_code in first_codes.items():
+        regulator = REGULATORS[pin]
+        if pin not in check.pins("code_error") + check.pins("code_step"):
+            converter.program(**{regulator.field: regulator.top_code})
+            continue
+        volts = converter.staircase(pin, first_code)
+        errors = {code: percent_error(volts[code], regulator.volts(code)) for code in volts}
+        misses = {
+            b: abs((volts[b] - volts[a]) / regulator.step_volts - 1) for a, b in pairwise(volts)
+        }
+        if pin in check.pins("code_error"):
+            code = max(errors, key=lambda code: abs(errors[code]))
+            check("code_error", errors[code], "%", pin, at={"code": code})
+        if pin in check.pins("code_step"):
+            code = max(misses, key=lambda code: misses[code])
+            check("code_step", misses[code], "LSB", pin, at={"code": code})
+
+
+@pytest.mark.needs("scope")
+def test_oscillation(dut: Dut, bench: Bench, check: Check) -> None:
+    """No regulator oscillates."""
+    Converter(dut, bench)
+    for corner in check.corners("oscillation"):
+        levels = {pin: REGULATORS[pin].usual_volts for pin in check.pins("oscillation", corner)}
+        with bench.relays(bleed=corner == "loaded"):
+            found = steadiness.ripple(bench, levels)
+        for pin, volts in found.items():
+            check("oscillation", volts, "V", pin, corner)
 
 
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
@@ -117,6 +154,17 @@ def test_vbe_current(dut: Dut, bench: Bench, check: Check) -> None:
     with bench.load("VBE", 10e-3, toward_volts=overloaded, settle_s=0.02) as drawn:
         check("vbe_current", -drawn, "A", corner="mode1")
         check("vbe_limit", -drawn, "A")
+
+
+@smu
+def test_restart(dut: Dut, bench: Bench, check: Check) -> None:
+    """Start-up begins again when HFB is held low."""
+    converter, usual = Converter(dut, bench, mode_2=0), REGULATORS["HFB"].usual_volts
+    with bench.load("VBE", 50e-3, toward_volts=_COLLAPSED * usual, settle_s=0.02) as drawn:
+        check("vbe_start_current", -drawn, "A")
+        # A chip that is stronger than the SMU holds HFB up, and then START is right to be LOW.
+        held_up = converter.volts("HFB") > _SURELY_LOW * usual
+        check("start_returns", held_up or not converter.is_ready())
 
 
 @smu

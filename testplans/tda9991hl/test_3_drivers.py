@@ -5,14 +5,17 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut
-from ccd_station.methods import edges, leakage
+from ccd_station.methods import dc, edges, leakage, steadiness
 
-from .converter import Converter
-from .drivers import SUPPLY_OF, single_out
+from .converter import REGULATORS, Converter
+from .drivers import INPUT_OF, SUPPLY_OF, single_out
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu, scope = pytest.mark.needs("smu"), pytest.mark.needs("scope")
 _SHUTTER_AMPS = 3e-3
+# Long enough to empty HFB, and to take CAPH so far down that a start-up lasts 8 ms or more.
+_BLEED_S = 0.04
+_BETWEEN_VOLTS = (1.1, 1.9, 2.7, 3.5, 4.3, 5.1)
 
 
 def test_levels(dut: Dut, bench: Bench, check: Check) -> None:
@@ -54,6 +57,27 @@ def test_shutter_edges(dut: Dut, bench: Bench, check: Check) -> None:
         check("shutter_edge", shot.edge_time("SHO"), "s", corner=corner)
 
 
+@scope
+def test_start_up_three_state(dut: Dut, bench: Bench, check: Check) -> None:
+    """Line drivers stay off during start-up."""
+    logic, swing = dut.rails["VDDD"], (0.0, REGULATORS["HFB"].usual_volts)
+    dut.program(power_on=1)
+    for pins in bench.scope.groups(check.pins("start_up_output")):
+        dut.drive(PWD=True, **{INPUT_OF[pin]: False for pin in pins})
+        with bench.relays(bleed=True):
+            bench.wait(_BLEED_S)
+        moves = steadiness.excursions(
+            bench,
+            partial(dut.drive, PWD=False),
+            cause=("PWD", logic, 0.0),
+            outputs=dict.fromkeys(pins, swing),
+            seconds=0.03,
+            until=("START", logic, 0.0),
+        )
+        for pin, volts in moves.items():
+            check("start_up_output", volts, "V", pin)
+
+
 @pytest.mark.needs("leakage")
 def test_three_state_leakage(dut: Dut, bench: Bench, check: Check) -> None:
     """Leakage in 3-state."""
@@ -62,3 +86,12 @@ def test_three_state_leakage(dut: Dut, bench: Bench, check: Check) -> None:
     found = leakage.three_state(bench, pins, lambda off: dut.program(three_state=off), check)
     for pin, amps in found.items():
         check("output_leakage", amps, "A", pin)
+
+
+@smu
+def test_leakage_between(dut: Dut, bench: Bench, check: Check) -> None:
+    """Leakage in 3-state, between the two ends."""
+    Converter(dut, bench, three_state=1)
+    for pin in check.pins("leakage_between"):
+        amps = dc.swept_leakage(bench, pin, _BETWEEN_VOLTS, 1e-5, recheck_amps=0.98e-6)
+        check("leakage_between", amps, "A", pin)

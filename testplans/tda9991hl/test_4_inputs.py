@@ -78,6 +78,12 @@ def test_input_levels(dut: Dut, bench: Bench, check: Check) -> None:
         check("input_high", per_cent_that_works(dut, bench, bus, high=True) or math.inf, "%")
 
 
+@pytest.mark.needs("smu")
+def test_pwd_pull_down(dut: Dut, bench: Bench, check: Check) -> None:
+    """PWD is LOW when it is left open."""
+    check("pwd_open", bench.force_amps("PWD", 1e-6, limit_volts=dut.rails["VDDD"]), "V")
+
+
 def starts_from_clock(dut: Dut, bench: Bench, hz: float) -> bool:
     dut.drive(PWD=True)
     dut.program(external_clock=1)

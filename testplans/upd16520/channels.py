@@ -1,6 +1,6 @@
 """The µPD16520's function tables: which inputs put an output on which rail."""
 
-from ccd_station import Dut
+from ccd_station import Bench, Dut, Reading
 
 # Each row is named by its inputs' levels: TI then PG, or the one input.
 THREE_LEVEL = {"LL": "VDD1", "LH": "VDD2a", "HL": "VSS", "HH": "VSS"}
@@ -32,6 +32,15 @@ def middle_rail(output: str) -> str:
 
 def rail_volts(dut: Dut, rail: str) -> float:
     return 0.0 if rail == "VDD2a" else dut.rails[rail]
+
+
+def output_volts(dut: Dut, bench: Bench, pin: str, row: str, others_high: bool = True) -> Reading:
+    dut.drive(**{**dict.fromkeys(dut.idle_levels, others_high), **levels_for(pin, row)})
+    return bench.measure_volts(pin, up_to=25.0, resolve=1e-3)
+
+
+def obeys_table(dut: Dut, pin: str, row: str, volts: float) -> bool:
+    return abs(volts - rail_volts(dut, table_of(pin)[row])) <= 0.25
 
 
 def put_on_rails(dut: Dut, rails: dict[str, str]) -> None:

@@ -11,6 +11,7 @@ from ccd_instruments.sim import (
     Chip,
     Parameter,
     Rating,
+    diode,
     junction,
     leakage,
     load,
@@ -29,6 +30,7 @@ MOST_OHMS = 36.4
 # A switch's resistance is its whole drop at this current, offset and all.
 TEST_AMPS = 10e-3
 GLITCH_S = 60e-9
+USUAL_VOLTS = {"VCC": 2.5, "VDD1": 15.0, "VDD2b": 1.0, "Vsb": 21.5, "VSS": -7.0}
 window = Parameter.window
 
 
@@ -57,6 +59,8 @@ class Model(Chip):
         "input_leakage": Parameter(
             10e-9, 8e-9, "A", "into an input at 2.5 V; if negative, out of it at 0 V", LOGIC
         ),
+        "midway_leakage": Parameter(0, 0, "A", "more of that, between 0.8 and 1.7 V only", LOGIC),
+        "least_volts": window(1.5, 1.7, 2.0, "V", "lowest VCC at which it works"),
         "threshold": window(0.31, 0.5, 0.79, "", "where the inputs switch, as a fraction of VCC"),
         "high_ohms": window(24, 30, MOST_OHMS, "Ω", "switch to VDD1 or Vsb", (*TO, "SUBO")),
         "middle_ohms": window(24, 30, MOST_OHMS, "Ω", "switch to VDD2a or VDD2b", (*TO, *BO)),
@@ -74,6 +78,10 @@ class Model(Chip):
         "stuck_low:PIN": "an output stays at VSS",
         "never_low:PIN": "an output takes its TI, BI or SUBI to be LOW",
         "glitch:PIN": "a TO output goes to VDD1 for 60 ns on each transfer",
+        "read_glitch:PIN": "a TO output goes to VDD1 for 60 ns at each edge of its PG",
+        "needs_more:PIN": "every output stays at VSS with this rail 10 % nearer to ground",
+        "needs_less:PIN": "every output stays at VSS with this rail 10 % further from ground",
+        "breaks_down:PIN": "a rail conducts to VSS from 29 V above it",
         "follows:PIN:PIN": "the first input also goes LOW with the second",
         "leaky_bridge:PIN:PIN": "5 kΩ joins two pins: too much for the unpowered test to see",
     }
@@ -104,10 +112,12 @@ class Model(Chip):
             for rail in ("VCC", "VDD1", "Vsb", "VDD2b")
         ]
         self._idle.append(load(GND, "VSS", self.value("supply_amps", "VSS"), 0.8))
+        self._midway_leaks = {p: amps for p in LOGIC if (amps := self.value("midway_leakage", p))}
+        self._works = True
         self.on_power()
 
     def has_power(self) -> bool:
-        return self.volts("VCC") > 1.5
+        return self.volts("VCC") > self.value("least_volts")
 
     def thresholds(self) -> tuple[float, float]:
         volts = self.value("threshold") * max(self.volts("VCC"), 1.0)
@@ -122,11 +132,16 @@ class Model(Chip):
     def on_edge(self, pin: str, high: bool) -> None:
         delay = self.value("read_delay" if pin in PG else "delay", OUTPUT_OF[pin])
         self.later(delay, partial(self._shift, pin, high))
-        if pin in TI and (OUTPUT_OF[pin],) in self.planted("glitch"):
+        if (OUTPUT_OF[pin],) in self.planted("read_glitch" if pin in PG else "glitch"):
             self.later(delay, partial(self._glitch, OUTPUT_OF[pin]))
             self.later(delay + GLITCH_S, partial(self._glitch, OUTPUT_OF[pin]))
 
     def on_step(self) -> None:
+        works = all(self._share(pin) > 0.9 for (pin,) in self.planted("needs_more")) and all(
+            self._share(pin) < 1.1 for (pin,) in self.planted("needs_less")
+        )
+        if works != self._works:
+            self._works, self._closed = works, None
         if self.volts("Vsb") > 2.0:
             if self.volts("VCC") < 2.0:
                 self.breach("Vsb was above 2 V without VCC")
@@ -150,13 +165,22 @@ class Model(Chip):
                 yield resistor(pin, neighbour, 1 / siemens)
         for a, b in self.planted("leaky_bridge"):
             yield resistor(a, b, LEAKY_BRIDGE_OHMS)
+        for (rail,) in self.planted("breaks_down"):
+            yield diode(rail, "VSS", 29.0, 500.0)
 
     def behaviour(self) -> list[Branch]:
         if not self.powered:
             return self._idle
         if self._closed is None:
             self._closed = self._idle + [self._switches[p][self._state(p)] for p in OUTPUTS]
-        return self._closed
+        return self._closed + [
+            load(pin, GND, amps, 0.5)
+            for pin, amps in self._midway_leaks.items()
+            if 0.8 < self.volts(pin) < 1.7
+        ]
+
+    def _share(self, rail: str) -> float:
+        return self.volts(rail) / USUAL_VOLTS[rail]
 
     def _shift(self, pin: str, high: bool) -> None:
         self._shifted[pin], self._closed = high, None
@@ -174,7 +198,7 @@ class Model(Chip):
             return "high"
         transfer, *read = (pin for pin, its in OUTPUT_OF.items() if its == output)
         low = self._is_high(transfer) and (output,) not in self.planted("never_low")
-        if low or (output,) in self.planted("stuck_low"):
+        if low or not self._works or (output,) in self.planted("stuck_low"):
             return "low"
         return "middle" if output in BO or any(map(self._is_high, read)) else "high"
 

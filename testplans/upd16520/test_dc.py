@@ -9,7 +9,7 @@ import pytest
 from ccd_station import Bench, Check, Dut, Reading
 from ccd_station.methods import dc, steps
 
-from .channels import levels_for, middle_rail, put_on_rails, rail_volts, table_of
+from .channels import levels_for, middle_rail, obeys_table, output_volts, put_on_rails, table_of
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -35,20 +35,15 @@ def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
 
 @smu
 def test_input_leakage(dut: Dut, bench: Bench, check: Check) -> None:
-    # In the other order, charge left on the SMU's leads would lift the first pin above VCC.
-    for corner, rail in (("high", "VCC"), ("low", "GND")):
-        for pin in check.pins("input_leakage", corner):
-            amps = bench.force_volts(pin, 0.0, limit_amps=1e-5, reference=rail)
-            check("input_leakage", abs(amps), "A", pin, corner)
-
-
-def output_volts(dut: Dut, bench: Bench, pin: str, row: str, others_high: bool = True) -> Reading:
-    dut.drive(**{**dict.fromkeys(dut.idle_levels, others_high), **levels_for(pin, row)})
-    return bench.measure_volts(pin, up_to=25.0, resolve=1e-3)
-
-
-def obeys_table(dut: Dut, pin: str, row: str, volts: float) -> bool:
-    return abs(volts - rail_volts(dut, table_of(pin)[row])) <= 0.25
+    vcc = dut.rails["VCC"]
+    # From VCC, so that no error of the SMU can take an input above it.
+    below_vcc = {"high": [0.0], "middle": [-vcc * n / 5 for n in range(1, 5)], "low": [-vcc]}
+    for pin in check.pins("input_leakage"):
+        due = {c: v for c, v in below_vcc.items() if pin in check.pins("input_leakage", c)}
+        levels = [volts for each in due.values() for volts in each]
+        amps = bench.sweep_volts(pin, levels, limit_amps=1e-5, reference="VCC")
+        for corner, each in due.items():
+            check("input_leakage", max(abs(amps[volts]) for volts in each), "A", pin, corner)
 
 
 def test_function_tables(dut: Dut, bench: Bench, check: Check) -> None:

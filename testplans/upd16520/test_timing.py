@@ -1,13 +1,14 @@
 """The µPD16520's delays and edges, on the scope."""
 
 from collections.abc import Callable
+from functools import partial
 
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import edges
+from ccd_station.methods import edges, steadiness
 
-from .channels import levels_for, middle_rail, put_on_rails, rail_volts, row_for
+from .channels import inputs_of, levels_for, middle_rail, put_on_rails, rail_volts, row_for
 
 pytestmark = pytest.mark.needs("scope")
 
@@ -84,6 +85,25 @@ def test_delays(dut: Dut, bench: Bench, check: Check) -> None:
     check_delays(dut, bench, check, "delay_transfer", transfer)
     check_delays(dut, bench, check, "delay_read", read)
     check_delays(dut, bench, check, "delay_shutter", shutter)
+
+
+def test_read_is_ignored(dut: Dut, bench: Bench, check: Check) -> None:
+    """With TI HIGH, a read pulse leaves the output still."""
+    vcc, swing = dut.rails["VCC"], (dut.rails["VSS"], dut.rails["VDD1"])
+    for corner in check.corners("read_glitch"):
+        rising = corner == "rise"
+        for pins in bench.scope.groups(check.pins("read_glitch", corner)):
+            inputs = [inputs_of(pin)[1] for pin in pins]
+            dut.drive(**dict.fromkeys(inputs, not rising))
+            moves = steadiness.excursions(
+                bench,
+                partial(dut.drive, **dict.fromkeys(inputs, rising)),
+                cause=(inputs[0], vcc * (not rising), vcc * rising),
+                outputs=dict.fromkeys(pins, swing),
+                seconds=500e-9,
+            )
+            for pin, volts in moves.items():
+                check("read_glitch", volts, "V", pin, corner)
 
 
 def test_edges(dut: Dut, bench: Bench, check: Check) -> None:

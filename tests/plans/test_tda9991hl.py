@@ -5,7 +5,7 @@ import pytest
 
 from ccd_instruments import InstrumentError
 from ccd_station.errors import PlanError
-from ccd_station.methods import dc, edges
+from ccd_station.methods import dc, edges, steadiness
 from support.stations import powered
 
 PART = "tda9991hl"
@@ -26,7 +26,7 @@ def recorder(instrument):
 def test_a_good_chip_passes_with_only_rows_that_need_other_equipment_left_out(station):
     record = station.run(part=PART).record
     assert record.verdict == "PASS"
-    untested = {row.name for row in record.untested}
+    untested = {row.name for row in record.untested if row.why != "no row"}
     assert untested == {"coil_peak_error", "regulator_drift", "ripple_rejection"}
     assert sum(m.name == "on_resistance" for m in record.measurements) == 16
 
@@ -52,6 +52,37 @@ def test_each_near_miss_fails_its_own_row_and_no_other(station):
         *("rise_time[A2]", "rise_time[B3]", "fall_time[B3]"),
         *("output_leakage[A4]", "output_leakage[B2]"),
     }
+
+
+def test_faults_that_a_meter_at_one_point_would_miss_fail_their_own_rows(station):
+    rows = ("code_", "oscillation", "start_up_output", "start_returns", "leakage_between", "range_")
+    rows += ("contact", "shorts", "rail_shorts")
+    station.edit_limits(lambda row: row["name"].startswith(rows) or row.update(action="off"), PART)
+    faults = ["drives_early:B3", "skips_code:NS:20", "oscillates_loaded:SFD", "start_ignores:HFB"]
+    settings = {"midway_leakage.A2": 8e-6, "ripple.SH": 0.2, "gain_error": 0}
+    # The worst leakage that is allowed must not pass for a driver that is on.
+    settings |= {"output_leakage": -0.97e-6, "charge_amps": 0.13}
+    run = station.run(part=PART, faults=[*faults, "needs_less:VDDA1"], settings=settings)
+    assert "range_start[high]" in run.failed
+    assert {(f.name, f.pin, f.corner) for f in run.record.failures if f.corner != "high"} == {
+        *(("start_up_output", "B3", ""), ("start_returns", "", ""), ("code_step", "NS", "")),
+        *(("oscillation", "SH", "unloaded"), ("oscillation", "SH", "loaded")),
+        *(("oscillation", "SFD", "loaded"), ("leakage_between", "A2", "")),
+    }
+
+
+def test_a_watch_that_begins_after_its_release_gives_no_number():
+    with powered(PART) as (dut, bench, _):
+        start(dut, bench)
+        moves = steadiness.excursions(
+            bench,
+            lambda: dut.drive(SHIN=True),
+            cause=("SHIN", 0.0, 3.3),
+            outputs={"A1": (0.0, 12.2)},
+            seconds=1e-6,
+            until=("START", 3.3, 0.0),
+        )
+    assert math.isnan(moves["A1"])
 
 
 @pytest.mark.parametrize("diode_volts", [0.45, 0.8])
@@ -121,7 +152,8 @@ def test_power_off_leaves_every_capacitor_discharged():
         bench.power_off()
         nodes = served.server.bench.world.circuit.nodes
         charged = {n for n in nodes if abs(served.server.bench.world.solved(n)) > 0.5}
-        assert charged == set()
+        # START has no capacitor, and only its diode to VDDD takes the charge off its wiring.
+        assert charged <= {"START"} and served.server.bench.world.solved("START") < 0.8
 
 
 def test_opening_the_lid_discharges_the_capacitors_with_no_help_from_software():

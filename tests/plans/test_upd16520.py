@@ -66,6 +66,20 @@ def test_each_defect_fails_its_own_rows_and_no_other_channel(station):
     }
 
 
+def test_faults_between_and_beyond_the_usual_conditions_fail_their_own_rows(station):
+    rows = ("input_leakage", "read_glitch", "range_", "supply_current")
+    rows += ("contact", "rail_contact", "shorts", "rail_shorts")
+    station.edit_limits(lambda row: row["name"].startswith(rows) or row.update(action="off"), PART)
+    faults = ["read_glitch:TO2", "needs_more:VDD1", "breaks_down:Vsb"]
+    run = station.run(part=PART, faults=faults, settings={"midway_leakage.BI2": 8e-6})
+    outputs = [*(f"TO{n}" for n in range(1, 7)), *(f"BO{n}" for n in range(1, 5)), "SUBO"]
+    assert set(run.failed) == {
+        *("input_leakage[BI2, middle]", "read_glitch[TO2, fall]", "read_glitch[TO2, rise]"),
+        *(f"range_function[{pin}, low]" for pin in outputs),
+        "range_current[Vsb]",
+    }
+
+
 def test_the_rails_go_up_and_down_in_the_order_of_section_3_1():
     rails = {"supply_a": ("VCC", "VDD1", "Vsb"), "supply_b": ("VDD2b", "VSS")}
     moves = []
@@ -100,12 +114,18 @@ def test_the_gate_refuses_rails_that_would_harm_it(volts, cause):
 
 
 @pytest.mark.parametrize(
-    ("instrument", "kind"),
-    [("supply_a", "restart"), ("supply_b", "restart"), ("dmm", "lid"), ("adapter", "unplug")],
+    ("instrument", "kind", "corners"),
+    [
+        *((supply, "restart", ()) for supply in ("supply_a", "supply_b")),
+        *(("dmm", "lid", ()), ("adapter", "unplug", ()), ("dmm", "lid", ("high",))),
+        *(("supply_a", "restart", corners) for corners in (("high",), ("untripped", "low"))),
+    ],
 )
-def test_the_order_holds_when_the_bench_fails_with_the_shutter_high(instrument, kind):
+def test_the_order_holds_when_the_bench_fails_with_the_shutter_high(instrument, kind, corners):
     # Leaving `powered` asserts that the witness saw nothing.
     with powered(PART) as (dut, bench, served):
+        for corner in corners:
+            dut.set_rails(corner)
         dut.drive(SUBI=False)
         served.control.call("inject", instrument=instrument, kind=kind)
         with suppress(InstrumentError, Stopped):
