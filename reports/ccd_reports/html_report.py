@@ -8,7 +8,8 @@ from markupsafe import Markup
 from ccd_reports import measurement_rows
 from ccd_reports.pages import environment
 from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Record, Step
-from ccd_reports.svg_plot import Drawing
+from ccd_reports.svg_plot import Drawing, Lattice
+from ccd_reports.sweep_figures import axis_label
 from ccd_reports.verdict import shown_limits, shown_value
 
 _POWER_DOWN = "power_down"
@@ -33,6 +34,8 @@ def render_html(record: Record, details: str | None = None) -> str:
         shown_value=shown_value,
         shown_limits=shown_limits,
         Drawing=Drawing,
+        Lattice=Lattice,
+        axis_label=axis_label,
         details_style=Markup(style),
         details=Markup(body.replace("</body>", "").replace("</html>", "")),
     )

@@ -1,11 +1,13 @@
 """A record's measurements, arranged as its report shows them."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
 from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Measurement, Plot, Record
+from ccd_reports.sweep_figures import Figures, figures_of
 from ccd_reports.units import GO_NO_GO
 
 # Where the limits sit on a gauge, and how far its needle goes, in per cent of its width.
@@ -19,9 +21,10 @@ _SHARED = attrgetter(
 
 
 class CheckRow(NamedTuple):
-    """The pins and repeats of one row of the limit table."""
+    """The pins, points and repeats of one row of the limit table."""
 
     readings: list[Measurement]
+    figures: Figures | None
 
     @property
     def result(self) -> str:
@@ -40,6 +43,9 @@ class CheckRow(NamedTuple):
 class Failure(NamedTuple):
     measurement: Measurement
     plots: list[Plot]
+    # A sweep is listed once, with how many more of its points failed.
+    later_points: int = 0
+    figures: Figures | None = None
 
 
 class Gauge(NamedTuple):
@@ -50,10 +56,10 @@ class Gauge(NamedTuple):
 
 
 def by_check(measurements: Iterable[Measurement]) -> list[CheckRow]:
-    rows: dict[object, CheckRow] = {}
+    rows: dict[object, list[Measurement]] = {}
     for m in sorted(measurements, key=attrgetter("number")):
-        rows.setdefault(_SHARED(m), CheckRow([])).readings.append(m)
-    return list(rows.values())
+        rows.setdefault(_SHARED(m), []).append(m)
+    return [CheckRow(readings, figures_of(readings)) for readings in rows.values()]
 
 
 def place_plots(record: Record) -> tuple[list[Failure], list[Plot]]:
@@ -63,8 +69,9 @@ def place_plots(record: Record) -> tuple[list[Failure], list[Plot]]:
     drew, or just the plots of its pin.
     """
     failures, left = [], [plot for plot in record.plots if plot.measurement is None]
+    failing_points = Counter(m.key for m in record.measurements if m.at and m.result == "FAIL")
     for position, m in enumerate(record.measurements):
-        if m.result != "FAIL":
+        if m.result != "FAIL" or (m.at and m.key not in failing_points):
             continue
         plots = [plot for plot in record.plots if plot.measurement == position]
         if not plots:
@@ -72,7 +79,11 @@ def place_plots(record: Record) -> tuple[list[Failure], list[Plot]]:
             of_pin = [p for p in drawn if any(series.label == m.pin for series in p.series)]
             plots = [plot for plot in of_pin or drawn if plot in left]
             left = [plot for plot in left if plot not in plots]
-        failures.append(Failure(m, plots))
+        if m.at:
+            figures = figures_of(point for point in record.measurements if point.key == m.key)
+            failures.append(Failure(m, plots, failing_points.pop(m.key) - 1, figures))
+        else:
+            failures.append(Failure(m, plots))
     return sorted(failures, key=lambda failure: failure.measurement.grade), left
 
 

@@ -110,13 +110,10 @@ class Measurement(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return (abs(printed - (self.typical or 0)) or abs(self.value)) / self.uncertainty
 
 
-def condition_label(condition: float | str) -> str:
-    return condition if isinstance(condition, str) else f"{condition:.10g}"
-
-
 def point_label(at: Mapping[str, float | str]) -> str:
     """A sweep's conditions in words, such as 'VCC = 2.7, code = 12'."""
-    return ", ".join(f"{name} = {condition_label(at[name])}" for name in sorted(at))
+    shown = ((n, v if isinstance(v, str) else f"{v:.10g}") for n, v in sorted(at.items()))
+    return ", ".join(f"{name} = {value}" for name, value in shown)
 
 
 def check_label(name: str, pin: str, corner: str, point: str = "") -> str:

@@ -8,8 +8,9 @@ from ccd_reports.record import Measurement, Plot, Series
 from ccd_reports.units import UnitError, convert
 
 # Width, height, and the room above the frame.
-_SMALL, _LARGE = (360, 164, 8), (900, 330, 30)
+_SMALL, _SWEEP, _LARGE = (360, 164, 8), (460, 220, 8), (900, 330, 30)
 _LEFT, _ROOM_RIGHT, _ROOM_BELOW = 68, 20, 32
+_TALLEST_GRID, _LETTER = 260, 6.5
 
 
 class Axis:
@@ -30,17 +31,64 @@ class Axis:
         return [n * step for n in range(first, last + 1)]
 
 
+class LogAxis(Axis):
+    """For a sweep whose points go up by ratios, as frequencies do."""
+
+    def __init__(self, values: Sequence[float], start: float, end: float, margin: float) -> None:
+        super().__init__(list(map(math.log10, values)), start, end, margin)
+
+    @staticmethod
+    def suits(values: Sequence[float]) -> bool:
+        rising = sorted(set(values))
+        spans_decades = len(rising) > 2 and 0 < 100 * rising[0] <= rising[-1]
+        return spans_decades and rising[(len(rising) - 1) // 2] <= rising[-1] / 10
+
+    def __call__(self, value: float) -> float:
+        return super().__call__(math.log10(value))
+
+    def ticks(self) -> list[float]:
+        first, last = math.ceil(self._low), math.floor(self._high)
+        return [10.0**n for n in range(first, last + 1, (last - first) // 6 + 1)]
+
+
+class Lattice:
+    """Where a shmoo's cells fall, and which of them have room for a label."""
+
+    def __init__(self, columns: Sequence[str], lines: Sequence[str]) -> None:
+        self.width, self.left = _SWEEP[0], _LEFT
+        self.cell_width = round(min((self.width - _LEFT - _ROOM_RIGHT) / len(columns), 48), 2)
+        self.cell_height = round(min(_TALLEST_GRID / len(lines), 18), 2)
+        self.bottom = self.y(len(lines))
+        self.height = self.bottom + _ROOM_BELOW
+        self.columns_a_label = math.ceil(_LETTER * (max(map(len, columns)) + 1) / self.cell_width)
+        self.lines_a_label = math.ceil(2 * _LETTER / self.cell_height)
+
+    def x(self, column: int) -> float:
+        return round(self.left + column * self.cell_width, 2)
+
+    def y(self, line: int) -> float:
+        return round(4 + line * self.cell_height, 2)
+
+    def cross(self, x: float, y: float) -> str:
+        """So that a failing cell can be told without colour."""
+        arm = min(self.cell_width, self.cell_height) / 2
+        left, top = x + (self.cell_width - arm) / 2, y + (self.cell_height - arm) / 2
+        return f"M{left:g} {top:g}l{arm:g} {arm:g}m0 {-arm:g}l{-arm:g} {arm:g}"
+
+
 class Drawing:
     """A plot's frame and axes. It is large if it stands beside a failure."""
 
-    def __init__(self, plot: Plot, failure: Measurement | None = None) -> None:
+    def __init__(self, plot: Plot, failure: Measurement | None = None, swept: bool = False) -> None:
         self._plot, self._failure = plot, failure
-        self.width, self.height, self.top = _LARGE if failure else _SMALL
+        self.width, self.height, self.top = _LARGE if failure else _SWEEP if swept else _SMALL
         self.left, self.right = _LEFT, self.width - _ROOM_RIGHT
         self.bottom = self.height - _ROOM_BELOW
         heights = [v for series in plot.series for v in series.y]
         heights += [*plot.levels.values(), *(mark.y for mark in plot.marks)]
-        self.x = Axis([v for series in plot.series for v in series.x], self.left, self.right, 0.0)
+        places = [v for series in plot.series for v in series.x]
+        across = LogAxis if swept and LogAxis.suits(places) else Axis
+        self.x = across(places, self.left, self.right, 0.03 if swept else 0.0)
         self.y = Axis(heights, self.bottom, self.top, 0.08)
 
     def points(self, series: Series) -> str:

@@ -10,7 +10,7 @@ from pypdf import PdfReader
 
 from ccd_reports.html_report import render_html
 from ccd_reports.record import Plot, Series, Step, Untested
-from support.attempts import attempt, reading
+from support.attempts import attempt, reading, sweep, text
 from support.browsers import chromium
 
 
@@ -49,8 +49,8 @@ def test_the_longest_passing_report_prints_on_four_pages(station, page):
     for paper in ("A4", "Letter"):
         sheets = printed(page, paper)
         assert len(sheets) <= 4
-        for number, text in enumerate(sheets, start=1):
-            assert "serial SN7" in text and f"Page {number} of {len(sheets)}" in text
+        for number, sheet in enumerate(sheets, start=1):
+            assert "serial SN7" in sheet and f"Page {number} of {len(sheets)}" in sheet
         assert all(row.description in sheets[0] for row in done.record.untested)
         assert all(str(m.number) in " ".join(sheets) for m in done.record.measurements)
 
@@ -68,7 +68,7 @@ def test_the_filter_finds_pins_and_results_but_hides_nothing_on_paper(page):
     page.get_by_role("searchbox").fill("LEAK d1")
     expect(page.locator(".pins li:visible")).to_contain_text(["D1"])
     assert page.locator(".checks tbody:visible, .pins li:visible").count() == 2
-    assert all(text in printed(page)[0] for text in ("gain", "D0"))
+    assert all(word in printed(page)[0] for word in ("gain", "D0"))
     page.get_by_role("searchbox").fill("fail")
     expect(page.locator(".checks tbody:visible")).to_contain_text(["gain", "gain"])
 
@@ -110,6 +110,44 @@ def test_a_failure_takes_the_curves_of_its_own_test(page):
     page.set_content(render_html(msgspec.structs.replace(record, plots=plots)))
     expect(page.locator("#failures + table figcaption")).to_have_text(["test_inl"])
     expect(page.locator(".plots figcaption")).to_have_text(["test_gain"])
+
+
+def test_a_failing_sweep_is_listed_once_with_its_curve_and_limits(page):
+    points = [({"VCC": volts}, volts / 2) for volts in (3.6, 2.4, 3.3, 2.7)]
+    page.set_content(render_html(attempt("A", *sweep("gain", [*points, ({"VCC": 4}, math.inf)]))))
+    failures = page.locator("#failures + table")
+    expect(failures.locator("tr.FAIL")).to_contain_text(["gain at VCC = 3.6"])
+    for said in ("first of 3 points", "high 1.5 V", "low 500 mV", "1 with no value to draw"):
+        expect(failures).to_contain_text(said)
+    drawn = failures.locator("polyline").get_attribute("points").split()
+    across, down = zip(*(map(float, point.split(",")) for point in drawn), strict=True)
+    assert len(drawn) == 4 and list(across) == sorted(across) and list(down[::-1]) == sorted(down)
+    marked = failures.locator("circle").evaluate_all("all => all.map(c => +c.getAttribute('cx'))")
+    assert marked == list(across[2:])
+
+
+def test_two_conditions_give_a_family_of_curves_or_a_shmoo(page):
+    grid = [{"VCC": volts, "hz": hz} for volts in (2.7, 3.3) for hz in (1e6, 2e6, 3e6)]
+    logged = {"result": "LOG", "low": None, "high": None}
+    works = [(at, float(at["hz"] < at["VCC"] * 1e6)) for at in grid[1:]]
+    readings = (
+        *sweep("supply", [(at, at["VCC"] * at["hz"]) for at in grid], **logged),
+        *sweep("works", works, unit="bool", number=200, **logged),
+    )
+    page.set_content(render_html(attempt("A", *readings)))
+    expect(page.locator("figcaption").first).to_have_text("supply — VCC = 2.7 — VCC = 3.3")
+    expect(page.locator(".shmoo rect.pass")).to_have_count(4)
+    expect(page.locator(".shmoo rect.fail")).to_have_text(["VCC = 2.7, hz = 3000000: no"])
+    expect(page.locator(".shmoo text")).to_have_text(["3.3", "2.7", "1M", "2M", "3M", "hz", "VCC"])
+    expect(page.locator(".shmoo")).to_contain_text("recorded, not judged")
+
+
+def test_a_text_is_shown_exactly_and_a_missed_grade_is_no_failure(page):
+    missed = reading("noise", 2.0, grade=True, bin=2)
+    page.set_content(render_html(attempt("A", text("chip_id", "<b>A  1"), missed)))
+    assert page.inner_text(".said") == "“<b>A  1”"
+    expect(page.locator("#failures")).to_have_text("Limits missed for a higher grade")
+    assert "FAIL" not in page.inner_text("main")
 
 
 @pytest.mark.parametrize(
