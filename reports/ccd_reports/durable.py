@@ -22,11 +22,6 @@ def write_synced(path: Path, data: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def sync_file(path: Path) -> None:
-    with path.open("ab") as file:
-        os.fsync(file.fileno())
-
-
 def sync_folder(folder: Path) -> None:
     if sys.platform == "win32":
         return  # Windows cannot open a folder, and NTFS journals renames itself.

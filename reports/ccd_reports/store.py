@@ -1,5 +1,6 @@
 """The results folder: attempts are staged, then sealed into place and never changed."""
 
+import errno
 import hashlib
 import os
 import secrets
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from ccd_reports import durable
+from ccd_reports import durable, traffic
 from ccd_reports.csv_report import render_csv
 from ccd_reports.errors import ReportError
 from ccd_reports.html_report import render_html
@@ -145,7 +146,13 @@ class Store:
             durable.write_atomically(copy, source)
 
     def seal(
-        self, staging: Path, record: Record, details: str | None = None, *, keep_trace: bool = True
+        self,
+        staging: Path,
+        record: Record,
+        details: str | None = None,
+        *,
+        keep_trace: bool = True,
+        keep_traffic: bool = True,
     ) -> Sealed:
         """Write the reports, and move the attempt into place in one rename.
 
@@ -154,18 +161,22 @@ class Store:
         folder = self.place(record)
         placed = Sealed(record, folder)
         try:
-            record = _write_files(staging, placed, details, keep_trace)
+            record = _write_files(staging, placed, details, keep_trace, keep_trace and keep_traffic)
             durable.make_folder(folder.parent)
             with self.index.adding(record, folder):
                 _move(staging, folder)
-        except (OSError, ReportError):
+        except (OSError, ReportError) as error:
             # The caller will announce an error, so no file may stay behind that says PASS.
-            for file in (placed.json, placed.html, placed.csv):
+            names = [placed.json.name, placed.html.name, placed.csv.name, traffic.TRAFFIC_FILE]
+            # On a full disk, the next try's record matters more than megabytes of waveforms.
+            names += [traffic.BLOCKS_FILE] * (getattr(error, "errno", 0) == errno.ENOSPC)
+            for name in names:
                 with suppress(OSError):
-                    (staging / file.name).unlink()
+                    (staging / name).unlink()
             raise
-        with suppress(OSError):  # The record stands by now, whatever becomes of this.
-            durable.patiently((folder / JOURNAL_FILE).unlink)
+        for name in (JOURNAL_FILE, traffic.EVENTS_FILE, traffic.BLOCKS_FILE):
+            with suppress(OSError):  # The record stands by now, whatever becomes of this.
+                durable.patiently((folder / name).unlink)
         return Sealed(record, folder)
 
     def find(self, serial: str, attempt_id: str) -> Sealed | None:
@@ -198,19 +209,23 @@ def _move(staging: Path, folder: Path) -> None:
         raise
 
 
-def _write_files(staging: Path, placed: Sealed, details: str | None, keep_trace: bool) -> Record:
+def _write_files(
+    staging: Path, placed: Sealed, details: str | None, keep_trace: bool, keep_traffic: bool
+) -> Record:
     record, trace = placed.record, staging / TRACE_FILE
     contents = {
         staging / placed.html.name: render_html(record, details).encode(),
         staging / placed.csv.name: render_csv(record),
     }
+    if not (staging / traffic.EVENTS_FILE).exists():
+        # An earlier release wrote its trace as it went, and may have left this attempt unsealed.
+        contents |= {trace: trace.read_bytes()} if trace.exists() else {}
+    elif keep_trace:
+        contents[trace] = traffic.render_log(staging)
+    if keep_traffic and (packed := traffic.pack(staging)):
+        contents[staging / traffic.TRAFFIC_FILE] = packed
     for path, data in contents.items():
         durable.write_synced(path, data)
-    if keep_trace:
-        durable.sync_file(trace)
-        contents[trace] = trace.read_bytes()
-    else:
-        trace.unlink(missing_ok=True)
     digests = {path.name: hashlib.sha256(data).hexdigest() for path, data in contents.items()}
     record = msgspec.structs.replace(record, files=digests)
     durable.write_synced(staging / RECORD_FILE, encode_record(record))

@@ -19,7 +19,7 @@ def test_a_good_chip_passes_and_leaves_its_four_files(station):
     run = station.run()
     assert (run.status, run.record.verdict, run.record.bin.number) == (0, "PASS", 1)
     files = sorted(file.name for file in run.folders[0].iterdir())
-    assert files == ["SN1.csv", "SN1.html", "record.json", "trace.log"]
+    assert files == ["SN1.csv", "SN1.html", "record.json", "trace.log", "traffic.zip"]
     assert run.record.run_type == "simulated"
     assert f"{run.record.guaranteed_untested} guaranteed datasheet row" in run.stdout
 

@@ -3,8 +3,8 @@
 import re
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Protocol
+from contextlib import contextmanager
+from typing import Protocol, Self
 
 from pyvisa.constants import ControlFlow, Parity, StopBits
 
@@ -19,7 +19,18 @@ _PADDING, _LONGEST_FRAMING_BYTES = b" \t\r\n\0", 64
 _CHECK_CABLE = "check its power, its cable and its address in station.toml"
 
 Trace = Callable[[str, str, str], None]
-"""Takes an instrument's name, a direction (> out, < in, ! trouble) and the text."""
+"""Takes an instrument's name, a direction (+ opened, > out, < in, ! trouble) and the text."""
+
+
+class WithData(str):
+    """A text for the trace that stands for bytes: a block, or what came instead of a reply."""
+
+    data: bytes
+
+    def __new__(cls, text: str, data: bytes) -> Self:
+        made = super().__new__(cls, text)
+        made.data = data
+        return made
 
 
 class Link(Protocol):
@@ -83,7 +94,8 @@ class VisaLink:
         """The options are the keys of station.toml."""
         self.name, self.address, self.timeout_s = name, address, timeout_s
         self._trace, self._backend, self._pause_s = trace, backend, pause_s
-        self._read_end, self._write_end = read_termination.encode(), write_termination.encode()
+        self.read_termination = read_termination.encode()
+        self._write_end = write_termination.encode()
         self._release_port = release_port
         serial = {
             "baud_rate": baud_rate,
@@ -93,22 +105,27 @@ class VisaLink:
             "flow_control": flow_control and ControlFlow[flow_control],
         }
         given = {key: value for key, value in serial.items() if value is not None and not prologix}
-        port = Port(prologix or address, backend, timeout_s, self._read_end[-1], given)
+        port = Port(prologix or address, backend, timeout_s, self.read_termination[-1], given)
         self._port = PrologixPort(address, port) if prologix else port
+        # Whether other instruments answer on the same wire, so that no reply may wait on it.
+        self.is_shared = bool(prologix)
         self._unread, self._message_ended = bytearray(), False
+        # All that has come since the last whole reply.
+        self._heard = bytearray()
         self._last_line, self._last_block = "", b""
 
     @property
     def is_open(self) -> bool:
         return self._port.is_open
 
-    @property
-    def is_shared(self) -> bool:
-        """Whether other instruments answer on the same wire, so that no reply may wait on it."""
-        return isinstance(self._port, PrologixPort)
+    def use_port(self, port: Port) -> None:
+        """Take bytes from elsewhere, such as a recording. The link must not be open."""
+        self._port, self._pause_s = port, 0.0
 
     def open(self) -> None:
+        self._trace(self.name, "+", self.address)
         self._unread.clear()
+        self._heard.clear()
         self._last_line, self._last_block = "", b""
         with self._io():
             self._port.open()
@@ -145,25 +162,26 @@ class VisaLink:
             self._last_block = block = self._take_block(deadline, most_bytes)
             if self._take(len(end), deadline) != end:
                 raise self._garbled("a block of another length than its header said")
-        self._trace(self.name, "<", f"a block of {len(block)} bytes")
+        self._note_reply(WithData(f"a block of {len(block)} bytes", block))
         return block
 
     def release_socket(self, usual_port: int) -> bool:
         """Have the instrument drop a connection that was cut off. False if it has no such port."""
         found = re.fullmatch(r"(.*::)(\d+)(::SOCKET)", self.address, re.IGNORECASE)
         port = self._release_port or (usual_port if found and found[2] == "5025" else None)
-        if not (found and port):
+        if not (found and port and isinstance(self._port, Port)):
             return False
-        self._trace(self.name, ">", f"a connection to port {port}, which releases its socket")
-        knock = Port(f"{found[1]}{port}{found[3]}", self._backend, self.timeout_s, 0, {})
-        with suppress(PortError):
-            knock.open()
-        knock.close()
+        self._trace(self.name, "!", f"a connection to port {port} is to release its socket")
+        self._port.knock(f"{found[1]}{port}{found[3]}")
         return True
+
+    def _note_reply(self, text: str) -> None:
+        self._heard = self._unread.copy()
+        self._trace(self.name, "<", text)
 
     def _take_line(self, deadline: _Deadline) -> str:
         searched = 0
-        while (end := self._unread.find(self._read_end[-1], searched)) < 0:
+        while (end := self._unread.find(self.read_termination[-1], searched)) < 0:
             if self._unread and self._message_ended:
                 end = len(self._unread)
                 break
@@ -173,7 +191,7 @@ class VisaLink:
         data = self._unread[:end].strip(_PADDING)
         del self._unread[: end + 1]
         self._last_line = data.decode("ascii", errors="backslashreplace") or self._last_line
-        self._trace(self.name, "<", self._last_line if data else "")
+        self._note_reply(self._last_line if data else "")
         return self._last_line if data else ""
 
     def _take_block(self, deadline: _Deadline, most_bytes: int) -> bytes:
@@ -206,6 +224,7 @@ class VisaLink:
             data, self._message_ended = self._port.read(count, deadline.left, binary)
             deadline.spend(time.monotonic() - began, heard=bool(data))
             self._unread += data
+            self._heard += data
             if data:
                 return
             if self._message_ended:
@@ -233,7 +252,9 @@ class VisaLink:
                 "remove `backend` from station.toml",
             ) from None
         except PortError as error:
-            raise self._lost(str(error), _CHECK_CABLE) from None
+            self._port.close(abruptly=True)
+            self._trace(self.name, "!", str(error))
+            raise InstrumentError(self.name, f"{self.address} {error}; {_CHECK_CABLE}") from None
         except BaseException:
             self._port.close(abruptly=True)
             raise
@@ -245,5 +266,5 @@ class VisaLink:
         self, what: str, remedy: str, kind: type[InstrumentError] = InstrumentError
     ) -> InstrumentError:
         self._port.close(abruptly=True)
-        self._trace(self.name, "!", what)
+        self._trace(self.name, "!", WithData(what, bytes(self._heard)))
         return kind(self.name, f"{self.address} {what}; {remedy}")

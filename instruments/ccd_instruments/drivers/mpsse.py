@@ -102,12 +102,13 @@ class MpssePort:
 
     def open(self, device: Any) -> None:
         self.close()
+        self._trace(self._label, "+", f"{self.outputs:04x} {self.levels:04x}")
         self._ftdi, self._hz, self._three_phase = Ftdi(), 0.0, False
         with self._io() as ftdi:
             ftdi.open_mpsse_from_device(device, self.number, self.outputs, self.levels, 1e6, 1)
         # pyftdi's own check of the engine cannot fail, so provoke a known reply.
         probe = bytes((_NO_THREE_PHASE, _NO_ADAPTIVE_CLOCK, _BAD_OPCODE, _SEND_NOW))
-        if self._transfer(probe) != _BAD_OPCODE_REPLY:
+        if self.transfer(probe) != _BAD_OPCODE_REPLY:
             raise self._lost("does not answer as an MPSSE engine")
 
     def close(self) -> None:
@@ -171,7 +172,7 @@ class MpssePort:
         """Send the frame and return all 16 lines as read afterwards, which proves that it ran."""
         frame, self._frame = self._frame + bytes((_READ_LOW, _READ_HIGH, _SEND_NOW)), bytearray()
         reads, self._reads = self._reads, []
-        reply = self._transfer(bytes(frame), len(reads) + 2)
+        reply = self.transfer(bytes(frame), len(reads) + 2)
         self.received = [
             bool(byte >> place & 1)
             for byte, count in zip(reply[:-2], reads, strict=True)
@@ -182,7 +183,8 @@ class MpssePort:
             raise self._lost("does not hold its lines as they were set")
         return lines
 
-    def _transfer(self, frame: bytes, count: int = 2) -> bytes:
+    def transfer(self, frame: bytes, count: int = 2) -> bytes:
+        """Send a frame as it is, and read `count` bytes."""
         self._trace(self._label, ">", frame.hex(" "))
         with self._io() as ftdi:
             ftdi.write_data(frame)

@@ -80,6 +80,13 @@ class Port:
             with suppress(pyvisa.Error, OSError):
                 resource.close()
 
+    def knock(self, address: str) -> None:
+        """Connect to another address, and leave at once."""
+        other = Port(address, self._backend, self._timeout_s, 0, {})
+        with suppress(PortError):
+            other.open()
+        other.close()
+
     def write(self, data: bytes) -> None:
         with self._io(self._timeout_s) as resource:
             try:

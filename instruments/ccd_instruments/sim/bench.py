@@ -181,9 +181,11 @@ class SimulatedBench:
     def op_button(self, pressed: bool) -> None:
         self.board.button_pressed = pressed
 
-    def op_leads(self, high: str, low: str) -> None:
-        """Do what the operator was asked to: put the DMM's leads on two nodes."""
-        self.board.move_leads([resistor(dmm.HI, high, 0.1), resistor(dmm.LO, low, 0.1)])
+    def op_hands(self, places: Sequence[str]) -> None:
+        """Do what the operator was asked to. A place is dmm_hi:NODE or dmm_lo:NODE."""
+        leads = {"dmm_hi": dmm.HI, "dmm_lo": dmm.LO}
+        wanted = [place.partition(":") for place in places]
+        self.board.move_leads([resistor(leads[lead], node, 0.1) for lead, _, node in wanted])
 
     def op_pull_lead(self, terminal: str) -> None:
         """Take the lead off a meter's terminal, or off a rail's supply, until it is mended."""

@@ -84,6 +84,8 @@ class Start(Message, frozen=True):
     staging: Path
     # Locks that keep the bench closed to others for as long as the session lives.
     locks: tuple[Path, ...]
+    # False for a unit whose files nobody will keep, as packing its traffic takes time.
+    keeps_traffic: bool = True
 
 
 class Stop(Message, frozen=True):

@@ -1,5 +1,6 @@
 """The instruments of station.toml by role, with the USB backend and the clock that go with them."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -20,8 +21,10 @@ from ccd_station.config.drivers import driver_for, role_served
 from ccd_station.config.station import InstrumentConfig, StationConfig, role_of
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.rack.own_device import Unusable, blaming, finishes_within
+from ccd_station.rack.playback import Playback
 from ccd_station.rack.stopwatch import Stopwatch
 
+OPERATOR = "operator"
 T = TypeVar("T", bound=Device)
 _SOURCES = (Smu, Generator)
 _PATIENCE_TIMEOUTS, _USUAL_TIMEOUT_S = 5, 2.0
@@ -31,9 +34,17 @@ _NO_SERIALS = ("", "0")
 class Rack:
     """Nothing is opened until it is used."""
 
-    def __init__(self, config: StationConfig, trace: Trace = lambda *_: None) -> None:
-        self._simulator = config.simulator and SimulatorClient(config.simulator.address)
-        self.clock = Stopwatch(self._simulator or WallClock())
+    def __init__(
+        self,
+        config: StationConfig,
+        trace: Trace = lambda *_: None,
+        playback: Playback | None = None,
+    ) -> None:
+        """`playback` takes the place of the whole bench."""
+        self._playback, simulator = playback, config.simulator
+        self._simulator = playback or (simulator and SimulatorClient(simulator.address))
+        glance = playback.glance if playback else None
+        self.clock = Stopwatch(self._simulator or WallClock(), glance)
         self._trace = trace
         self.usb_backend: Any = self._simulator and VirtualUsb(self._simulator)
         self._entries = config.instruments
@@ -43,6 +54,8 @@ class Rack:
         self.instruments = {n: d for n, d in self.devices.items() if isinstance(d, Instrument)}
         self._connected: set[str] = set()
         self._hung: set[str] = set()
+        if playback is not None:
+            playback.stand_in(device.link for device in self.devices.values())
 
     @property
     def own_sources(self) -> list[str]:
@@ -57,6 +70,8 @@ class Rack:
     def trace(self, name: str, direction: str, text: str) -> None:
         if direction == ">":
             self.clock.turn_to(name.partition(".")[0])
+        else:
+            self.clock.note_reply()
         self._trace(name, direction, text)
 
     def connect(self, name: str) -> record.Instrument:
@@ -68,7 +83,7 @@ class Rack:
         known = found if isinstance(found, Identity) else Identity("", entry.model, "", "")
         simulated = "SIMULATED" in text.upper()
         # A simulator's clock does not wait, and anything else on its bench needs real time.
-        self.clock.waits_in_real_time |= bool(self._simulator) and not simulated
+        self.clock.waits_in_real_time |= bool(self._simulator) and not (simulated or self._playback)
         return record.Instrument(
             name=name,
             model=known.model or type(device).__name__,
@@ -132,10 +147,14 @@ class Rack:
             )
         return found
 
-    def leads_moved(self, high: str, low: str) -> None:
-        """A simulated bench has to be told what the operator's hands did."""
+    def hands_moved(self, places: Sequence[str]) -> None:
+        """A simulated bench has to be told what the operator's hands did.
+
+        A place is `dmm_hi:NODE`, `dmm_lo:NODE` or `probe:NODE`.
+        """
+        self._trace(OPERATOR, "*", "\n".join(places))
         if self._simulator:
-            self._simulator.call("leads", high=high, low=low)
+            self._simulator.call("hands", places=places)
 
     def close(self) -> None:
         for name in self.devices:

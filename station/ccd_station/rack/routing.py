@@ -116,7 +116,7 @@ class HandRouter(Router):
                     low=dmm[1],
                 )
             )
-            self._rack.leads_moved(*dmm)
+            self._rack.hands_moved([f"{DMM_HI}:{dmm[0]}", f"{DMM_LO}:{dmm[1]}"])
             self._leads = dmm
 
 

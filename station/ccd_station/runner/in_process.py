@@ -8,6 +8,7 @@ import io
 import sys
 import tempfile
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ from ccd_station.guard.guard import Guard
 from ccd_station.guard.messages import AnyMessage, Ask, Broken, Placement, Ready, Refused, Start
 from ccd_station.guard.supervision import SessionEnd
 from ccd_station.limits.table import LimitTable
+from ccd_station.rack.playback import Playback
 from ccd_station.session.arguments import pytest_arguments
 from ccd_station.session.plan import Plan
 from ccd_station.session.unit_run import UnitRun
@@ -43,11 +45,16 @@ def run_unit(
     """
     with tempfile.TemporaryDirectory() as scratch:
         results, placement = Path(scratch), Placement(setup.run_type_on(config), setup.stage)
-        start = Start(Unit(serial), placement, new_attempt_id(serial), config, results / "new", ())
-        conclusion = _Session(replace(setup, results=results), start, table).conclusion
-    if isinstance(conclusion, Sealed):
-        return conclusion.record
-    raise ReportError(conclusion.message if conclusion else "The session left no record.")
+        start = _unkept_start(serial, placement, config, results)
+        return _record_of(_Session(replace(setup, results=results), start, table))
+
+
+def replay_unit(setup: Setup, config: StationConfig, playback: Playback) -> Record:
+    """Test a recorded unit again, on its recording. Its record goes in the results of `setup`."""
+    conditions = playback.recording.conditions
+    placement = Placement("simulated", setup.stage, lot_position=conditions.lot_position)
+    start = _unkept_start(conditions.serial, placement, config, setup.results)
+    return _record_of(_Session(setup, start, playback=playback))
 
 
 def run_guarded_unit(guard: Guard, unit: Unit) -> Sealed:
@@ -60,14 +67,34 @@ def run_guarded_unit(guard: Guard, unit: Unit) -> Sealed:
     return guard.settle(start, end)
 
 
+def _unkept_start(serial: str, place: Placement, config: StationConfig, results: Path) -> Start:
+    unit, attempt_id = Unit(serial), new_attempt_id(serial)
+    return Start(unit, place, attempt_id, config, results / "new", (), keeps_traffic=False)
+
+
+def _record_of(session: "_Session") -> Record:
+    conclusion = session.conclusion
+    if isinstance(conclusion, Sealed):
+        return conclusion.record
+    raise ReportError(conclusion.message if conclusion else "The session left no record.")
+
+
 class _Session:
     """Runs pytest, standing in for the runner. Raises RefusedError if the session refuses."""
 
-    def __init__(self, setup: Setup, start: Start | None, table: LimitTable | None = None) -> None:
-        self._start = start
+    def __init__(
+        self,
+        setup: Setup,
+        start: Start | None,
+        table: LimitTable | None = None,
+        playback: Playback | None = None,
+    ) -> None:
+        self._start, self._playback = start, playback
         self.conclusion: Sealed | Refused | Broken | None = None
-        unit_run, loaded = UnitRun(setup, self, table), set(sys.modules)
+        unit_run, loaded = UnitRun(setup, self, table, playback), set(sys.modules)
         arguments = [*pytest_arguments(setup, html_log=False), "--capture=no", "--tb=line"]
+        if playback and (tests := playback.recording.conditions.tests):
+            arguments[:1] = (f"{arguments[0]}/{test}" for test in tests if ".." not in test)
         # That plugin searches the whole process for garbage, which is mostly the caller's.
         arguments += ["-p", "no:unraisableexception"]
         with redirect_stdout(io.StringIO()) as log:
@@ -83,13 +110,15 @@ class _Session:
         self.plan = unit_run.plan
 
     def await_unit(self, ready: Ready, stop: StopSwitch) -> Start | None:
+        if self._playback:
+            self._playback.on_stop = partial(setattr, stop, "reason")
         return self._start
 
     def tell(self, message: AnyMessage) -> None:
         """Nobody watches."""
 
-    def ask(self, ask: Ask) -> bool:
-        return True
+    def ask(self, ask: Ask) -> bool | None:
+        return self._playback.answer() if self._playback else True
 
     def finish(self, conclusion: Sealed | Refused | Broken | None) -> None:
         self.conclusion = conclusion

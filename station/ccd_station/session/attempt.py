@@ -15,7 +15,6 @@ from ccd_instruments import InstrumentError
 from ccd_reports import ReportError, durable
 from ccd_reports.journal import Ending, Entry, Invalidation, JournalWriter
 from ccd_reports.record import (
-    TRACE_FILE,
     Event,
     Instrument,
     Measurement,
@@ -39,11 +38,13 @@ from ccd_station.guard.messages import Start
 from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.limits.revisions import admit_revision
 from ccd_station.limits.table import DEFAULT_FAIL_BIN, Observed, Row
+from ccd_station.rack.playback import Playback
 from ccd_station.session.drift import drift_fault, drifts
 from ccd_station.session.due_dates import check_fixture_date, check_instrument_date
 from ccd_station.session.header import make_preamble
 from ccd_station.session.plan import Plan
 from ccd_station.session.protection import OwedChecks
+from ccd_station.session.recorder import Recorder, conditions_of
 from ccd_station.site.site import Site
 from ccd_station.site.stop import StopSwitch
 
@@ -64,7 +65,12 @@ _IDEAL_WIRING = (
 
 class Attempt:
     def __init__(
-        self, plan: Plan, start: Start, stop: StopSwitch, on_phrase: Callable[[Phrase], None]
+        self,
+        plan: Plan,
+        start: Start,
+        stop: StopSwitch,
+        on_phrase: Callable[[Phrase], None],
+        playback: Playback | None = None,
     ) -> None:
         """Raises RefusedError or ReportError before anything is powered or stored."""
         self.plan, self.config, self._staging = plan, start.config, start.staging
@@ -79,20 +85,21 @@ class Attempt:
         self.in_experiment = False
         # Where the running test first failed a check, for --pdb to open there.
         self.failed_at: TracebackType | None = None
-        self.on_traffic: Callable[[str], None] = lambda _: None
+        self._keeps_traffic = start.keeps_traffic
         self._on_phrase = on_phrase
         # Set when no further test may run.
         self.over = False
         plan.require_fit(start.config)
         self._golden = start.unit.golden_values if start.unit.golden == "check" else None
         self.site = Site(
-            start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble
+            start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble, playback
         )
         unwaived = [name for name in plan.part.protective_checks if name not in self.config.waivers]
         self.owed = OwedChecks(plan.tests, plan.table, unwaived)
         self._clear_passed_checks()
         file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
-        self.site.use_calibration(calibration := read_calibration(file, plan.fixture))
+        calibration = playback.calibration if playback else read_calibration(file, plan.fixture)
+        self.site.use_calibration(calibration)
         try:
             preamble, events = make_preamble(plan, start)
             if calibration is not None:
@@ -112,7 +119,8 @@ class Attempt:
             self._store.keep_table(plan.table.source, plan.table.path.suffix)
             self._staging.mkdir()
             self._writer = JournalWriter(self._staging, preamble)
-            self._trace_file = (self._staging / TRACE_FILE).open("xb", buffering=0)
+            conditions, clock = conditions_of(plan, start, calibration), self.site.rack.clock
+            self.recorder = Recorder(self._staging, conditions, clock, self._note_disk_fault)
             for event in events:
                 self._writer.add(self._in_english(event))
             self._writer.add(Ending(bench_state="untouched", duration_s=0.0, bench_s=0.0))
@@ -215,6 +223,7 @@ class Attempt:
         elif isinstance(trouble, LidOpened):
             self.add(Event("stop", Phrase("The lid was opened during the test.")))
         elif isinstance(trouble, Stopped | KeyboardInterrupt):
+            self.recorder.stopped(message_of(trouble) or "Stopped by Ctrl-C.")
             self.add(Event("stop", message_of(trouble) or "Stopped by Ctrl-C."))
         elif isinstance(trouble, PlanError):
             self.add(Event("fault", f"{self.step}: {trouble}", "plan"))
@@ -251,8 +260,13 @@ class Attempt:
         self._close_files()
         record = conclude(self.journal)
         keep_trace = self.config.keep_passing_traces or record.verdict != Verdict.PASS
+        # A recording can take megabytes, so a line keeps that of each lot's first good unit only.
+        routine = record.verdict == Verdict.PASS and record.run_type in ("production", "golden")
+        keep_traffic = self._keeps_traffic and not (routine and record.lot_position > 1)
         try:
-            return self._store.seal(self._staging, record, details, keep_trace=keep_trace)
+            return self._store.seal(
+                self._staging, record, details, keep_trace=keep_trace, keep_traffic=keep_traffic
+            )
         except OSError as error:
             raise self._store.unwritable(error) from None
 
@@ -319,12 +333,7 @@ class Attempt:
         self.add(self._measurement(row, name, Observed(math.inf)))
 
     def _trace(self, name: str, direction: str, text: str) -> None:
-        line = f"{time.perf_counter() - self._began:9.4f} {name} {direction} {text[:2000]}\n"
-        self.on_traffic(line.rstrip())
-        try:
-            self._trace_file.write(line.encode(errors="backslashreplace"))
-        except OSError as error:
-            self._note_disk_fault(error)
+        self.recorder.trace(name, direction, text)
 
     def _note_disk_fault(self, error: OSError) -> None:
         """Never raise: a full disk must end the unit, not interrupt its power-down."""
@@ -335,4 +344,4 @@ class Attempt:
 
     def _close_files(self) -> None:
         self._writer.close()
-        self._trace_file.close()
+        self.recorder.close()

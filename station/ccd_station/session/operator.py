@@ -26,6 +26,7 @@ class Operator:
             with stop.exposure(True):
                 stop.poll()
                 yes = self._put(ask)
+            attempt.recorder.answered(question, yes)
             if yes is None:
                 raise Stopped(f"Nobody was there to answer: {question}")
             who = attempt.journal.preamble.header.operator

@@ -38,6 +38,7 @@ class Plan:
         """
         folder = setup.folder
         self.setup = setup
+        self.is_partial = bool(left_out)
         config = setup.load_config()
         self.part, self.fixture = folder.load_part(setup.part, config)
         path = setup.limits_file or table_path(

@@ -29,6 +29,7 @@ from ccd_station.guard.messages import (
 from ccd_station.language.phrase import Phrase, pack
 from ccd_station.limits.revisions import Release
 from ccd_station.limits.table import LimitTable
+from ccd_station.rack.playback import Playback
 from ccd_station.session.attempt import Attempt
 from ccd_station.session.burning import Burning
 from ccd_station.session.check import Check
@@ -59,8 +60,13 @@ class UnitRun:
     __name__ = UNIT_RUN
 
     def __init__(
-        self, setup: Setup, supervisor: Supervisor, table: LimitTable | None = None
+        self,
+        setup: Setup,
+        supervisor: Supervisor,
+        table: LimitTable | None = None,
+        playback: Playback | None = None,
     ) -> None:
+        self._playback = playback
         self._setup, self._supervisor, self._table = setup, supervisor, table
         self._stop = StopSwitch()
         self._locks = ExitStack()
@@ -142,12 +148,14 @@ class UnitRun:
                 self._conclusion = start
                 return True
             self._locks.enter_context(hold_for_session(start.locks))
-            self._attempt = attempt = Attempt(plan, start, self._stop, self._tell_phrase)
+            self._attempt = attempt = Attempt(
+                plan, start, self._stop, self._tell_phrase, self._playback
+            )
             self._unit = UnitUnderTest(attempt, start)
             self._operator = Operator(attempt, self._supervisor.ask)
             attempt.site.use_operator(self._operator.confirm)
             if self._setup.wire_trace:
-                attempt.on_traffic = lambda line: self._supervisor.tell(Traffic(line))
+                attempt.recorder.on_line = lambda line: self._supervisor.tell(Traffic(line))
             attempt.connect()
         except (RefusedError, ReportError) as refusal:
             if self._attempt is not None:

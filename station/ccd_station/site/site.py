@@ -18,6 +18,7 @@ from ccd_station.config.station import StationConfig
 from ccd_station.config.timing import DIRECT, RUN
 from ccd_station.errors import PlanError, RefusedError, Stopped
 from ccd_station.language.phrase import Phrase
+from ccd_station.rack.playback import Playback
 from ccd_station.rack.rack import Rack
 from ccd_station.rack.routing import ROUTERS, SmuRoute
 from ccd_station.site.board import Board
@@ -45,11 +46,12 @@ class Site:
         trace: Trace = lambda *_: None,
         stop: StopSwitch | None = None,
         on_trouble: Callable[[BaseException], None] = lambda _: None,
+        playback: Playback | None = None,
     ) -> None:
         """`on_trouble` hears of every exception at its source, before a plan can swallow it."""
         self.config, self.part, self.fixture = config, part, fixture
         self.stop, self._on_trouble = stop or StopSwitch(), on_trouble
-        self.rack = Rack(config, trace)
+        self.rack = Rack(config, trace, playback)
         self.gate = Gate(part, fixture)
         self.board = (Board if fixture.chain else DirectBoard)(
             part, fixture, self.rack, config.adapter.serial, self.rack.trace

@@ -1,0 +1,1 @@
+"""Runs a recording again: its replies through our drivers, or its commands on the simulator."""
