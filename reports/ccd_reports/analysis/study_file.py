@@ -10,7 +10,7 @@ from ccd_reports.errors import ReportError
 from ccd_reports.sources.batch import IDENTITY
 from ccd_reports.sources.csv_rows import CsvRows, heading
 from ccd_reports.sources.files import unreadable
-from ccd_reports.stdf.reader import looks_like_stdf
+from ccd_reports.stdf.packing import looks_like_stdf
 from ccd_reports.tables.cells import TableError, text_of
 from ccd_reports.tables.grid import Grid, read_grid
 from ccd_reports.tables.numerals import Numerals
