@@ -109,6 +109,7 @@ class Model(Chip):
         "vl_volts": window(-3.6, -3.0, -2.4, "V", "the negative converter's output"),
         # The bits' errors use the rest of the 5 %.
         "gain_error": window(-0.047, 0, 0.047, "", "a regulator's error", tuple(REGULATORS)),
+        "drift": window(-0.0048, 0, 0.0048, "", "its change from -20 to 70 °C", tuple(REGULATORS)),
         "bit_error": Parameter(0, 0.008, "LSB", "error of a bit's weight, such as NS4", BITS),
         "ripple": Parameter(0, 0, "V", "RMS of a regulator's oscillation", tuple(REGULATORS)),
         "ns_amps": window(4.1e-3, 8e-3, 12e-3, "A", "current limit of NS"),
@@ -323,11 +324,14 @@ class Model(Chip):
 
     def _regulators(self) -> Iterator[Branch]:
         boosted = self.latches[MODE] & MODE_2 or not self._ready
+        # The datasheet's figures are for the air's temperature, and so include self-heating.
+        warmth = (self.celsius - self.kelvins_warmer - 25) / 90
         for pin, regulator in REGULATORS.items():
             # HFB is only the feedback: the amplifier drives VBE, which the fixture ties to it.
             output = "VBE" if pin == "HFB" else pin
             limit = "vbe_start_amps" if output == "VBE" and boosted else f"{output.lower()}_amps"
-            volts = min(self._targets[pin], max(self.volts(regulator.feed) - DROPOUT_VOLTS, 0.0))
+            target = self._targets[pin] * (1 + self.value("drift", pin) * warmth)
+            volts = min(target, max(self.volts(regulator.feed) - DROPOUT_VOLTS, 0.0))
             yield Branch(output, GND, REGULATOR_OHMS, volts, -self.value(limit), 0.0)
 
     def _driving_lines(self, lines: Sequence[str]) -> Iterator[Branch]:

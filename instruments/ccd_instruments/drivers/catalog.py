@@ -1,6 +1,7 @@
 """Which driver serves each `model` of station.toml, for each role."""
 
 from ccd_instruments.device import Device
+from ccd_instruments.drivers.chamber import Chamber, ThermoStream, WatlowF4T
 from ccd_instruments.drivers.dmm import Dmm, Keysight34461A
 from ccd_instruments.drivers.dmm6500 import KeithleyDMM6500
 from ccd_instruments.drivers.dp832 import RigolDP832
@@ -20,6 +21,7 @@ ROLE_CLASSES: dict[str, type[Device]] = {
     "switch": Switch,
     "scope": Scope,
     "generator": Generator,
+    "chamber": Chamber,
 }
 """What a driver for each role must subclass."""
 DRIVERS: dict[str, dict[str, type[Device]]] = {
@@ -33,6 +35,7 @@ DRIVERS: dict[str, dict[str, type[Device]]] = {
         "DHO800": RigolDHO,
         "DHO900": RigolDHO,
     },
+    "chamber": {"THERMOSTREAM": ThermoStream, "F4T": WatlowF4T},
     "generator": {"33622A": Keysight33622A, "33522B": Keysight33522B},
 }
 

@@ -12,6 +12,7 @@ from ccd_instruments.sim.faults import ADAPTER, Fault, Faults, frame_command
 from ccd_instruments.sim.fuses import FuseStore
 from ccd_instruments.sim.instruments import dmm, smu
 from ccd_instruments.sim.instruments.base import SimulatedInstrument
+from ccd_instruments.sim.instruments.chambers import SimulatedF4T, SimulatedThermoStream
 from ccd_instruments.sim.instruments.dmm import Simulated34461A
 from ccd_instruments.sim.instruments.dmm6500 import SimulatedDMM6500
 from ccd_instruments.sim.instruments.dp832 import SimulatedDP832
@@ -54,6 +55,8 @@ MODELS: dict[str, type[SimulatedInstrument]] = {
     "MSOX3034T": SimulatedMixedSignalScope,
     "33622A": Simulated33622A,
     "33522B": Simulated33522B,
+    "THERMOSTREAM": SimulatedThermoStream,
+    "F4T": SimulatedF4T,
 }
 
 

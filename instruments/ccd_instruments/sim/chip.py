@@ -245,8 +245,9 @@ class Chip(Component):
         if celsius != self._soaked_celsius:
             self._soaked_celsius = celsius
             self._values = {
-                key: self.PARAMETERS[key.partition(".")[0]].warmed(value, celsius - ROOM_CELSIUS)
-                for key, value in self._at_room.items()
+                key: parameter.warmed(self._at_room[key], celsius - ROOM_CELSIUS)
+                for name, parameter in self.PARAMETERS.items()
+                for key in parameter.value_names(name)
             }
             self.fixed = [each for each in self._elements() if isinstance(each, Branch)]
 

@@ -49,6 +49,9 @@ class Parameter(NamedTuple):
             raise SpecimenError(f"{description}: give least, typical and most in rising order")
         return cls(typical, (most - least) / 6, unit, description, each, (least, most))
 
+    def value_names(self, name: str) -> list[str]:
+        return [f"{name}.{each}" for each in self.each] or [name]
+
     def warmed(self, value: float, kelvins: float) -> float:
         """A value at 25 °C, in air that is so much warmer. A good chip stays within its window."""
         share = _PER_KELVIN.get(self.unit, 0.0) if self.per_kelvin is None else self.per_kelvin
@@ -85,8 +88,9 @@ class Specimen:
         values, spread = {}, 1.0 if SPREAD in parameters else self.settings.get(SPREAD, 1.0)
         for name, parameter in parameters.items():
             chance = random.Random(f"{self.serial}/{name}")
-            keys = [f"{name}.{each}" for each in parameter.each] or [name]
-            for key, drawn in zip(keys, parameter.draw(chance, spread), strict=True):
+            for key, drawn in zip(
+                parameter.value_names(name), parameter.draw(chance, spread), strict=True
+            ):
                 values[key] = self.settings.get(key, self.settings.get(name, drawn))
         for key in self.settings:
             require_known("parameter", key, {*values, *parameters, SPREAD})

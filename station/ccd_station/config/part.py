@@ -160,6 +160,8 @@ class Part(Strict, frozen=True):
     description: str = ""
     datasheet: str = ""
     extends: str = ""
+    # The least and the most that the air around the chip may be at.
+    ambient_celsius: tuple[float, float] | None = None
     # Each logic input's idle level: true for HIGH.
     inputs: dict[str, bool] = field(default_factory=dict)
     corners: dict[str, dict[str, float]] = field(default_factory=dict)

@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from ccd_reports.index import Indexed
 from ccd_reports.record import Event, Measurement, RunType
 from ccd_station.config.folder import StationFolder
+from ccd_station.config.stages import STAGE_NAME
 from ccd_station.config.station import StationConfig, load_station_config, require_addresses
 from ccd_station.errors import RefusedError, suggestion
 
@@ -79,7 +80,7 @@ class Setup(Struct, frozen=True, kw_only=True):
                 f"{folder.plans} holds no part; add one with `ccd-station new-part`, or name "
                 "another --station"
             )
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", stage):
+        if not re.fullmatch(STAGE_NAME, stage):
             raise RefusedError(f"--stage {stage[:64]!r}: use up to 32 letters, digits, _ and -")
         borrowed = station is None and folder.root != Path.cwd().resolve()
         home = Path.cwd() if borrowed else folder.root

@@ -9,12 +9,16 @@ from msgspec import Meta, field
 
 from ccd_station.config.line import CalibrationConfig, DatabaseConfig, GoldenConfig, HooksConfig
 from ccd_station.config.policy import Policy
+from ccd_station.config.stages import STAGE_NAME, Stage
 from ccd_station.config.toml_file import Strict, convert, read_toml
 from ccd_station.errors import RefusedError, suggestion
 
 BASIC_ROLES = ("dmm", "smu", "supply", "switch", "scope", "generator")
 """An instrument with just one of these names must serve that role."""
-ROLES = (*BASIC_ROLES,)
+ROLES = (
+    *BASIC_ROLES,
+    "chamber",
+)
 _LINK_KEYS = (
     *("backend", "timeout_s", "read_termination", "write_termination", "pause_s"),
     *("baud_rate", "data_bits", "stop_bits", "parity", "flow_control", "prologix", "release_port"),
@@ -90,6 +94,9 @@ class StationConfig(Strict, frozen=True):
     instruments: dict[str, InstrumentConfig] = field(default_factory=dict)
     # Chooses each part's fixture.NAME.toml, and the tables in limits/NAME.
     fixture: str = ""
+    # Folders in limits/ whose tables take the place of the usual ones. The first that has one wins.
+    tables: tuple[Annotated[str, Meta(pattern="^[a-z0-9_-]{1,32}$")], ...] = ()
+    stages: dict[str, Stage] = field(default_factory=dict)
     adapter: AdapterConfig = AdapterConfig()
     simulator: SimulatorConfig | None = None
     policy: Policy = Policy()
@@ -103,6 +110,9 @@ class StationConfig(Strict, frozen=True):
     golden: dict[str, GoldenConfig] = field(default_factory=dict)
     # The instrument that measures 3-state leakage.
     leakage: Literal["scope", "smu"] = "scope"
+
+    def stage(self, name: str) -> Stage:
+        return self.stages.get(name, Stage())
 
     def lacking(self, needs: Iterable[str]) -> list[str]:
         """The roles that a test needs and this station does not have."""
@@ -180,6 +190,9 @@ def load_station_config(path: Path) -> StationConfig:
                 f"{path}: [instruments.{name}]: a name is a role, then any of a-z, 0-9, _ and -, "
                 f"unless the instrument has a `driver`; {suggestion(name, ROLES)}"
             )
+    for name in config.stages:
+        if not re.fullmatch(STAGE_NAME, name) or name != name.lower():
+            raise RefusedError(f"{path}: [stages.{name[:64]}]: use up to 32 of a-z, 0-9, _ and -")
     try:
         re.compile(config.policy.serial_pattern)
     except re.error as error:

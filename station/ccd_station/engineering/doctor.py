@@ -25,7 +25,8 @@ from ccd_station.engineering.usb_diagnosis import usb_obstacle
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.guard.locks import claim_bench
 from ccd_station.guard.markers import Markers
-from ccd_station.limits.reader import read_table, table_path
+from ccd_station.limits.choice import choose_table
+from ccd_station.limits.reader import read_table
 from ccd_station.line.golden import read_reference
 from ccd_station.line.hook_host import HOOKS_FILE
 from ccd_station.line.hook_process import HookProcess
@@ -96,8 +97,10 @@ class Doctor:
         folder = self._setup.folder
         part, fixture = folder.load_part(name, config)
         self._fixtures[name] = fixture
-        path = table_path(folder.limits / config.fixture, name, self._setup.stage)
-        table = read_table(path, part.pins)
+        table, *_ = [
+            read_table(choose_table(folder.limits, config, name, stage).path, part.pins)
+            for stage in config.stages or [self._setup.stage]
+        ]
         Site(config, part, fixture).power.vet(part.nominal)
         return f"fixture {fixture.id}, limits revision {table.revision or 'none'}"
 

@@ -69,6 +69,11 @@ class Guard:
     def __exit__(self, *_: object) -> None:
         self._held.close()
 
+    @property
+    def deadline_s(self) -> float:
+        """How long a unit may take. Waiting for a chamber comes on top of the policy's time."""
+        return self.config.policy.deadline_s + self.config.stage(self.setup.stage).longest_wait_s
+
     def recover(self) -> None:
         """Finish whatever earlier units left undone. Raises if the bench may still be live."""
         self._recover_bench()

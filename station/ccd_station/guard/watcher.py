@@ -29,7 +29,7 @@ def watch(session: Peer, job: Watch) -> None:
         require_good_names(job.unit, guard.config.policy)
         start = guard.prepare(job.unit)
         session.send(start)
-        end = supervise(session, guard.config.policy.deadline_s if job.with_deadline else math.inf)
+        end = supervise(session, guard.deadline_s if job.with_deadline else math.inf)
         if end.unresponsive:
             with suppress(OSError, queue.Empty):
                 os.kill(job.session_pid, getattr(signal, "SIGKILL", signal.SIGTERM))

@@ -52,7 +52,7 @@ _DEFAULT_BINS = (
 
 def table_path(limits: Path, part: str, stage: str) -> Path:
     """The stage's own table if there is one, else the part's."""
-    return _saved_as(limits, f"{part}.{stage}") or _saved_as(limits, part) or limits / f"{part}.csv"
+    return saved_as(limits, f"{part}.{stage}") or saved_as(limits, part) or limits / f"{part}.csv"
 
 
 def read_table(
@@ -103,7 +103,7 @@ def read_bins(limits: Path) -> tuple[Bin, ...]:
     defaults = {entry.number: entry for entry in _DEFAULT_BINS}
     bins: dict[int, Bin] = {}
     lines: dict[int, int] = {}
-    if path := _saved_as(limits, "bins"):
+    if path := saved_as(limits, "bins"):
         body = read_body(path, read_limited(path, LARGEST_BYTES), _BINS)
         for line, cells in body.rows:
             reader = _RowReader(line, cells, Numerals((), body.grid.delimiter))
@@ -143,7 +143,7 @@ def _grade_problems(grade: Bin, bins: Mapping[int, Bin]) -> Iterator[str]:
             break
 
 
-def _saved_as(folder: Path, stem: str) -> Path | None:
+def saved_as(folder: Path, stem: str) -> Path | None:
     names = (f"{stem}.csv".lower(), f"{stem}.xlsx".lower())
     found = sorted(file for file in folder.glob("*") if file.name.lower() in names)
     if len(found) > 1:

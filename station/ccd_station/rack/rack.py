@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from ccd_instruments import Device, InstrumentError
 from ccd_instruments.clock import WallClock
+from ccd_instruments.drivers.chamber import Chamber
 from ccd_instruments.drivers.generator import Generator, Keysight33500
 from ccd_instruments.drivers.instrument import Instrument
 from ccd_instruments.drivers.link import Trace, VisaLink
@@ -125,6 +126,8 @@ class Rack:
             instrument.post(take=lambda _: None)
         for instrument in self.instruments.values():
             instrument.collect()
+        if chamber := self.find(Chamber):
+            chamber.confirm()
 
     def find(self, kind: type[T]) -> T | None:
         serving = (each for name, each in self.devices.items() if name not in self.own)

@@ -102,7 +102,7 @@ class Runner:
             if more:
                 with suppress(OSError):  # The next unit tries again, and can tell someone.
                     self._spare = SessionProcess(self.setup)
-            end = supervise(session, start.config.policy.deadline_s, stop_reason, listener)
+            end = supervise(session, self.guard.deadline_s, stop_reason, listener)
         finally:
             self._under_test = None
             session.close()

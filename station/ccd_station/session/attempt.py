@@ -39,6 +39,7 @@ from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.limits.revisions import admit_revision
 from ccd_station.limits.table import DEFAULT_FAIL_BIN, Observed, Row
 from ccd_station.rack.playback import Playback
+from ccd_station.session import climate
 from ccd_station.session.drift import drift_fault, drifts
 from ccd_station.session.due_dates import check_fixture_date, check_instrument_date
 from ccd_station.session.header import make_preamble
@@ -113,6 +114,8 @@ class Attempt:
             if plan.fixture.parasitics is None:
                 # An operator can do nothing about it, so on a real bench only the record says so.
                 events.append(Event("warning" if start.config.simulator else "note", _IDEAL_WIRING))
+            events += [Event("warning", plan.stage_warning)] if plan.stage_warning else []
+            events += climate.touch_warnings(self.config.stage(plan.setup.stage))
             production = preamble.header.run_type == "production"
             if warning := admit_revision(plan.table, self._store.root, production):
                 events.append(Event("warning", warning))
@@ -130,11 +133,19 @@ class Attempt:
         self.journal = self._writer.journal
         self.lot_position = preamble.header.lot_position
 
-    def connect(self) -> None:
+    def connect(self, announce: Callable[[str], None] = lambda _: None) -> None:
+        """`announce` hears the title of a step that may take long."""
         try:
             self.site.stop.poll()
             self.site.open(self._check_due_date, self._commit)
             self.end_step("connect", "Check and reset the instruments", "passed")
+            stage = self.config.stage(self.plan.setup.stage)
+            if stage.temperature_c is not None:
+                announce(title := str(Phrase("Wait for the temperature")))
+                found = climate.soak(self.site, stage, stage.temperature_c)
+                self.add(self._measurement(climate.TEMPERATURE, "", Observed(found)))
+                self._confirmed = len(self.journal.measurements)
+                self.end_step("soak", title, "passed")
         except (InstrumentError, Stopped) as trouble:
             self.note_trouble(trouble)
         except (RefusedError, ReportError):

@@ -11,10 +11,12 @@ from ccd_reports.record import Untested
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
+from ccd_station.limits.choice import Choice, choose_table
 from ccd_station.limits.guarantees import unmet_guarantees
-from ccd_station.limits.reader import read_bins, read_table, table_path, with_grades
+from ccd_station.limits.reader import read_bins, read_table, with_grades
 from ccd_station.limits.table import LimitTable, Row
 from ccd_station.session import plan_scan
+from ccd_station.session.climate import require_bearable
 from ccd_station.session.planned_test import PlannedTest, planned
 from ccd_station.session.protection import protective_first
 
@@ -41,8 +43,10 @@ class Plan:
         self.is_partial = bool(left_out)
         config = setup.load_config()
         self.part, self.fixture = folder.load_part(setup.part, config)
-        path = setup.limits_file or table_path(
-            folder.limits / config.fixture, setup.part, setup.stage
+        path, self.stage_warning = (
+            Choice(setup.limits_file)
+            if setup.limits_file
+            else choose_table(folder.limits, config, setup.part, setup.stage)
         )
         if not items:
             raise RefusedError(
@@ -93,6 +97,7 @@ class Plan:
 
     def require_fit(self, config: StationConfig) -> None:
         """Refuse a station that could not run this table safely, or in production to the end."""
+        require_bearable(config.stage(self.setup.stage), self.part)
         for name in self.part.protective_checks:
             rows = self.table.by_name.get(name, [])
             guarding = all(

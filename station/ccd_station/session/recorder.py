@@ -14,7 +14,7 @@ from ccd_station.rack.stopwatch import Stopwatch
 from ccd_station.session.plan import Plan
 
 # The others may hold a password, and a recording is made to be sent to someone.
-_BENCH_KEYS = ("name", "instruments", "fixture", "waivers", "leakage")
+_BENCH_KEYS = ("name", "instruments", "fixture", "waivers", "leakage", "tables", "stages")
 _PLAIN: dict[str, Callable[[float, str, str], traffic.Event]] = {
     "+": traffic.Opened,
     ">": traffic.Sent,

@@ -24,6 +24,7 @@ from ccd_station.guard.messages import (
     Ready,
     Refused,
     Start,
+    StepBegan,
     Traffic,
 )
 from ccd_station.language.phrase import Phrase, pack
@@ -156,7 +157,7 @@ class UnitRun:
             attempt.site.use_operator(self._operator.confirm)
             if self._setup.wire_trace:
                 attempt.recorder.on_line = lambda line: self._supervisor.tell(Traffic(line))
-            attempt.connect()
+            attempt.connect(lambda title: self._supervisor.tell(StepBegan(title, 0, len(titles))))
         except (RefusedError, ReportError) as refusal:
             if self._attempt is not None:
                 self._attempt.discard()

@@ -42,7 +42,7 @@ class UnitUnderTest:
         for stage, measured in stages.items():
             sound = [each for each in measured if each.result != "ERROR" and not each.at]
             mine = [m for m in sound if (m.name, m.corner) == (name, corner) and pin in ("", m.pin)]
-            temperatures = [each.value for each in sound if each.name == TEMPERATURE]
+            temperatures = [each.value for each in sound if each.name == TEMPERATURE.name]
             if len({each.pin for each in mine}) > 1:
                 raise PlanError(f"{name} was measured on several pins; name one of them.")
             if mine:

@@ -31,6 +31,7 @@ STANDARD_BENCH = {
     "scope": "MSOX3034T",
     "generator": "33622A",
 }
+_STANDARD_CHAMBER = "THERMOSTREAM"
 
 
 def serve(
@@ -51,6 +52,8 @@ def serve(
             raise ValueError(str(error)) from None
 
     entries = config.instruments or {n: InstrumentConfig(m, "") for n, m in STANDARD_BENCH.items()}
+    if not config.instruments and any(stage.longest_wait_s for stage in config.stages.values()):
+        entries["chamber"] = InstrumentConfig(_STANDARD_CHAMBER)
     simulated = {name: _stand_in(name, entry) for name, entry in entries.items()}
     entries = {name: entry for name, entry in simulated.items() if entry}
     models = {name: entry.model.upper() for name, entry in entries.items()}
@@ -101,6 +104,7 @@ def _stand_in(name: str, entry: InstrumentConfig) -> InstrumentConfig | None:
     from ccd_station.config.drivers import driver_for, role_served  # PyVISA is slow to load.
 
     standard = {role_of(each): model for each, model in STANDARD_BENCH.items()}
+    standard["chamber"] = _STANDARD_CHAMBER
     model = standard.get(role_served(name, driver_for(name, entry)))
     file, _, driver = entry.driver.rpartition(":")
     return InstrumentConfig(model, replaces=f"{Path(file).name}:{driver}") if model else None
