@@ -1,4 +1,4 @@
-"""Writes the small benches' limit tables: the full tables, with the rows out of reach turned off.
+"""Writes the other benches' limit tables: the full tables, with some rows turned off or on.
 
 Run `python scripts/small_tables.py` after changing a full table.
 """
@@ -39,7 +39,10 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
         ),
     },
     "minimal": {"tda9962": _OFDOUT},
+    "lcr": {"tda9962": ("*",)},
 }
+# The rows that only this bench can measure, with the cells that they then get.
+ADDED = {"lcr": {"input_capacitance": {"bin": "8", "conditions": "100 kHz; 50 mV rms about 0 V"}}}
 
 
 def tables() -> Iterator[tuple[Path, str]]:
@@ -51,6 +54,8 @@ def tables() -> Iterator[tuple[Path, str]]:
                 row["revision"] = row["revision"] and f"{row['revision']}-{bench}"
                 if row["action"] != "off" and not any(fnmatchcase(row["name"], k) for k in kept):
                     row.update(action="off", note=f"not tested on the {bench} bench")
+                if row["name"] in ADDED.get(bench, ()):
+                    row.update(ADDED[bench][row["name"]], action="judge", note="")
             writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)

@@ -18,6 +18,7 @@ def missing_packages() -> list[str]:
         "fonts-wqy-microhei": Path("/usr/share/fonts/truetype/wqy").is_dir(),
         "ngspice": shutil.which("ngspice"),
         "postgresql": postgres.programs(),
+        "sigrok-cli": shutil.which("sigrok-cli"),
     }
     return [package for package, present in found.items() if not present]
 

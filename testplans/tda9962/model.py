@@ -29,6 +29,7 @@ from ccd_instruments.sim import (
 )
 
 DATA = tuple(f"D{bit}" for bit in range(12))
+PULSED = ("SHP", "SHD", "CLK")
 LOGIC = (
     "SDATA",
     "SCLK",
@@ -73,6 +74,7 @@ class Model(FrontEndChip):
     KELVINS_PER_WATT = 76
     PARAMETERS: ClassVar = {
         "diode_volts": window(0.45, 0.62, 0.8, "V", "drop of the protection diodes"),
+        "input_farads": window(1e-12, 1.5e-12, 2e-12, "F", "input capacitance", PULSED),
         "icca": window(35e-3, 41e-3, 47e-3, "A", "analog supply current, cold"),
         "iccd": window(1.6e-3, 2e-3, 2.4e-3, "A", "digital supply current at 30 MHz"),
         "icco": window(0.02e-3, 0.05e-3, 0.08e-3, "A", "output supply current with steady outputs"),
@@ -207,7 +209,11 @@ class Model(FrontEndChip):
         return hold, delay + float(np.interp(self.volts("VCCO"), (2.2, 2.5, 3.6), (1e-9, 0, -2e-9)))
 
     def structure(self) -> Iterator[Branch | Capacitor]:
-        yield from protection(self.PINS, self.value("diode_volts"))
+        diode_volts = self.value("diode_volts")
+        yield from protection([pin for pin in self.PINS if pin not in PULSED], diode_volts)
+        for pin in PULSED:
+            yield from junction(GND, pin, diode_volts)
+            yield Capacitor(pin, GND, self.value("input_farads", pin))
         for pin in DATA:
             yield from junction(pin, "VCCO", self.value("diode_volts"))
             yield leakage(pin, self.value("output_leakage", pin), "VCCO", 2.5, 2.0)

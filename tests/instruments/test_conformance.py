@@ -3,19 +3,25 @@
 They were written against real instruments, so they check our reading of each command set.
 """
 
+import shutil
+import subprocess
 from contextlib import ExitStack
 
 import pytest
-from pymeasure.instruments import agilent, keithley, keysight
+import serial
+from numato_usb_relay.relay import Relay
+from pymeasure.instruments import agilent, hp, keithley, keysight, rohdeschwarz
 from qcodes.instrument_drivers import Keithley, Keysight
-from qcodes.instrument_drivers.rigol import RigolDP832
+from qcodes.instrument_drivers.agilent import Agilent34401A
+from qcodes.instrument_drivers.rigol import RigolDP832, RigolDS1074Z
 from qcodes_contrib_drivers.drivers.Keysight.Keysight_E36313A import E36313A
 
-from ccd_instruments.sim.elements import GND, Branch, resistor
+from ccd_instruments.sim.elements import GND, Branch, Capacitor, resistor
 from ccd_instruments.sim.netlist import probe_tip
 from ccd_instruments.sim.world import Component
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.station import InstrumentConfig, StationConfig
+from support.instruments import served_alone
 from support.stations import Served
 
 ON_DMM = (Branch("dmm.HI", "dmm.LO", 1.0, 1.25), resistor("dmm.LO", GND, 1.0))
@@ -27,11 +33,11 @@ ON_SUPPLY = (resistor("supply_b.2", GND, 100.0),)
 def bench():
     """Serves one instrument with a known circuit on it, and opens it with a foreign driver."""
 
-    def connect(driver, name, model, circuit=(), **options):
+    def connect(driver, name, model, circuit=(), capacitors=(), **options):
         config = StationConfig(instruments={name: InstrumentConfig(model, "")})
         served = held.enter_context(Served(StationFolder.starter(), "tda9962", config=config))
         load = Component()
-        load.fixed = circuit
+        load.fixed, load.capacitors = circuit, capacitors
         served.server.bench.world.add(load)
         address = served.config.instruments[name].address
         if driver.__module__.startswith("pymeasure"):
@@ -190,3 +196,120 @@ def test_pymeasure_sets_up_the_scope_and_scales_its_trace(bench):
     assert code * preamble["yincrement"] + preamble["yorigin"] == pytest.approx(1.25, abs=0.085)
     assert len(codes) == preamble["points"]
     assert len(codes) * preamble["xincrement"] == pytest.approx(10e-6)
+
+
+unsure_of_scpi = pytest.mark.filterwarnings("ignore:It is not known whether this device")
+
+
+@unsure_of_scpi
+def test_pymeasure_reads_the_34401a(bench):
+    dmm = bench(hp.HP34401A, "dmm", "34401A", ON_DMM)
+    dmm.function_, dmm.range_, dmm.nplc = "DCV", 10, 0.2
+    dmm.auto_input_impedance_enabled = True
+    dmm.trigger_single_autozero()
+    assert (dmm.range_, dmm.autozero_enabled, dmm.terminals_used) == (10, False, "FRONT")
+    assert dmm.reading == pytest.approx(1.25, abs=1e-3)
+
+
+def test_qcodes_reads_the_34401a(bench):
+    dmm = bench(Agilent34401A, "dmm", "34401A", ON_DMM)
+    dmm.NPLC(1)
+    assert dmm.volt() == pytest.approx(1.25, abs=1e-3)
+
+
+@unsure_of_scpi
+def test_pymeasure_drives_the_2400(bench):
+    smu = bench(keithley.Keithley2400, "smu", "2400", ON_SMU)
+    smu.source_mode, smu.compliance_current, smu.output_off_state = "voltage", 5e-3, "disconnected"
+    smu.source_voltage_range, smu.source_voltage, smu.current_range = 2, 1.5, 1e-2
+    smu.enable_source()
+    assert smu.current == pytest.approx(1.5e-3, rel=5e-3)
+    smu.compliance_current = 1e-3
+    assert smu.current == pytest.approx(1e-3, rel=5e-3)
+    smu.disable_source()
+    assert not smu.source_enabled
+
+
+def test_qcodes_drives_the_2400(bench):
+    smu = bench(Keithley.Keithley2400, "smu", "2400", ON_SMU)
+    smu.mode("CURR")
+    smu.compliancev(2.0)
+    smu.curr(1e-3)
+    smu.output(True)
+    assert smu.volt() == pytest.approx(1.0, rel=5e-3)
+
+
+@unsure_of_scpi
+def test_pymeasure_drives_the_hmp4040(bench):
+    supply = bench(rohdeschwarz.HMP4040, "supply_b", "HMP4040", ON_SUPPLY)
+    supply.selected_channel, supply.voltage, supply.current = 2, 5.0, 0.1
+    supply.selected_channel_active = True
+    assert supply.measured_voltage == pytest.approx(0.0, abs=0.02)
+    supply.output_enabled = True
+    assert supply.output_enabled
+    assert [supply.measured_voltage for _ in range(3)][-1] == pytest.approx(5.0, abs=0.02)
+    assert supply.measured_current == pytest.approx(0.05, abs=0.005)
+
+
+# The simulated cable has 18 pF, and every node 1 pF.
+ON_LCR = Capacitor("lcr.HI", GND, 81e-12)
+
+
+@unsure_of_scpi
+def test_pymeasure_reads_the_e4980a(bench):
+    lcr = bench(agilent.AgilentE4980, "lcr", "E4980A", capacitors=[ON_LCR])
+    lcr.mode, lcr.frequency, lcr.ac_voltage = "CPRP", 100e3, 0.05
+    lcr.aperture("MED", 2)
+    assert lcr.impedance[0] == pytest.approx(100e-12, abs=0.4e-12)
+
+
+def test_qcodes_reads_the_e4980a(bench):
+    lcr = bench(Keysight.KeysightE4980A, "lcr", "E4980A", capacitors=[ON_LCR])
+    lcr.frequency(100e3)
+    lcr.voltage_level(0.05)
+    assert lcr.measurement.capacitance == pytest.approx(100e-12, abs=0.4e-12)
+
+
+@pytest.mark.parametrize("model", ["DHO800", "DHO900"])
+def test_qcodes_driver_of_an_older_rigol_scales_a_trace_of_the_dho(bench, model):
+    on_probe = (Branch(probe_tip(1), GND, 1.0, -1.25),)
+    scope = bench(RigolDS1074Z, "scope", model, on_probe)
+    scope.write(":CHAN1:PROB 10")
+    scope.channels[0].vertical_scale(0.5)
+    scope.trigger_edge_source("ch1")
+    scope.trigger_edge_slope("negative")
+    scope.data_source("ch1")
+    # It reads words as signed, so only the screen's lower half is right on any Rigol.
+    trace = scope.channels[0].trace.get_raw()
+    assert (len(trace), trace.mean()) == (1000, pytest.approx(-1.25, abs=0.12))
+
+
+@pytest.mark.parametrize(("count", "index"), [(32, "B"), (64, "11")])
+def test_numato_s_own_driver_moves_the_relay_board(monkeypatch, count, index):
+    # It opens only real ports, and waits out a timeout for each reply.
+    monkeypatch.setattr(serial, "Serial", lambda port, **keys: serial.serial_for_url(port, **keys))
+    with served_alone("switch", f"NUMATO{count}") as served:
+        port = f"socket://127.0.0.1:{served.server.ports['switch']}"
+        board = Relay(numberRelays=count, port=port, timeout=0.5, name="usb")
+        board.relay_on(index)
+        assert (board.id, board.relay_read(index)) == ("SIMULATED", "on")
+        assert int(board.relay_readall(), 16) == 1 << 11
+        board.relay_writeall("0" * (count // 4))
+        assert board.relay_read(index) == "off"
+
+
+@pytest.mark.skipif(not shutil.which("sigrok-cli"), reason="sigrok-cli is not installed")
+@pytest.mark.parametrize(
+    ("role", "model", "driver", "arguments", "printed"),
+    [
+        ("supply", "DP832", "scpi-pps", "--samples 1", "V1: "),
+        ("scope", "MSO5000", "rigol-ds", "--show", "MSO5074"),
+    ],
+)
+def test_sigrok_does_not_stall(role, model, driver, arguments, printed):
+    with served_alone(role, model) as served:
+        device = f"{driver}:conn=tcp-raw/127.0.0.1/{served.server.ports[role]}"
+        command = ["sigrok-cli", "--driver", device, *arguments.split()]
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=20)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert printed in done.stdout

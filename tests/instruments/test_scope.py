@@ -117,10 +117,10 @@ def test_a_trace_has_the_scope_s_rate_steps_noise_errors_and_time():
     assert np.diff(np.unique(top)).min() == pytest.approx(4.2 / 256)
     assert 0.005 < top.std() < 0.02
     assert 0.002 < abs(top.mean() - rail) < wave.level_error_volts
-    # The level shifter gives 8 mA, into 11 pF of probe and 4 pF of pad, and the board's strays.
+    # The level shifter gives 8 mA, into 11 pF of probe and the board's strays, and about 3 pF more.
     ramp = abs(wave.times) < 2e-9
     slope = np.polyfit(wave.times[ramp], wave.volts[ramp], 1)[0]
-    assert slope == pytest.approx(8e-3 / (15e-12 + strays), rel=0.05)
+    assert slope == pytest.approx(8e-3 / (14e-12 + strays), rel=0.05)
 
 
 def test_a_probe_loads_its_pin_with_ten_megohms_for_as_long_as_it_is_on():

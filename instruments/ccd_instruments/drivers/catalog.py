@@ -6,7 +6,12 @@ from ccd_instruments.drivers.dmm import Dmm, Keysight34461A
 from ccd_instruments.drivers.dmm6500 import KeithleyDMM6500
 from ccd_instruments.drivers.dp832 import RigolDP832
 from ccd_instruments.drivers.generator import Generator, Keysight33522B, Keysight33622A
+from ccd_instruments.drivers.hmp4040 import HMP4030, HMP4040
+from ccd_instruments.drivers.hp34401a import HP34401A
+from ccd_instruments.drivers.keithley2400 import Keithley2400
+from ccd_instruments.drivers.lcr import KeysightE4980A, Lcr
 from ccd_instruments.drivers.mso5000 import RigolMSO5000, RigolPods
+from ccd_instruments.drivers.numato import Numato32, Numato64
 from ccd_instruments.drivers.pods import Pods
 from ccd_instruments.drivers.rigol_scope import RigolDHO
 from ccd_instruments.drivers.scope import KeysightMSOX3034T, Scope
@@ -22,13 +27,19 @@ ROLE_CLASSES: dict[str, type[Device]] = {
     "scope": Scope,
     "generator": Generator,
     "chamber": Chamber,
+    "lcr": Lcr,
 }
 """What a driver for each role must subclass."""
 DRIVERS: dict[str, dict[str, type[Device]]] = {
-    "dmm": {"34461A": Keysight34461A, "DMM6500": KeithleyDMM6500},
-    "smu": {"2450": Keithley2450},
-    "supply": {"E36312A": KeysightE36312A, "DP832": RigolDP832},
-    "switch": {"34980A": Keysight34980A},
+    "dmm": {"34461A": Keysight34461A, "DMM6500": KeithleyDMM6500, "34401A": HP34401A},
+    "smu": {"2450": Keithley2450, "2400": Keithley2400},
+    "supply": {
+        "E36312A": KeysightE36312A,
+        "DP832": RigolDP832,
+        "HMP4040": HMP4040,
+        "HMP4030": HMP4030,
+    },
+    "switch": {"34980A": Keysight34980A, "NUMATO32": Numato32, "NUMATO64": Numato64},
     "scope": {
         "MSOX3034T": KeysightMSOX3034T,
         "MSO5000": RigolMSO5000,
@@ -37,6 +48,7 @@ DRIVERS: dict[str, dict[str, type[Device]]] = {
     },
     "chamber": {"THERMOSTREAM": ThermoStream, "F4T": WatlowF4T},
     "generator": {"33622A": Keysight33622A, "33522B": Keysight33522B},
+    "lcr": {"E4980A": KeysightE4980A},
 }
 
 
@@ -45,3 +57,7 @@ def pods_of(scope: Scope | None) -> Pods | None:
     if isinstance(scope, RigolMSO5000):
         return RigolPods(scope)
     return Pods(scope) if isinstance(scope, KeysightMSOX3034T) else None
+
+
+def has_pods(driver: type[Device]) -> bool:
+    return issubclass(driver, RigolMSO5000 | KeysightMSOX3034T)

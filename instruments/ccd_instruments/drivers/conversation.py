@@ -14,6 +14,7 @@ FEATURES = (ERRORS, EVENTS, TOKEN, COMPOUND)
 # A message ends by storing a token in the event-enable mask and reading it back, so a reply
 # proves which message it answers. Tokens use only the bits that every instrument keeps.
 _TOKENS = [mask for mask in range(1, 256) if not mask & 0b0100_0010]
+_COMMAND_ERROR_EVENT, _UNQUEUED_COMMAND_ERROR = 32, '-100,"Command error"'
 _MOST_STRAY_LINES, _MOST_BLANK_LINES = 8, 3
 
 
@@ -52,7 +53,8 @@ class Conversation:
 
     def clear(self) -> str:
         """Empty the status and the error queue, and return the oldest error, if there was one."""
-        error = self.exchange([]).error
+        first = self.exchange([])
+        error = first.error or _UNQUEUED_COMMAND_ERROR * bool(first.events & _COMMAND_ERROR_EVENT)
         if self._status and (reply := self.exchange(["*CLS"])).error:
             raise ValueError(f"*CLS leaves the error {reply.error[:80]}")
         return error

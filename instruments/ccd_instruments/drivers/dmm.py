@@ -74,7 +74,7 @@ class Dmm(Instrument):
 
 
 class Keysight34461A(Dmm):
-    models = ("34461A", "34465A", "34470A")
+    models: ClassVar[tuple[str, ...]] = ("34461A", "34465A", "34470A")
     accuracy: ClassVar = {
         0.1: (50e-6, 35e-6),
         1.0: (40e-6, 7e-6),
@@ -82,15 +82,16 @@ class Keysight34461A(Dmm):
         100.0: (45e-6, 6e-6),
     }
     resolution: ClassVar = {0.02: 100e-6, 0.2: 10e-6, 1.0: 3e-6, 10.0: 1e-6}
+    _autozero, _high_impedance = "VOLT:ZERO:AUTO", "VOLT:IMP:AUTO"
 
     def reset(self) -> None:
         self.forget_settings()
-        self.exchange("*RST", "VOLT:IMP:AUTO ON")
+        self.exchange("*RST", f"{self._high_impedance} ON")
 
     def select(self, range_volts: float, line_cycles: float) -> None:
         if self.stage("VOLT:RANG", range_volts) | self.stage("VOLT:NPLC", line_cycles):
             # One zero for each new setting, instead of one for each reading, halves the time.
-            self.queue("VOLT:ZERO:AUTO ONCE")
+            self.queue(f"{self._autozero} ONCE")
 
     def read_volts(self, range_volts: float, line_cycles: float) -> str:
         self.select(range_volts, line_cycles)

@@ -1,19 +1,19 @@
 """The Rigol DP832 supply."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 from ccd_instruments.drivers import replies
-from ccd_instruments.drivers.supply import Mode, Supply
+from ccd_instruments.drivers.selecting_supply import SelectingSupply
+from ccd_instruments.drivers.supply import Mode
 
 _MOST_TRIP_VOLTS = {1: 33.0, 2: 33.0, 3: 5.5}
 _MODES: dict[str, Mode] = {"CV": "regulating", "CC": "current limit", "UR": "fault"}
 
 
-class RigolDP832(Supply):
+class RigolDP832(SelectingSupply):
     models = ("DP832", "DP832A")
     most_volts: ClassVar = {1: 32.0, 2: 32.0, 3: 5.3}
-    lacks = ("compound",)
     shared_minus = (2, 3)
     # Its meter refreshes only two or three times a second.
     rise_seconds = 0.4
@@ -26,37 +26,12 @@ class RigolDP832(Supply):
     def arm(self, output: int, limit_amps: float, trip_volts: float) -> None:
         trip = min(max(trip_volts, 0.01), _MOST_TRIP_VOLTS[output])
         protection = (f"CURR {limit_amps:.3f}", f"VOLT:PROT {trip:.3f}", "VOLT:PROT:STAT ON")
-        self._each([output], "VOLT 0", *protection)
-
-    def set_volts(self, volts: Mapping[int, float]) -> None:
-        for output, level in volts.items():
-            self._each([output], f"VOLT {level:.3f}")
-
-    def set_outputs(self, outputs: Collection[int], on: bool) -> None:
-        self._each(outputs, f"OUTP {'ON' if on else 'OFF'}")
-
-    def read_settings(self, outputs: Sequence[int]) -> list[float | None]:
-        answers = self._each(outputs, "OUTP?", "VOLT?")
-        with self.parsing():
-            return [replies.finite(level) if replies.boolean(on) else None for on, level in answers]
-
-    def measure_volts(self, outputs: Sequence[int]) -> list[float]:
-        answers = self._each(outputs, "MEAS:VOLT?")
-        with self.parsing():
-            return [replies.finite(level) for (level,) in answers]
+        self.on_each([output], "VOLT 0", *protection)
 
     def read_modes(self, outputs: Sequence[int]) -> list[Mode]:
-        answers = self._each(outputs, "OUTP?", "OUTP:MODE?")
+        answers = self.on_each(outputs, "OUTP?", "OUTP:MODE?")
         with self.parsing():
             for _, mode in answers:
                 if mode not in _MODES:
                     raise ValueError(f"{mode[:40]!r} is not an output's mode")
             return [_MODES[mode] if replies.boolean(on) else "off" for on, mode in answers]
-
-    def _each(self, outputs: Collection[int], *commands: str) -> list[list[str]]:
-        answers = []
-        for output in outputs:
-            # Confirmed first: after a refused selection, a level would go to another rail.
-            self.exchange(f"INST:NSEL {output}")
-            answers.append(self.exchange(*commands))
-        return answers

@@ -109,6 +109,8 @@ class Instrument(Device, ABC):
         but one whose number is `harmless`.
         """
         message, self._staged = [*self._staged, *commands], []
+        if not (message or self.speaks_scpi):
+            return []
         groups = [[each] for each in message] if self._confirms_each_command else []
         answers = []
         for group in groups or [message]:
@@ -133,6 +135,10 @@ class Instrument(Device, ABC):
         with self._conversation():
             self.clock.attend(self.name, self.link.address, waiting=False)
             self._posted = _Posted(message, self._talk.send(message), take)
+
+    def post_check(self) -> None:
+        """Ask whether it has restarted or has an error. `collect` raises if so."""
+        self.post(take=lambda _: None)
 
     def collect(self) -> None:
         """Wait for the reply to what was posted, if anything was."""

@@ -22,12 +22,12 @@ _PULSE_LINE_CYCLES, _PULSE_DELAY_S = 0.01, 1e-3
 _PROTECTION_STEPS_VOLTS = (2, 5, 10, 20, 40, 60, 80, 100, 120, 140, 160, 180)
 _FINE_BELOW_VOLTS, _USUAL_VOLTS = 0.25, 20.0
 # The output relay settles in about 15 ms. The manual does not say that the firmware waits for it.
-_RELAY_S = 0.017
+RELAY_S = 0.017
 _PULSE_MODEL = (
     'TRIG:LOAD "Empty"',
     'TRIG:BLOC:CONF:REC 1,"pulse",1',
     "TRIG:BLOC:SOUR:STAT 2,ON",
-    f"TRIG:BLOC:DEL:CONS 3,{_RELAY_S}",
+    f"TRIG:BLOC:DEL:CONS 3,{RELAY_S}",
     'TRIG:BLOC:CONF:REC 4,"pulse",2',
     "TRIG:BLOC:MEAS 5",
     'TRIG:BLOC:CONF:REC 6,"pulse",1',
@@ -123,6 +123,9 @@ class Smu(Instrument):
 
         That harms no unpowered chip, and spares an output relay. `switch_off` still opens.
         """
+
+    def reaches(self, function: Function, value: float) -> bool:
+        return abs(value) <= _OVER_RANGE * max(self.accuracy[function])
 
     def range_for(self, function: Function, value: float) -> float:
         ranges = self.accuracy[function]
@@ -231,7 +234,7 @@ class Keithley2450(Smu, Keithley):
         switched |= self.stage(f"SENS:{sense}:RANG", self._measure_range)
         amps_range = self.range_for("CURR", limit if source == "VOLT" else level)
         self._settle_s = _settling_s(amps_range, high_capacitance)
-        self.stage(f"SOUR:{source}:DEL", _RELAY_S * relay_moves + self._settle_s)
+        self.stage(f"SOUR:{source}:DEL", RELAY_S * relay_moves + self._settle_s)
         if switched:
             self.forget_settings(limit_header, f"SOUR:{source}")
         # A range change can move the limit, so it goes after them and is read back.

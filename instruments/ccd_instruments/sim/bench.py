@@ -17,11 +17,16 @@ from ccd_instruments.sim.instruments.dmm import Simulated34461A
 from ccd_instruments.sim.instruments.dmm6500 import SimulatedDMM6500
 from ccd_instruments.sim.instruments.dp832 import SimulatedDP832
 from ccd_instruments.sim.instruments.generator import Simulated33522B, Simulated33622A
+from ccd_instruments.sim.instruments.hmp4040 import SimulatedHMP4030, SimulatedHMP4040
+from ccd_instruments.sim.instruments.hp34401a import Simulated34401A
+from ccd_instruments.sim.instruments.keithley2400 import Simulated2400
+from ccd_instruments.sim.instruments.lcr import SimulatedE4980A
 from ccd_instruments.sim.instruments.mso5000 import (
     SimulatedDHO804,
     SimulatedDHO924S,
     SimulatedMSO5074,
 )
+from ccd_instruments.sim.instruments.numato import SimulatedNumato32, SimulatedNumato64
 from ccd_instruments.sim.instruments.pods import SimulatedMixedSignalScope
 from ccd_instruments.sim.instruments.smu import Simulated2450
 from ccd_instruments.sim.instruments.supply import SimulatedE36312A
@@ -45,6 +50,13 @@ COMMON_SETTINGS = {
 MODELS: dict[str, type[SimulatedInstrument]] = {
     "34461A": Simulated34461A,
     "DMM6500": SimulatedDMM6500,
+    "34401A": Simulated34401A,
+    "2400": Simulated2400,
+    "HMP4040": SimulatedHMP4040,
+    "HMP4030": SimulatedHMP4030,
+    "E4980A": SimulatedE4980A,
+    "NUMATO32": SimulatedNumato32,
+    "NUMATO64": SimulatedNumato64,
     "DP832": SimulatedDP832,
     "2450": Simulated2450,
     "E36312A": SimulatedE36312A,

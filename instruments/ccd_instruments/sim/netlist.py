@@ -84,3 +84,5 @@ class Netlist:
     # A radian of the resonance of the probes' paths with their capacitance.
     probe_ring_s: float = 0.0
     mains: Mains = field(default_factory=Mains)
+    # The names of the DMMs that are on two nodes for good.
+    wired_meters: Sequence[str] = ()

@@ -22,7 +22,7 @@ class Connection:
     def __init__(self, link: socket.socket, outbox: list["Connection"]) -> None:
         self.link, self._outbox = link, outbox
         self.received = self.unsent = b""
-        self.silent_until = 0.0
+        self.silent_until, self.message_end = 0.0, b"\n"
 
     def send(self, data: bytes) -> None:
         """Queue data, which goes out when the bench has come to rest."""
@@ -143,6 +143,7 @@ class Server:
             connection = Connection(link, self._outbox)
             connection.send(self.bench.faults.greeting(name))
             if instrument := self.bench.instruments.get(name):
+                connection.message_end = instrument.message_end
                 instrument.attended = True  # Whatever the client before it last said.
                 if "slow_first_reply" in instrument.behaves:
                     connection.silent_until = time.monotonic() + _SLOW_FIRST_REPLY_S
@@ -154,7 +155,7 @@ class Server:
             data = connection.link.recv(1 << 16)
         except OSError:
             data = b""
-        *lines, connection.received = (connection.received + data).split(b"\n")
+        *lines, connection.received = (connection.received + data).split(connection.message_end)
         for line in lines:
             on_line(connection, line.decode("latin-1").strip())
         if not data or len(connection.received) > _LONGEST_LINE_BYTES:

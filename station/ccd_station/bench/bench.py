@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ccd_instruments import Reading
+from ccd_instruments import InstrumentError, Reading
 from ccd_instruments.drivers.dmm import Dmm
 from ccd_instruments.drivers.scope import Scope
 from ccd_instruments.drivers.smu import SmuReading
@@ -16,6 +16,7 @@ from ccd_station.config.fixture import feed_of
 from ccd_station.config.parasitics import HumChoice
 from ccd_station.config.part import GND
 from ccd_station.errors import PlanError, suggestion
+from ccd_station.site.lcr_signal import LcrSignal
 from ccd_station.site.site import Site
 from ccd_station.site.smu_sweep import SmuSweep
 from ccd_station.site.stimuli import SmuForce, SmuPulse
@@ -64,7 +65,8 @@ class Bench:
             if (
                 settle_s := _TIME_CONSTANTS * float(ohms) * site.fixture.farads_on(rail, closed)
             ) > 1e-3:
-                site.router.connect(smu=site.loading, dmm=(feed_of(rail), rail))
+                if {feed_of(rail), rail} not in map(set, site.fixture.meters.values()):
+                    site.router.connect(smu=site.loading, dmm=(feed_of(rail), rail))
                 self.wait(settle_s)
             drop = self._read_volts(feed_of(rail), rail, *_SHUNT_READING_VOLTS, float(ohms))
             leak = abs(site.rails.volts[rail]) / site.fixture.budget.insulation_ohms
@@ -174,6 +176,23 @@ class Bench:
             contacts = site.fixture.contact_ohms(pin) + site.fixture.contact_ohms(reference)
             return (reading.value - at_rest) / forced + Reading(0.0, contacts)
 
+    def measure_farads(self, pin: str) -> Reading:
+        """A pin's capacitance to ground on the LCR meter, less that of the empty socket."""
+        site = self._site
+        with site.operation():
+            signal, wiring = LcrSignal(site, pin), site.fixture.lcr
+            empty = site.calibration and site.calibration.open_farads.get(pin)
+            if not (empty and wiring):
+                raise PlanError(f"{pin} has no open correction; run `ccd-station calibrate`.")
+            with site.sourcing(signal):
+                farads = signal.added_farads() - Reading(*empty)
+            farads += Reading(0.0, wiring.repeatability_farads)
+            # An open or a welded relay adds nothing, which would pass any upper limit.
+            if farads < -farads.uncertainty:
+                problem = f"{pin} adds less to the LCR meter's reading than with no chip"
+                raise InstrumentError("fixture", f"{problem}; check relay lcr:{pin} and the leads")
+            return farads
+
     @contextmanager
     def relays(self, **closed: bool) -> Iterator[None]:
         """Close or open the fixture's relays, by name, for the length of a `with` block."""
@@ -227,6 +246,10 @@ class Bench:
     ) -> Reading:
         site, budget = self._site, self._site.fixture.budget
         hum = HumChoice.weigh(budget.hum_volts + budget.hum_amps * source_ohms, resolve)
+        for name, leads in site.fixture.meters.items():
+            if {high, low} == set(leads) and isinstance(meter := site.rack.devices[name], Dmm):
+                volts = meter.measure_volts(up_to, resolve, whole_cycles=hum.whole_cycles)
+                return (volts if high == leads[0] else -volts) + Reading(0.0, hum.left)
         site.rack.need(Dmm, "dmm").prepare(up_to, resolve, whole_cycles=hum.whole_cycles)
         return site.read_volts(high, low, up_to, resolve, hum.whole_cycles) + Reading(0.0, hum.left)
 

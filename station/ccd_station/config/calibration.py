@@ -21,6 +21,8 @@ LeakageInstrument = Literal["scope", "smu"]
 Uncertainty = Annotated[float, Meta(ge=0)]
 # Beyond these a fixture is dirty or broken, and correcting for it would only hide that.
 _MOST_EMPTY_SHARE, _MOST_LOAD_ERROR, _MOST_STRAY_FARADS = 0.05, 0.1, 100e-12
+# No track has less, so its relay does not move.
+_LEAST_STRAY_FARADS = 0.3e-12
 
 
 class EmptyLeakage(Strict, frozen=True):
@@ -44,8 +46,13 @@ class Calibration(Strict, frozen=True):
     measured: datetime
     instruments: dict[str, str]
     pins: dict[str, PinCalibration]
+    # What each pin adds to the LCR meter's reading with no chip, and the uncertainty of that.
+    open_farads: dict[str, tuple[float, Uncertainty]] = msgspec.field(default_factory=dict)
 
     def problems(self, fixture: Fixture) -> Iterator[str]:
+        for pin, (farads, _) in self.open_farads.items():
+            if not _LEAST_STRAY_FARADS <= farads <= _MOST_STRAY_FARADS:
+                yield f"{pin} adds {farads * 1e12:z.2f} pF to the LCR meter's reading"
         wiring = fixture.leakage
         for pin in wiring.pins if wiring else ():
             assert wiring is not None
@@ -65,7 +72,8 @@ def wiring_sha256(fixture: Fixture) -> str:
     """A digest of all in fixture.toml that a calibration depends on."""
     pins = fixture.leakage.pins if fixture.leakage else ()
     loads = [float(fixture.load_on(pin, fixture.leakage_relays)) for pin in pins]
-    return hashlib.sha256(msgspec.json.encode((fixture.scope, fixture.leakage, loads))).hexdigest()
+    wiring = (fixture.scope, fixture.leakage, loads, *filter(None, [fixture.lcr]))
+    return hashlib.sha256(msgspec.json.encode(wiring)).hexdigest()
 
 
 def calibration_path(station: Path, fixture: Fixture, simulated: bool) -> Path:
@@ -86,7 +94,7 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
 
 def read_calibration(path: Path, fixture: Fixture) -> Calibration | None:
     """None if there is no file. One that cannot be trusted is refused."""
-    if fixture.leakage is None or not path.exists():
+    if not (fixture.leakage or fixture.lcr) or not path.exists():
         return None
     remedy = "run `ccd-station calibrate` again, or delete the file"
     try:

@@ -8,6 +8,7 @@ from msgspec import Meta, field
 from msgspec.structs import force_setattr
 
 from ccd_instruments import Reading
+from ccd_station.config.lcr import LCR, LcrWiring, lcr_relay
 from ccd_station.config.parasitics import IDEAL, Henries, Parasitics, column_relay
 from ccd_station.config.part import GND, Bus, Part, Positive, unknown
 from ccd_station.config.probing import LeakageWiring, ScopeWiring, Tolerance
@@ -104,11 +105,15 @@ class Fixture(Strict, frozen=True):
     timing: Timing | None = None
     scope: ScopeWiring | None = None
     leakage: LeakageWiring | None = None
+    lcr: LcrWiring | None = None
+    # Further DMMs, by their names in station.toml, each with the nodes on its HI and LO for good.
+    meters: dict[str, tuple[str, str]] = field(default_factory=dict)
     # Without these the wiring counts as ideal, in the simulator and in every uncertainty.
     parasitics: Parasitics | None = None
 
     def __post_init__(self) -> None:
         implied = (*self.meter_outputs, *self.scope_outputs, *self.isolating_outputs)
+        implied += tuple(self.lcr_outputs)
         force_setattr(self, "chain", (*self.chain, *(o for o in implied if o not in self.chain)))
 
     @property
@@ -125,6 +130,10 @@ class Fixture(Strict, frozen=True):
         """The relays that join the DMM to each column. They follow the rest of the chain."""
         nodes = filter(None, self.columns) if self.router == "relays" else ()
         return [f"{lead}:{node}" for node in nodes for lead in (DMM_HI, DMM_LO)]
+
+    @property
+    def lcr_outputs(self) -> list[str]:
+        return [lcr_relay(pin) for pin in self.lcr.pins] if self.lcr else []
 
     @property
     def budget(self) -> Parasitics:
@@ -194,7 +203,7 @@ class Fixture(Strict, frozen=True):
     @property
     def _contact_outputs(self) -> list[str]:
         """The chain's outputs that work a relay on the node that they name."""
-        kinds = ("connect", "probe", "matrix", DMM_HI, DMM_LO)
+        kinds = ("connect", "probe", "matrix", DMM_HI, DMM_LO, LCR)
         return [output for output in self.chain if output.partition(":")[0] in kinds]
 
     def farads_on(self, node: str, closed_relays: Collection[str]) -> float:
@@ -258,6 +267,9 @@ class Fixture(Strict, frozen=True):
         needed = [POWER, DRIVERS] * bool(self.chain) + self.meter_outputs + self.scope_outputs
         needed += [f"relay:{relay}" for relay in sorted(self.relays)]
         needed += [*self.margin_outputs, *self.isolating_outputs]
+        needed += self.lcr_outputs
+        yield from unknown("lcr.pins", "pin", self.lcr.pins if self.lcr else (), part.pins)
+        yield from unknown("meters", "node", (n for ns in self.meters.values() for n in ns), nodes)
         yield from unknown("parasitics.isolated", "pin", self.budget.isolated, part.pins)
         yield from unknown("parasitics.kelvin", "pin", self.budget.kelvin, part.pins)
         if any(component.clamp and component.relay for component in self.components):

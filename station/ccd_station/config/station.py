@@ -15,10 +15,7 @@ from ccd_station.errors import RefusedError, suggestion
 
 BASIC_ROLES = ("dmm", "smu", "supply", "switch", "scope", "generator")
 """An instrument with just one of these names must serve that role."""
-ROLES = (
-    *BASIC_ROLES,
-    "chamber",
-)
+ROLES = (*BASIC_ROLES, "chamber", "lcr")
 _LINK_KEYS = (
     *("backend", "timeout_s", "read_termination", "write_termination", "pause_s"),
     *("baud_rate", "data_bits", "stop_bits", "parity", "flow_control", "prologix", "release_port"),

@@ -31,6 +31,7 @@ from ccd_station.methods import dc, floating_pins, leakage
 from ccd_station.methods.crossings import Progress
 from ccd_station.rack.choice import chosen_bench
 from ccd_station.site.errors import MayBeLiveError
+from ccd_station.site.lcr_signal import LcrSignal
 from ccd_station.site.site import Site
 from ccd_station.site.stop import signals_deferred
 
@@ -43,14 +44,14 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
     """Measure the fixture and store the result, unless it shows a fault."""
     config = setup.load_config()
     part, fixture = setup.folder.load_part(setup.part, config)
-    if fixture.leakage is None:
+    if not (fixture.leakage or fixture.lcr):
         raise RefusedError(
             f"Fixture {fixture.id} measures no 3-state leakage; it needs no calibration."
         )
     with ExitStack() as held:
         config = held.enter_context(chosen_bench(setup, config, Chips(faults=("empty_socket",))))
-        if not config.has("scope"):
-            raise RefusedError(f"{setup.config_path} has no scope; add [instruments.scope].")
+        for role in config.lacking(["scope"] * bool(fixture.leakage) + ["lcr"] * bool(fixture.lcr)):
+            raise RefusedError(f"{setup.config_path} has no {role}; add [instruments.{role}].")
         if not (config.has("smu") or said_to_be_empty):
             raise RefusedError(
                 "With no SMU the station cannot tell that the socket is empty; look, then add "
@@ -86,21 +87,33 @@ def _measure(site: Site) -> Calibration:
     identities: dict[str, str] = {}
     site.open(lambda found: identities.update({found.name: found.identity}))
     bench = Bench(site)
-    wiring = bench.bias.wiring
-    for pin in wiring.pins if site.config.has("smu") else ():
+    wiring, lcr_pins = site.fixture.leakage, site.fixture.lcr.pins if site.fixture.lcr else ()
+    for pin in (wiring.pins if wiring else lcr_pins) if site.config.has("smu") else ():
         if math.isfinite(dc.diode_volts(bench, pin)):
             raise RefusedError(f"{pin} conducts, so the socket is not empty; take the chip out.")
     site.clear_checks(site.part.protective_checks)  # There is no chip to protect.
     site.power_to(site.part.nominal)
+    now = datetime.now(UTC).replace(microsecond=0)
+    calibration = Calibration(
+        VERSION, site.fixture.id, wiring_sha256(site.fixture), now, identities, {}
+    )
+    for pin in lcr_pins:
+        with site.sourcing(LcrSignal(site, pin)) as signal:
+            farads = signal.added_farads()
+        calibration.open_farads[pin] = float(farads), farads.uncertainty
+    if wiring:
+        _measure_leakage(site, calibration)
+    site.confirm_sound()
+    return calibration
+
+
+def _measure_leakage(site: Site, calibration: Calibration) -> None:
+    bench, pins = Bench(site), calibration.pins
+    wiring = bench.bias.wiring
     with bench.relays(**dict.fromkeys(wiring.relays, True)):
         farads = _capacitances(bench)
-    pins = {pin: PinCalibration(float(c), c.uncertainty, {}) for pin, c in farads.items()}
-    now = datetime.now(UTC).replace(microsecond=0)
-    # The slope method already needs the capacitances.
-    calibration = Calibration(
-        VERSION, site.fixture.id, wiring_sha256(site.fixture), now, identities, pins
-    )
-    site.use_calibration(calibration)
+    pins.update({pin: PinCalibration(float(c), c.uncertainty, {}) for pin, c in farads.items()})
+    site.use_calibration(calibration)  # The slope method already needs the capacitances.
     instruments: tuple[LeakageInstrument, ...] = ("scope", "smu")
     for instrument in instruments:
         sides = (
@@ -110,8 +123,6 @@ def _measure(site: Site) -> Calibration:
             low, high = (side[pin].amps - float(side[pin].probe_amps) for side in sides)
             uncertainty = max(low.uncertainty, high.uncertainty)
             pins[pin].empty[instrument] = EmptyLeakage((float(low), float(high)), uncertainty)
-    site.confirm_sound()
-    return calibration
 
 
 def _capacitances(bench: Bench) -> dict[str, Reading]:

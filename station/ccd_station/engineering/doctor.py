@@ -101,7 +101,10 @@ class Doctor:
             read_table(choose_table(folder.limits, config, name, stage).path, part.pins)
             for stage in config.stages or [self._setup.stage]
         ]
-        Site(config, part, fixture).power.vet(part.nominal)
+        site = Site(config, part, fixture)
+        site.power.vet(part.nominal)
+        for misfit in site.abilities.misfits():
+            raise RefusedError(misfit)
         return f"fixture {fixture.id}, limits revision {table.revision or 'none'}"
 
     def _line(self, config: StationConfig, parts: list[str]) -> Iterator[Finding]:

@@ -24,6 +24,7 @@ _OUTPUTS = {
     "margin": "Gives the level shifters the {} margin level",
     "dmm_hi": "Joins the DMM's HI to {}",
     "dmm_lo": "Joins the DMM's LO to {}",
+    "lcr": "Joins {} to the LCR meter's isolating transformer, through a relay at the socket",
     "matrix": "Joins {} to its matrix column, through a relay at the socket",
     "unclamp": "Opens the clamps' normally closed relay, for tests of an unpowered chip",
     "probe": "Joins {} to its scope probe",
@@ -81,6 +82,9 @@ def sections(part: Part, fixture: Fixture, has_generator: bool = True) -> Iterat
         yield _port_b(fixture)
         yield _chain(fixture, has_generator)
     yield _meters(fixture)
+    if fixture.meters:
+        leads = [(name, *nodes) for name, nodes in fixture.meters.items()]
+        yield Section("Wired meters", "These leads never move.", ("Meter", "HI", "LO"), leads)
     if fixture.components:
         yield _components(fixture)
     if fixture.trips:
@@ -112,6 +116,7 @@ def _socket(part: Part, fixture: Fixture) -> Section:
         "chain": [pin for pin in fixture.driven if pin not in fixture.lines],
         "meters": [node for node in fixture.columns if node not in fixture.isolated],
         "meters through a relay": fixture.isolated,
+        "LCR meter": fixture.lcr.pins if fixture.lcr else (),
         "components": [node for c in fixture.components for node in c.between],
         "scope": scope.channel_of if scope else (),
         "timing": (*timing.pulses, *timing.video_pins, timing.direct_pin) if timing else (),

@@ -1,6 +1,6 @@
 """The instruments of station.toml by role, with the USB backend and the clock that go with them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -10,6 +10,7 @@ from ccd_instruments.clock import WallClock
 from ccd_instruments.drivers.chamber import Chamber
 from ccd_instruments.drivers.generator import Generator, Keysight33500
 from ccd_instruments.drivers.instrument import Instrument
+from ccd_instruments.drivers.lcr import Lcr
 from ccd_instruments.drivers.link import Trace, VisaLink
 from ccd_instruments.drivers.mpsse import ADAPTER
 from ccd_instruments.drivers.replies import Identity
@@ -27,7 +28,7 @@ from ccd_station.rack.stopwatch import Stopwatch
 
 OPERATOR = "operator"
 T = TypeVar("T", bound=Device)
-_SOURCES = (Smu, Generator)
+_SOURCES = (Smu, Generator, Lcr)
 _PATIENCE_TIMEOUTS, _USUAL_TIMEOUT_S = 5, 2.0
 _NO_SERIALS = ("", "0")
 
@@ -54,6 +55,8 @@ class Rack:
         self.own = [name for name, d in self.devices.items() if not role_served(name, type(d))]
         self.instruments = {n: d for n, d in self.devices.items() if isinstance(d, Instrument)}
         self._connected: set[str] = set()
+        # Meters that the fixture wires to two nodes for good, and so does not route.
+        self.wired: Collection[str] = ()
         self._hung: set[str] = set()
         if playback is not None:
             playback.stand_in(device.link for device in self.devices.values())
@@ -123,14 +126,16 @@ class Rack:
     def confirm_sound(self) -> None:
         """Raise if any instrument has restarted or queued an error since it was connected."""
         for instrument in self.instruments.values():
-            instrument.post(take=lambda _: None)
+            instrument.post_check()
         for instrument in self.instruments.values():
             instrument.collect()
         if chamber := self.find(Chamber):
             chamber.confirm()
 
     def find(self, kind: type[T]) -> T | None:
-        serving = (each for name, each in self.devices.items() if name not in self.own)
+        serving = (
+            each for name, each in self.devices.items() if name not in (*self.own, *self.wired)
+        )
         return next((each for each in serving if isinstance(each, kind)), None)
 
     def need(self, kind: type[T], role: str) -> T:

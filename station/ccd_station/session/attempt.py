@@ -101,6 +101,12 @@ class Attempt:
         file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
         calibration = playback.calibration if playback else read_calibration(file, plan.fixture)
         self.site.use_calibration(calibration)
+        on_lcr = [test for test in plan.tests if "lcr" in test.needs and plan.is_due(test, 1)]
+        if on_lcr and self.config.has("lcr") and not (calibration and calibration.open_farads):
+            raise RefusedError(
+                f"{on_lcr[0].item.name} needs the open correction of fixture {plan.fixture.id}; "
+                "list its pins under [lcr] in fixture.toml, and run `ccd-station calibrate`."
+            )
         try:
             preamble, events = make_preamble(plan, start)
             if calibration is not None:

@@ -12,7 +12,7 @@ from ccd_station.errors import RefusedError
 from ccd_station.language.phrase import Phrase
 
 # The matrix and the adapter measure nothing, so need a date only if they are given one.
-_MEASURING = ("dmm", "smu", "supply", "scope", "generator")
+_MEASURING = ("dmm", "smu", "supply", "scope", "generator", "lcr")
 
 
 def check_instrument_date(

@@ -15,6 +15,7 @@ from ccd_station.limits.choice import Choice, choose_table
 from ccd_station.limits.guarantees import unmet_guarantees
 from ccd_station.limits.reader import read_bins, read_table, with_grades
 from ccd_station.limits.table import LimitTable, Row
+from ccd_station.rack.abilities import Abilities
 from ccd_station.session import plan_scan
 from ccd_station.session.climate import require_bearable
 from ccd_station.session.planned_test import PlannedTest, planned
@@ -95,6 +96,11 @@ class Plan:
             row.is_due(lot_position) for row in self.rows_of(test)
         )
 
+    def obstacle(self, test: PlannedTest, abilities: Abilities) -> str:
+        """Why this bench cannot run a test, or "" if it can."""
+        rows = [row for row in self.rows_of(test) if row.action != "off" and test.powers_chip]
+        return abilities.obstacle(test.needs, [pin for row in rows for pin in row.pins])
+
     def require_fit(self, config: StationConfig) -> None:
         """Refuse a station that could not run this table safely, or in production to the end."""
         require_bearable(config.stage(self.setup.stage), self.part)
@@ -110,11 +116,12 @@ class Plan:
                     "judged on every unit, with on_fail = stop and a bin for bad chips; restore "
                     f'it, or add {name} = "the reason" under [waivers] in station.toml'
                 )
+        abilities = Abilities(config, self.part, self.fixture)
         for test in self.tests if self.setup.run_type == "production" else ():
-            lacking = config.lacking(test.needs)
-            if lacking and self.is_due(test, lot_position=1):
+            obstacle = self.obstacle(test, abilities)
+            if obstacle and self.is_due(test, lot_position=1):
                 raise RefusedError(
-                    f"{config.explain_absence(lacking[0])}, which {test.item.name} needs; add one, "
+                    f"{obstacle}, which {test.item.name} needs; fit an instrument for it, "
                     f"or turn off {', '.join(sorted(test.checks.names))} in {self.table.path}"
                 )
 

@@ -41,6 +41,31 @@ def scan(test: Callable[..., object]) -> Checks:
     return checks
 
 
+def methods_called(test: object, seen: set[object] | None = None) -> Iterator[str]:
+    """As `owner.method`, by the test or by the functions that it names. The owner may be ""."""
+    seen = set() if seen is None else seen
+    if not inspect.isfunction(test) or (function := inspect.unwrap(test)) in seen:
+        return
+    seen.add(function)
+    tree = _functions_in(function.__code__.co_filename).get(function.__code__.co_firstlineno)
+    for node in _nodes_of(tree) if tree else ():
+        if not isinstance(node, ast.Name | ast.Attribute):
+            continue
+        found = _resolve(node, function.__globals__)
+        if not inspect.isfunction(found):
+            if isinstance(node, ast.Attribute):
+                owner = getattr(node.value, "attr", getattr(node.value, "id", ""))
+                yield f"{owner}.{node.attr}"
+        elif _is_plan_code(found, function):
+            yield from methods_called(found, seen)
+
+
+def _is_plan_code(helper: Callable[..., object], caller: Callable[..., object]) -> bool:
+    """A method of ours, or a neighbour of the test's. Other libraries know nothing of a bench."""
+    home, own = helper.__module__, Path(inspect.getfile(caller)).parents[1]
+    return home.startswith("ccd_station.methods") or own in Path(inspect.getfile(helper)).parents
+
+
 def disagreements(checks: list[Checks], table: LimitTable) -> Iterator[str]:
     """Each name that the plan checks and the table lacks, or has in another dimension."""
     checked = {name for each in checks for name in each.names}

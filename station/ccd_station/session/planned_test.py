@@ -8,6 +8,7 @@ import pytest
 
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.folder import EXPERIMENTS
+from ccd_station.rack.abilities import DIGITAL, HOLD, PULSE
 from ccd_station.session import plan_scan
 
 
@@ -34,6 +35,7 @@ def planned(item: pytest.Item, fixture: Fixture) -> PlannedTest:
     name, _, case = item.name.removeprefix("test_").partition("[")
     title = (inspect.getdoc(function) or "").partition("\n")[0].rstrip(".") if function else ""
     needs = frozenset(role for mark in item.iter_markers("needs") for role in mark.args)
+    needs |= _abilities_used(function)
     return PlannedTest(
         item,
         (title or name.replace("_", " ").capitalize()) + (f" [{case}" if case else ""),
@@ -48,3 +50,14 @@ def planned(item: pytest.Item, fixture: Fixture) -> PlannedTest:
 
 def _is_experiment(item: pytest.Item) -> bool:
     return EXPERIMENTS in takewhile("testplans".__ne__, reversed(item.path.parts))
+
+
+def _abilities_used(function: object) -> set[str]:
+    """What its source shows that it needs, so that a plan need not say."""
+    called = {tuple(each.split(".")) for each in plan_scan.methods_called(function)}
+    # A scope's own `capture` is analog.
+    methods = {method for owner, method in called if owner != "scope"}
+    takes_words = "pixels" in methods and methods & {"capture", "sample", "sample_reference"}
+    holds = methods & {"force_volts", "load"}
+    used = {PULSE: "pulse_ohms" in methods, HOLD: holds, DIGITAL: takes_words}
+    return {ability for ability, is_used in used.items() if is_used}

@@ -128,8 +128,8 @@ class Steps:
         return self._attempt.site.state == "live" or self._attempt.unconfirmed
 
     def _reason_to_skip(self, test: PlannedTest) -> str:
-        if lacking := self._attempt.config.lacking(test.needs):
-            return self._attempt.config.explain_absence(lacking[0])
+        if obstacle := self._attempt.plan.obstacle(test, self._attempt.site.abilities):
+            return obstacle
         if test.powers_chip and (owed := self._attempt.owed.names):
             return f"the chip may not be powered until {', '.join(sorted(owed))} has passed"
         return ""

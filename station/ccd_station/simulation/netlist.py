@@ -4,7 +4,7 @@ import math
 import random
 
 from ccd_instruments.sim.elements import Branch, Capacitor, diode, junction, resistor
-from ccd_instruments.sim.instruments import dmm
+from ccd_instruments.sim.instruments import dmm, lcr
 from ccd_instruments.sim.netlist import Discharge, Netlist, PinDriver, Probe, probe_tip
 from ccd_station.config.fixture import (
     ADAPTER_VOLTS,
@@ -50,6 +50,11 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
     for output in (*fixture.meter_outputs, *map(":".join, wired)):
         lead, _, node = output.partition(":")
         switched_by(output).append(resistor(leads[lead], net(node), strays.relay_ohms))
+    for output in fixture.lcr_outputs:
+        switched_by(output).append(resistor(lcr.HI, output.partition(":")[2], strays.relay_ohms))
+    for name, nodes in fixture.meters.items():
+        for terminal, node in zip(dmm.wired_terminals(name), nodes, strict=True):
+            branches.append(resistor(terminal, net(node), strays.relay_ohms))
     logic_node = feed_of(fixture.logic_rail) if fixture.logic_rail else _ADAPTER_SUPPLY
     if not fixture.logic_rail:
         branches.append(Branch(_ADAPTER_SUPPLY, GND, 1.0, ADAPTER_VOLTS))
@@ -125,6 +130,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         contact_henries=strays.contact_henries,
         probe_ring_s=math.sqrt(strays.within(1.0)) * fixture.probe_ring_s,
         mains=strays.mains,
+        wired_meters=tuple(fixture.meters),
     )
 
 

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import TypeVar
 
 from ccd_instruments import InstrumentError, Reading
@@ -18,6 +19,7 @@ from ccd_station.config.station import StationConfig
 from ccd_station.config.timing import DIRECT, RUN
 from ccd_station.errors import PlanError, RefusedError, Stopped
 from ccd_station.language.phrase import Phrase
+from ccd_station.rack.abilities import Abilities
 from ccd_station.rack.playback import Playback
 from ccd_station.rack.rack import Rack
 from ccd_station.rack.routing import ROUTERS, SmuRoute
@@ -52,6 +54,7 @@ class Site:
         self.config, self.part, self.fixture = config, part, fixture
         self.stop, self._on_trouble = stop or StopSwitch(), on_trouble
         self.rack = Rack(config, trace, playback)
+        self.rack.wired = fixture.meters.keys()
         self.gate = Gate(part, fixture)
         self.board = (Board if fixture.chain else DirectBoard)(
             part, fixture, self.rack, config.adapter.serial, self.rack.trace
@@ -69,6 +72,10 @@ class Site:
         self._calibration: Calibration | None = None
         self._forgives_refusals = self._broken = False
         self._trouble: BaseException | None = None
+
+    @cached_property
+    def abilities(self) -> Abilities:
+        return Abilities(self.config, self.part, self.fixture)
 
     @property
     def state(self) -> record.BenchState:
@@ -122,6 +129,8 @@ class Site:
             self.power.vet(self.part.nominal)
         except PlanError as error:
             raise RefusedError(f"part.toml of {self.part.title}: {error}") from None
+        for misfit in self.abilities.misfits():
+            raise RefusedError(f"{misfit}; change station.toml or the fixture.")
         for name in self.rack.devices:
             on_identity(self.rack.connect(name))
         on_identity(self.rack.describe_adapter(self.board.open()))

@@ -81,6 +81,7 @@ class SmuForce(Stimulus):
             raise PlanError(
                 f"Refused: the driver of {pin} has no relay; forcing would join sources."
             )
+        self._require_able()
         if pin in site.video_pins:
             raise PlanError(f"Refused: {pin} is fed with video; forcing it would join sources.")
 
@@ -114,6 +115,20 @@ class SmuForce(Stimulus):
             self._smu.switch_off()
         self._site.board.switch(dict.fromkeys(self._drivers, True))
         return [self._smu.name]
+
+    def _require_able(self) -> None:
+        site, smu = self._site, self._smu
+        if not (smu.reaches("VOLT", self._volts) and smu.reaches("CURR", self._amps)):
+            raise PlanError(
+                f"Refused: {smu.name} has no range for {self._volts:g} V with {self._amps:g} A."
+            )
+        # A forced current only ramps, and an unpowered chip's limits are too low to do harm.
+        farads = site.fixture.farads_on(self._pin, site.closed_relays)
+        if site.is_powered and self._source == "VOLT" and farads > smu.most_farads:
+            raise PlanError(
+                f"Refused: {smu.name} may ring in the {farads:g} F on {self._pin}, as it is stable "
+                f"into {smu.most_farads:g} F; use another SMU, or switch that capacitor out."
+            )
 
     def _with_wiring(self, reading: SmuReading) -> SmuReading:
         """Add what hum, the board's leakage and the socket's contact may have done to a reading."""

@@ -31,6 +31,7 @@ class SimulatedInstrument(Component):
     """The reply to `*IDN?`, with {} for the serial."""
     no_error: ClassVar[str] = '+0,"No error"'
     error_format: ClassVar[str] = '{number:+d},"{text}"'
+    message_end: ClassVar[bytes] = b"\n"
     variants: ClassVar[dict[str, str]] = {}
     """Where the sources leave two behaviours open: the other one, by name, and what it is."""
 
@@ -114,9 +115,12 @@ class SimulatedInstrument(Component):
         gain_share, offset_share = self._offsets[scale]
         return value * (1 + gain_share * fraction) + offset_share * offset
 
+    def is_answered(self, message: str) -> bool:
+        return "?" in message
+
     def submit(self, message: str, respond: Callable[[bytes], None]) -> None:
         """Take a message. It runs in virtual time, after those before it."""
-        self.unanswered += "?" in message
+        self.unanswered += self.is_answered(message)
         self._inbox.append(self._execute(message, respond))
         if len(self._inbox) == 1:
             self._resume()
@@ -147,7 +151,7 @@ class SimulatedInstrument(Component):
                     answers.append(answer.encode() if isinstance(answer, str) else answer)
         except ScpiError as error:
             self.queue_error(error)
-        self.unanswered -= "?" in message
+        self.unanswered -= self.is_answered(message)
         if answers:
             bare = isinstance(answer, bytes) and "no_line_feed_after_block" in self.behaves
             respond(b";".join(answers) + b"\n" * (not bare))

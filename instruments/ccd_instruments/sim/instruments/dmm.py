@@ -20,15 +20,21 @@ _TRIGGER_DELAY_S, _RANGE_CHANGE_S = 1.5e-3, 30e-3
 VOLTS = "[SENSe:]VOLTage[:DC]"
 
 
+def wired_terminals(name: str) -> tuple[str, str]:
+    return f"{name}.wired.HI", f"{name}.wired.LO"
+
+
 class SimulatedDmm(SimulatedInstrument):
     """A model adds the settings `nplc` and `autozero`, under its own headers."""
 
     function: ClassVar[str]
     accuracy: ClassVar[dict[float, tuple[float, float]]]
     """For each range: per cent of reading and per cent of range."""
-    capacitors = (Capacitor(HI, LO, 100e-12),)
 
     def define(self) -> None:
+        is_wired = self.name in self.board.netlist.wired_meters
+        self._ends = wired_terminals(self.name) if is_wired else (HI, LO)
+        self.capacitors = (Capacitor(*self._ends, 100e-12),)
         self._memory: list[float] = []
         self.setting(f"{VOLTS}:RANGe[:UPPer]", "range", 10.0, _parse_range)
         self.on(f"{VOLTS}:RANGe[:UPPer]", self._fix_range)
@@ -46,7 +52,7 @@ class SimulatedDmm(SimulatedInstrument):
 
     def branches(self, time: float) -> Sequence[Branch]:
         high = self.high_impedance and self.settings["range"] <= 10
-        return (resistor(HI, LO, 2e10 if high else 10e6),)
+        return (resistor(*self._ends, 2e10 if high else 10e6),)
 
     def _parse_function(self, request: Request) -> str:
         if request.string().upper().removesuffix(":DC") not in ("VOLT", "VOLTAGE"):
@@ -81,13 +87,13 @@ class SimulatedDmm(SimulatedInstrument):
     def _convert(self) -> Generator[float, None, float]:
         yield _TRIGGER_DELAY_S
         if self.settings["autorange"]:
-            size, span = abs(self.world.volts(HI, LO)), self.settings["range"]
+            size, span = abs(self.world.volts(*self._ends)), self.settings["range"]
             if not 0.1 * span <= size <= 1.2 * span:
                 fitting = (r for r in self.accuracy if size <= 1.2 * r)
                 yield from self._change_range(next(fitting, 1000.0))
         span, aperture = self.settings["range"], self.settings["nplc"] * self.line_cycle_s
         yield aperture / 2
-        volts = self.world.volts(HI, LO) + self.hum_in_reading(HI, LO, aperture)
+        volts = self.world.volts(*self._ends) + self.hum_in_reading(*self._ends, aperture)
         yield aperture / 2 + aperture * self.settings["autozero"]
         if abs(volts) > 1.2 * span:
             return math.copysign(OVERLOAD, volts)
@@ -107,13 +113,14 @@ class Simulated34461A(SimulatedDmm):
         100.0: (0.0045, 0.0006),
         1000.0: (0.0045, 0.0010),
     }
+    _autozero, _high_impedance = f"{VOLTS}:ZERO:AUTO", f"{VOLTS}:IMPedance:AUTO"
 
     def define(self) -> None:
         super().define()
         self.setting(f"{VOLTS}:NPLCycles", "nplc", 10.0, _parse_cycles)
-        self.setting(f"{VOLTS}:ZERO:AUTO", "autozero", True, Request.boolean)
-        self.on(f"{VOLTS}:ZERO:AUTO", self._set_autozero)
-        self.setting(f"{VOLTS}:IMPedance:AUTO", "high_impedance", False, Request.boolean)
+        self.setting(self._autozero, "autozero", True, Request.boolean)
+        self.on(self._autozero, self._set_autozero)
+        self.setting(self._high_impedance, "high_impedance", False, Request.boolean)
         self.setting("SAMPle:COUNt", "samples", 1, lambda r: round(r.number(1, 10_000, 1)))
         self.setting("DISPlay:TEXT[:DATA]", "text", '""', lambda r: f'"{r.string()}"')
         self.on(f"{VOLTS}:RESolution?", self._resolution)

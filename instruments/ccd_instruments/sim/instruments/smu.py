@@ -15,8 +15,8 @@ from ccd_instruments.sim.instruments.keithley import SimulatedKeithley
 from ccd_instruments.sim.scpi_syntax import Request, ScpiError
 
 HI, LO = "smu.HI", "smu.LO"
-_KEYWORDS = {"VOLT": "VOLTage", "CURR": "CURRent"}
-_OTHER = {"VOLT": "CURR", "CURR": "VOLT"}
+KEYWORDS = {"VOLT": "VOLTage", "CURR": "CURRent"}
+OTHER = {"VOLT": "CURR", "CURR": "VOLT"}
 _LIMIT_KEYWORDS = {"VOLT": "ILIMit", "CURR": "VLIMit"}
 # For each range: per cent and offset when sourcing, then when measuring.
 _ACCURACY = {
@@ -53,6 +53,7 @@ class Simulated2450(SimulatedKeithley):
         "does_not_wait_for_relay": "switching on returns while the output relay is still settling",
         "refuses_low_protection": "it refuses a protection below the limit, and moves neither",
     }
+    accuracy: ClassVar = _ACCURACY
     capacitors = (Capacitor(HI, LO, 50e-12),)
 
     def define(self) -> None:
@@ -61,8 +62,8 @@ class Simulated2450(SimulatedKeithley):
         self._relay_closed, self._relay_meets, self._relay_moved_at = True, True, -math.inf
         # Where the sense wires end. The matrix provides this once it is there.
         self.sense_point: Callable[[str], str] = lambda terminal: terminal
-        self.setting("SOURce:FUNCtion[:MODE]", "source", "VOLT", _parse_source)
-        self.setting("[SENSe:]FUNCtion[:ON]", "sense", '"CURR:DC"', _parse_sense)
+        self.setting("SOURce:FUNCtion[:MODE]", "source", "VOLT", self._parse_function)
+        self.setting("[SENSe:]FUNCtion[:ON]", "sense", '"CURR:DC"', self._parse_sense)
         self.setting("OUTPut[:STATe]", "output", False, Request.boolean)
         self.on("OUTPut[:STATe]", lambda request: self._set_output(request.boolean()))
         self.setting("SOURce:VOLTage:PROTection[:LEVel]", "protection", "NONE", self._protect)
@@ -82,12 +83,12 @@ class Simulated2450(SimulatedKeithley):
         self.on("SOURce:CONFiguration:LIST:STORe", self._store_in_list)
         self.on("INITiate[:IMMediate]", self._run_model)
         self.on("FETCh?", self._fetch)
-        for function in _KEYWORDS:
+        for function in KEYWORDS:
             self._define_function(function)
 
     def _define_function(self, f: str) -> None:
-        source, sense = f"SOURce:{_KEYWORDS[f]}", f"[SENSe:]{_KEYWORDS[f]}[:DC]"
-        limit, ranges = f"{source}:{_LIMIT_KEYWORDS[f]}[:LEVel]", _ACCURACY[f]
+        source, sense = f"SOURce:{KEYWORDS[f]}", f"[SENSe:]{KEYWORDS[f]}[:DC]"
+        limit, ranges = f"{source}:{_LIMIT_KEYWORDS[f]}[:LEVel]", self.accuracy[f]
         level = f"{source}[:LEVel][:IMMediate][:AMPLitude]"
         self.setting(level, f"{f} level", 0.0, partial(self._parse_level, f))
         self.setting(
@@ -97,7 +98,7 @@ class Simulated2450(SimulatedKeithley):
         for side, header in (("source", f"{source}:RANGe"), ("sense", f"{sense}:RANGe")):
             pattern = header + "[:UPPer]" * (side == "sense")
             first = 1e-4 if f == "CURR" and side == "sense" else min(ranges)
-            self.setting(pattern, f"{f} {side} range", first, lambda r: _parse_range(f, r))
+            self.setting(pattern, f"{f} {side} range", first, lambda r: self._parse_range(f, r))
             self.on(pattern, partial(self._fix_range, f, side))
             self.setting(f"{header}:AUTO", f"{f} {side} auto", True, Request.boolean)
         self.setting(f"{sense}:NPLCycles", f"{f} nplc", 1.0, lambda r: r.number(0.01, 10, 1))
@@ -107,7 +108,7 @@ class Simulated2450(SimulatedKeithley):
         self.setting(f"{source}:DELay", f"{f} delay", 0.0, partial(self._parse_delay, f))
         self.setting(f"{source}:READ:BACK", f"{f} read back", True, Request.boolean)
         self.setting(f"{source}:HIGH:CAPacitance", f"{f} high capacitance", False, Request.boolean)
-        self.setting(f"OUTPut:{_KEYWORDS[f]}:SMODe", f"{f} off", "NORM", _parse_off_state)
+        self.setting(f"OUTPut:{KEYWORDS[f]}:SMODe", f"{f} off", "NORM", _parse_off_state)
 
     def reset(self) -> None:
         super().reset()
@@ -135,7 +136,7 @@ class Simulated2450(SimulatedKeithley):
         wired = settings[f"{self._sensed} 4-wire"]
         hi, lo = (self.sense_point(HI), self.sense_point(LO)) if wired else (HI, LO)
         span = self._source_range(f)
-        percent, offset, _, _ = _ACCURACY[f][span]
+        percent, offset, _, _ = self.accuracy[f][span]
         level = self.miscalibrated(settings[f"{f} level"], (f, span), percent / 100, offset)
         limit = settings[f"{f} limit"]
         volts, amps = (level, limit) if f == "VOLT" else (math.copysign(limit, level), abs(level))
@@ -149,7 +150,7 @@ class Simulated2450(SimulatedKeithley):
 
     def _source_range(self, f: str) -> float:
         if self.settings[f"{f} source auto"]:
-            return _fitting(f, self.settings[f"{f} level"])
+            return self._fitting(f, self.settings[f"{f} level"])
         return float(self.settings[f"{f} source range"])
 
     def _terminals(self) -> tuple[float, float, bool]:
@@ -256,19 +257,34 @@ class Simulated2450(SimulatedKeithley):
         return self._last_reading
 
     def _set_both_off_states(self, request: Request) -> None:
-        for f in _KEYWORDS:
+        for f in KEYWORDS:
             self.store(f"{f} off", _parse_off_state(request))
+
+    def _fitting(self, f: str, value: float) -> float:
+        ranges = self.accuracy[f]
+        return min((r for r in ranges if abs(value) <= 1.05 * r), default=max(ranges))
+
+    def _parse_range(self, f: str, request: Request) -> float:
+        most = 1.05 * max(self.accuracy[f])
+        return self._fitting(f, request.number(-most, most))
+
+    def _parse_function(self, request: Request) -> str:
+        return request.choice(*KEYWORDS.values())
+
+    def _parse_sense(self, request: Request) -> str:
+        name = Request((), [request.string().upper().removesuffix(":DC")], None)
+        return f'"{self._parse_function(name)}:DC"'
 
     def _parse_level(self, f: str, request: Request) -> float:
         auto = self.settings[f"{f} source auto"]
-        most = 1.05 * (max(_ACCURACY[f]) if auto else self.settings[f"{f} source range"])
+        most = 1.05 * (max(self.accuracy[f]) if auto else self.settings[f"{f} source range"])
         return request.number(-most, most)
 
     def _parse_limit(self, f: str, request: Request) -> float:
-        ranges = _ACCURACY[_OTHER[f]]
+        ranges = self.accuracy[OTHER[f]]
         limit = request.number(min(ranges) / 10, 1.05 * max(ranges))
-        fixed = not self.settings[f"{_OTHER[f]} sense auto"]
-        if fixed and limit < 0.1 * self.settings[f"{_OTHER[f]} sense range"]:
+        fixed = not self.settings[f"{OTHER[f]} sense auto"]
+        if fixed and limit < 0.1 * self.settings[f"{OTHER[f]} sense range"]:
             raise ScpiError(-221)
         if f == "CURR" and limit > _protected_volts(self.settings["protection"]):
             raise ScpiError(-221)
@@ -298,12 +314,12 @@ class Simulated2450(SimulatedKeithley):
         return request.choice("FRONt", "REAR")
 
     def _fix_range(self, f: str, side: str, request: Request) -> Work:
-        span = _parse_range(f, request)
+        span = self._parse_range(f, request)
         self.store(f"{f} {side} auto", False)
         if side == "source" and abs(self.settings[f"{f} level"]) > 1.05 * span:
             self.store(f"{f} level", math.copysign(span, self.settings[f"{f} level"]))
         if side == "sense":
-            key = f"{_OTHER[f]} limit"
+            key = f"{OTHER[f]} limit"
             self.store(key, max(self.settings[key], 0.106 * span))
         yield from self._step_range(f"{f} {side} range", span)
         return None
@@ -326,7 +342,7 @@ class Simulated2450(SimulatedKeithley):
         yield automatic if settings[f"{source} auto delay"] else settings[f"{source} delay"]
         bouncing = self._relay_closed and self.world.now < self._relay_moved_at + _RELAY_S
         if settings[f"{f} sense auto"]:
-            wanted = _fitting(f, self._terminals()[f == "CURR"])
+            wanted = self._fitting(f, self._terminals()[f == "CURR"])
             yield from self._step_range(f"{f} sense range", wanted)
         cycles, span = settings[f"{f} nplc"], settings[f"{f} sense range"]
         yield cycles * self.line_cycle_s / 2
@@ -336,7 +352,7 @@ class Simulated2450(SimulatedKeithley):
         yield cycles * self.line_cycle_s * (0.5 + extra)
         if abs(value) > 1.05 * span * 1.001:
             return f"{math.copysign(OVERLOAD, value):.6E}"
-        percent, offset = _ACCURACY[f][span][2:]
+        percent, offset = self.accuracy[f][span][2:]
         noise = self.world.noise.gauss(0, span * _NOISE / math.sqrt(cycles))
         return f"{self.miscalibrated(value, ('sense', f, span), percent / 100, offset) + noise:.6E}"
 
@@ -347,24 +363,6 @@ def _auto_delay(amps_range: float, high_capacitance: bool) -> float:
     if high_capacitance:
         return 20e-3 if amps_range < 1e-3 else 5e-3
     return {1e-6: 3e-3, 1e-5: 2e-3}.get(amps_range, 1e-3)
-
-
-def _fitting(f: str, value: float) -> float:
-    return min((r for r in _ACCURACY[f] if abs(value) <= 1.05 * r), default=max(_ACCURACY[f]))
-
-
-def _parse_range(f: str, request: Request) -> float:
-    most = 1.05 * max(_ACCURACY[f])
-    return _fitting(f, request.number(-most, most))
-
-
-def _parse_source(request: Request) -> str:
-    return request.choice(*_KEYWORDS.values())
-
-
-def _parse_sense(request: Request) -> str:
-    name = Request((), [request.string().upper().removesuffix(":DC")], None)
-    return f'"{_parse_source(name)}:DC"'
 
 
 def _protected_volts(protection: str) -> float:

@@ -66,7 +66,7 @@ class SimulatedSupply(SimulatedInstrument):
         self.capacitors = [
             Capacitor(o.plus, o.minus, _OUTPUT_FARADS) for o in self.outputs.values()
         ]
-        self.setting("INSTrument:NSELect", "selected", 1, lambda r: round(r.number(1, 3)))
+        self.setting("INSTrument:NSELect", "selected", 1, lambda r: round(r.number(1, len(ranges))))
         level = "[:LEVel][:IMMediate][:AMPLitude]"
         self.field(f"[SOURce:]VOLTage{level}", "volts", lambda r, n: r.number(0, ranges[n][0]))
         self.field(f"[SOURce:]CURRent{level}", "amps", lambda r, n: r.number(*ranges[n][1:3]))

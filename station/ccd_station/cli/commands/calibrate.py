@@ -21,7 +21,7 @@ def calibrate(
     config: options.Config = None,
     sim: options.Sim = False,
 ) -> None:
-    """Measure a part's empty fixture, so that 3-state leakage is corrected for it."""
+    """Measure a part's empty fixture, so that leakage and capacitance are corrected for it."""
     # The result is kept in the station folder, so the built-in starter will not do.
     folder = StationFolder.locate(station, or_starter=False)
     setup = Setup.resolve(part, station=folder.root, config=config, sim=sim)
@@ -40,6 +40,8 @@ def calibrate(
             for name, empty in each.empty.items()
         )
         print(f"  {pin:6} {load:>19}   {'   '.join(leaks)}")
+    for pin, (farads, uncertainty) in found.open_farads.items():
+        print(f"  {pin:6} {farads * 1e12:.2f} ± {uncertainty * 1e12:.2f} pF on the LCR meter")
     print(f"Power is off. Stored in {path}")
 
 

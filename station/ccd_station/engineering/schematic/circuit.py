@@ -200,6 +200,10 @@ def _place_meters(sheet: Sheet) -> None:
                     sheet.relay(reed, "isolates a column", control, node, makes=f"{wire}.{node}")
         else:
             sheet.place(catalogue.TEST_POINT, "DMM")
+    for output in fixture.lcr_outputs:
+        sheet.relay(reed, "LCR meter", output_net(output), output.partition(":")[2], makes="lcr")
+    for _ in range(2 * len(fixture.meters)):
+        sheet.place(catalogue.TEST_POINT, "wired DMM")
 
 
 def _place_probes(sheet: Sheet) -> None:
