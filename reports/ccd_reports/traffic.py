@@ -98,12 +98,18 @@ class Moved(_Event, frozen=True):
     places: tuple[str, ...]
 
 
+class Called(_Event, frozen=True):
+    """A plan called a method of a driver, or with "=" first, was given this by it."""
+
+    text: str
+
+
 class Stopped(_Event, frozen=True):
     text: str
 
 
-Event = Opened | Sent | Line | Block | Unusable | Broken | ClockRead | Answered | Moved | Stopped
 Reply = Line | Block | Unusable | Broken
+Event = Opened | Sent | Reply | Called | ClockRead | Answered | Moved | Stopped
 _DECODER = msgspec.json.Decoder(Event)
 
 
@@ -153,6 +159,8 @@ def log_line(event: Event) -> str | None:
             mark, text = "<", f"a block of {event.size} bytes"
         case Unusable() | Broken() | Stopped():
             mark, text = "!", event.text
+        case Called():
+            mark, text = ":", event.text
         case Answered():
             mark, text = "<", f"{event.text} {_ANSWERS[event.yes]}"
         case _:

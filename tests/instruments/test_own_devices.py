@@ -58,7 +58,7 @@ def test_a_load_that_a_plan_leaves_on_is_recorded_traced_and_switched_off_first(
     (listed,) = (each for each in run.record.instruments if each.name == "load")
     assert (listed.identity, listed.simulated) == ("ACME,LOAD1,7,1.0", False)
     trace = (run.folders[0] / "trace.log").read_text(encoding="utf-8")
-    assert all(line in trace for line in ("load * draw(0.01)", "load > INP 1", "load > INP?"))
+    assert all(line in trace for line in ("load : draw(0.01)", "load > INP 1", "load > INP?"))
 
 
 @pytest.mark.parametrize("victim", ["getpid", "getppid"])

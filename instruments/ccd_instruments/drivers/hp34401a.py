@@ -15,6 +15,6 @@ class HP34401A(Keysight34461A):
 
     def greet(self) -> None:
         # On RS-232 it takes no reading until it is told this. On GPIB the command is an error.
-        if self.address.upper().startswith("ASRL"):
+        if self.link.address.upper().startswith("ASRL"):
             self.link.write("SYST:REM")
             self.clock.sleep(_REMOTE_S)

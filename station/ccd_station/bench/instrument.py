@@ -10,6 +10,8 @@ from ccd_instruments import Device
 from ccd_station.rack.own_device import blaming
 from ccd_station.site.site import Site
 
+_LONGEST_TRACED = 500
+
 
 class LentDevice:
     """A stop cannot cut a call in two, and an error ends the unit even if the plan catches it."""
@@ -45,7 +47,7 @@ class LentDevice:
             with self._use(f"{name}({', '.join(given)})"):
                 result = method(*arguments, **options)
                 if result is not None:
-                    self._site.rack.trace(self._device.name, "=", repr(result))
+                    self._site.rack.trace(self._device.name, ":", f"= {result!r}"[:_LONGEST_TRACED])
                 return result
 
         return call
@@ -56,5 +58,5 @@ class LentDevice:
         with site.operation(), blaming(name):
             site.power.confirm_lid()
             site.rack.clock.turn_to(name)
-            site.rack.trace(name, "*", what)
+            site.rack.trace(name, ":", what[:_LONGEST_TRACED])
             yield

@@ -60,6 +60,8 @@ class Rack:
         self._hung: set[str] = set()
         if playback is not None:
             playback.stand_in(device.link for device in self.devices.values())
+            for device in self.devices.values():
+                device.address = ""  # Another library inside a driver must not reach the real one.
 
     @property
     def own_sources(self) -> list[str]:
@@ -93,7 +95,7 @@ class Rack:
             model=known.model or type(device).__name__,
             serial=(entry.serial or known.serial) if known.serial in _NO_SERIALS else known.serial,
             identity=text.strip()[:200] or type(device).__name__,
-            address=device.address,
+            address=entry.address,
             simulated=simulated,
         )
 

@@ -20,6 +20,7 @@ _PLAIN: dict[str, Callable[[float, str, str], traffic.Event]] = {
     ">": traffic.Sent,
     "<": traffic.Line,
     "!": traffic.Broken,
+    ":": traffic.Called,
 }
 
 

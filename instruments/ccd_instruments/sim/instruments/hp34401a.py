@@ -44,4 +44,5 @@ class Simulated34401A(Simulated34461A):
         if "on_rs232" in self.behaves and not self._is_remote:
             raise ScpiError(550, "Command not allowed in local")
         noise = self.world.noise.gauss(0, _SHORT_NOISE_VOLTS / 2) * (self.settings["nplc"] < 1)
-        return (yield from super()._convert()) + noise
+        volts: float = yield from super()._convert()
+        return volts + noise
