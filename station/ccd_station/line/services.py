@@ -39,10 +39,10 @@ class Line:
 
     def admit_table(self, table: Release) -> list[str]:
         """Refuse a table that the line knows otherwise by this revision. A simulator only warns."""
-        run_type, name = self._setup.run_type_on(self._config), table.path.stem
-        first = self._uplink and self._uplink.released(
-            self._setup.part, run_type, name, table.revision
-        )
+        if self._uplink is None:
+            return []
+        run_type = self._setup.run_type_on(self._config)
+        first = self._uplink.released(self._setup.part, run_type, table.path.stem, table.revision)
         if first is None or table.agrees_with(first.file_name, first.content):
             return []
         conflict = (
