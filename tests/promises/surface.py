@@ -42,6 +42,7 @@ SINGLES = (
     "ccd_instruments.drivers.scope:Scope",
     "ccd_instruments.drivers.generator:Keysight33500",
     "ccd_instruments.drivers.generator:Generator",
+    "ccd_instruments.drivers.lcr:Lcr",
     "ccd_instruments.drivers.smu:Smu",
     "ccd_instruments.drivers.smu:SmuReading",
     "ccd_instruments.drivers.switch:Crosspoint",
