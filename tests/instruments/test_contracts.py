@@ -1,9 +1,12 @@
 """Each role's contract, as `doctor --socket-is-empty` tries it."""
 
+from contextlib import closing
+
 import pytest
 
 from ccd_instruments.drivers.catalog import DRIVERS
 from ccd_station.engineering.contracts import try_contract
+from ccd_station.rack.rack import Rack
 from support.instruments import served_alone
 from support.tutorial import TUTORIAL
 
@@ -11,11 +14,24 @@ MODELS = [(role, model) for role, models in DRIVERS.items() for model in models]
 
 
 @pytest.mark.parametrize(("role", "model"), MODELS)
-def test_each_of_our_drivers_keeps_its_contract(role, model):
+def test_each_of_our_drivers_keeps_its_contract_though_replies_have_extras(role, model):
     with served_alone(role, model) as served:
+        served.control.call("inject", instrument=role, kind="greeting")
+        # The steps are prime to the length of any exchange, so every kind of reply is met.
+        for kind, step in (("padded", 7), ("doubled", 13)):
+            for skip in range(0, 30 * step, step):
+                served.control.call("inject", instrument=role, kind=kind, skip=skip)
         kept, broken = try_contract(role, served.config)
         assert broken == []
         assert kept
+        assert served.control.call("mend") >= 3
+
+
+@pytest.mark.parametrize("skip", [1, 2, 3])
+def test_a_chamber_s_reading_is_not_shifted_by_a_doubled_reply(skip):
+    with served_alone("chamber", "F4T") as served, closing(Rack(served.config)) as rack:
+        served.control.call("inject", instrument="chamber", kind="doubled", skip=skip)
+        assert 15 < rack.devices["chamber"].read_celsius() < 35
         served.assert_unharmed_and_off()
 
 

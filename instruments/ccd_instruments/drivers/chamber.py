@@ -1,6 +1,7 @@
 """Chambers and air streams, which bring the socket to a temperature."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from typing import ClassVar
 
@@ -8,7 +9,7 @@ from ccd_instruments.device import Device
 from ccd_instruments.drivers.replies import Identity
 from ccd_instruments.errors import InstrumentError
 
-_SAME_CELSIUS = 0.11
+_SAME_CELSIUS, _MOST_LINES = 0.11, 6
 
 
 class Chamber(Device, ABC):
@@ -44,7 +45,9 @@ class _Controller(Chamber):
     _identity = ""
 
     def connect(self) -> Identity:
-        self._identity = self._line(self.ask("*IDN?"))
+        self.link.close()
+        self.send("*IDN?")
+        self._identity = self._next_line(lambda line: line.count(",") != 3)
         fields = [each.strip().strip('"') for each in self._identity.split(",")]
         if len(fields) != 4 or not fields[0].upper().startswith(self.maker):
             self.link.close()
@@ -59,8 +62,10 @@ class _Controller(Chamber):
         """The identity is asked next. If that is what comes, the answer before it was fresh."""
         if not self.link.is_open or not self._identity:
             self.connect()
-        answer = self._line(self.ask(query))
-        if self._line(self.ask("*IDN?")) != self._identity:
+        self.send(query)
+        answer = self._next_line(lambda line: line == self._identity)
+        self.send("*IDN?")
+        if self._next_line(lambda line: line == answer) != self._identity:
             raise self._garbled(answer, query)
         return answer
 
@@ -85,10 +90,16 @@ class _Controller(Chamber):
         problem = f"sent a garbled reply ({answer[:60]!r} to {query}); check its cable"
         return InstrumentError(self.name, problem)
 
-    @staticmethod
-    def _line(line: str) -> str:
-        # On a serial line, a ThermoStream may ask for service with a lone ^.
-        return line.replace("^", "").strip()
+    def _next_line(self, is_stray: Callable[[str], bool]) -> str:
+        """Pass over blank lines, and over one that is a greeting or has come twice."""
+        strays = 0
+        for _ in range(_MOST_LINES):
+            # On a serial line, a ThermoStream may ask for service with a lone ^.
+            line = self.link.read_line().replace("^", "").strip()
+            if line and (strays or not is_stray(line)):
+                break
+            strays += bool(line)
+        return line
 
 
 class ThermoStream(_Controller):

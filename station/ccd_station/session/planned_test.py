@@ -58,6 +58,6 @@ def _abilities_used(function: object) -> set[str]:
     # A scope's own `capture` is analog.
     methods = {method for owner, method in called if owner != "scope"}
     takes_words = "pixels" in methods and methods & {"capture", "sample", "sample_reference"}
-    holds = methods & {"force_volts", "load"}
+    holds = methods & {"force_volts", "sweep_volts", "load"}
     used = {PULSE: "pulse_ohms" in methods, HOLD: holds, DIGITAL: takes_words}
     return {ability for ability, is_used in used.items() if is_used}
