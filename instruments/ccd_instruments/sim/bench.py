@@ -32,8 +32,9 @@ from ccd_instruments.sim.instruments.smu import Simulated2450
 from ccd_instruments.sim.instruments.supply import SimulatedE36312A
 from ccd_instruments.sim.instruments.switch import Simulated34980A
 from ccd_instruments.sim.mpsse import MpsseEngine
-from ccd_instruments.sim.netlist import Netlist
+from ccd_instruments.sim.netlist import Netlist, probe_tip
 from ccd_instruments.sim.specimen import SPREAD, Specimen
+from ccd_instruments.sim.wear import Wear
 from ccd_instruments.sim.world import World
 
 ADAPTER_SERIAL = "SIMULATED"
@@ -185,7 +186,7 @@ class SimulatedBench:
         """Take every fault out, close the lid and plug the adapter in. Counts those that struck."""
         struck = sum(fault.struck for fault in self.faults.planted)
         self.faults.mend()
-        self.board.loosen(frozenset())
+        self.board.set_wear(Wear())
         self.board.move_lid(closed=True)
         self._plugged_in = True
         return struck
@@ -203,13 +204,65 @@ class SimulatedBench:
         self.board.move_leads([resistor(leads[lead], node, 0.1) for lead, _, node in wanted])
 
     def op_pull_lead(self, terminal: str) -> None:
-        """Take the lead off a meter's terminal, or off a rail's supply, until it is mended."""
-        known = [dmm.HI, dmm.LO, smu.HI, smu.LO]
-        for outputs in self.board.netlist.outputs.values():
-            known += [end for ends in outputs.values() for end in ends if end != GND]
-        if terminal not in known:
-            raise ValueError(f"there is no terminal {terminal!r}; choose from {', '.join(known)}")
-        self.board.loosen(self.board.loose | {terminal})
+        """Take the lead off a meter's terminal, a rail's supply or a probe, until it is mended."""
+        _require("terminal", terminal, self.terminals)
+        self._wear(leads={**self.board.wear.leads, terminal: None})
+
+    def op_swap_leads(self, first: str, second: str) -> None:
+        for terminal in (first, second):
+            _require("terminal", terminal, self.terminals)
+        if first.startswith("scope") != second.startswith("scope"):
+            raise ValueError("a probe fits only another of the scope's channels")
+        self._wear(leads={**self.board.wear.leads, first: second, second: first})
+
+    def op_stick_relay(self, relay: str | int, state: str, node: str = "") -> None:
+        """Leave a relay `open` or `welded`, whatever it is told, until it is mended.
+
+        It is a channel of the matrix, the same as TERMINAL:NODE, or an output of the fixture's
+        chain. With `node`, only that output's contacts on the node are worn.
+        """
+        _require("state", state, ("open", "welded"))
+        wear, netlist, welded = self.board.wear, self.board.netlist, state == "welded"
+        if isinstance(relay, int) or relay.startswith(("dmm.", "smu.")):
+            self._wear(crosspoints={**wear.crosspoints, self._channel(relay): welded})
+            return
+        _require("relay", relay, netlist.chain)
+        bit = netlist.chain.index(relay)
+        if node:
+            contacts = (*netlist.relays.get(bit, ()), *netlist.closed_at_rest.get(bit, ()))
+            _require(f"contact of {relay} on", node, sorted({n for x in contacts for n in x[:2]}))
+            self._wear(contacts={**wear.contacts, (bit, node): welded})
+        else:
+            self._wear(relays={**wear.relays, bit: welded != (bit in netlist.closed_at_rest)})
+
+    def op_freeze(self, instrument: str) -> None:
+        """Have a DMM or an SMU repeat its last reading, until it is mended."""
+        _require("meter", instrument, [n for n in self.instruments if n[:3] in ("dmm", "smu")])
+        self._wear(frozen=self.board.wear.frozen | {instrument})
+
+    @property
+    def terminals(self) -> list[str]:
+        netlist = self.board.netlist
+        supplies = [ends for outputs in netlist.outputs.values() for ends in outputs.values()]
+        return [
+            *(dmm.HI, dmm.LO, smu.HI, smu.LO),
+            *(end for ends in supplies for end in ends if end != GND),
+            *dict.fromkeys(probe_tip(probe.channel) for probe in netlist.probes.values()),
+        ]
+
+    def _channel(self, relay: str | int) -> int:
+        if isinstance(relay, int):
+            if not Simulated34980A.has_channel(relay):
+                raise ValueError(f"the matrix has no channel {relay}")
+            return relay
+        terminal, _, node = relay.partition(":")
+        columns = [column.removeprefix("column.") for column in self.board.netlist.columns]
+        _require("terminal", terminal, self.terminals[:4])
+        _require("column", node, list(filter(None, columns)))
+        return Simulated34980A.channel_of(terminal, columns.index(node))
+
+    def _wear(self, **changes: Any) -> None:
+        self.board.set_wear(replace(self.board.wear, **changes))
 
     def op_straps(self, value: int) -> None:
         self.board.straps = value
@@ -244,3 +297,8 @@ class SimulatedBench:
         if plug != self._plug or not self._plugged_in:
             raise ValueError("the adapter was unplugged")
         return self.ports[port]
+
+
+def _require(what: str, name: str, known: Sequence[str]) -> None:
+    if name not in known:
+        raise ValueError(f"there is no {what} {name!r}; choose from {', '.join(known)}")

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ccd_instruments.sim.chip import Chip
 from ccd_instruments.sim.discharge import DischargeRelay
 from ccd_instruments.sim.elements import GND, Branch
-from ccd_instruments.sim.netlist import Netlist, PinDriver, Probe
+from ccd_instruments.sim.netlist import Netlist, PinDriver, Probe, probe_tip
 from ccd_instruments.sim.video import Pixels, Wave
+from ccd_instruments.sim.wear import Wear
 from ccd_instruments.sim.world import Component, Signal, World
 
 _CHAIN_CLOCK, _CHAIN_DATA, _LATCH, _DISABLE = 1 << 0, 1 << 1, 1 << 3, 1 << 4
@@ -30,13 +32,13 @@ class Board(Component):
         self._tripped = False
         self._drops_at, self._dropped_at = math.inf, -math.inf
         self._fast, self._control = 0xFFFF, 0xFFFF
-        self._shifted = self._latched = self._contacts = 0
+        # A relay's coil follows the latch after a delay, and its contacts follow unless worn.
+        self._shifted = self._latched = self._coils = self._contacts = 0
         self._driving: dict[str, bool] = {}
         self._open_drain = any(driver.open_drain for driver in netlist.drivers)
         # The nodes that hold the DMM's leads, where a hand moves them.
         self._leads: Sequence[Branch] = ()
-        # Instruments' terminals whose leads have come off.
-        self.loose: frozenset[str] = frozenset()
+        self.wear = Wear()
         # The volts that the drivers give instead of ground (False) or the rail (True).
         self._margins: dict[tuple[str, bool], float] = {}
         self._waves: dict[int, Wave] = {}
@@ -68,7 +70,7 @@ class Board(Component):
     def move_lid(self, closed: bool) -> None:
         self.world.touch()
         self.lid_closed = closed
-        self._switch(self._contacts)
+        self._switch(self._coils)
 
     def take_wave(self, channel: int, wave: Wave | None) -> None:
         """A generator's output has changed, or gone off."""
@@ -110,9 +112,11 @@ class Board(Component):
         self.world.touch()
         self._leads, self._branches = leads, None
 
-    def loosen(self, terminals: frozenset[str]) -> None:
+    def set_wear(self, wear: Wear) -> None:
         self.world.touch()
-        self.loose, self._branches = terminals, None
+        self.wear = wear
+        self._switch(self._coils)
+        self._update()
 
     def control_inputs(self) -> int:
         """Port B's lines as the board pulls them. A closed switch reads LOW."""
@@ -122,25 +126,25 @@ class Board(Component):
         return self.straps << 8 | 0xFF & ~closed
 
     def closed_probes(self) -> list[Probe]:
-        return [probe for bit, probe in self.netlist.probes.items() if _has(self._contacts, bit)]
+        closed = [probe for bit, probe in self.netlist.probes.items() if _has(self._contacts, bit)]
+        if not self.wear.leads:
+            return closed
+        channels = {probe_tip(each.channel): each.channel for each in self.netlist.probes.values()}
+        tips = [self.wear.leads.get(tip := probe_tip(each.channel), tip) for each in closed]
+        return [replace(p, channel=channels[t]) for p, t in zip(closed, tips, strict=True) if t]
 
     def branches(self, time: float) -> Sequence[Branch]:
         if self._branches is None:
-            netlist = self.netlist
-            closed = [
-                branch
-                for bit, branches in netlist.relays.items()
-                if (self.powered if bit == netlist.power_bit else _has(self._contacts, bit))
-                if self._enabled or bit not in netlist.gated_bits
-                for branch in branches
-            ]
-            closed += [
-                branch
-                for bit, branches in netlist.closed_at_rest.items()
-                if not _has(self._contacts, bit)
-                for branch in branches
-            ]
-            closed = [branch for branch in (*closed, *self._leads) if branch.a not in self.loose]
+            netlist, closed = self.netlist, list(self._leads)
+            for bit, contacts in netlist.relays.items():
+                made = self.powered if bit == netlist.power_bit else _has(self._contacts, bit)
+                if (made or self.wear.contacts) and (
+                    self._enabled or bit not in netlist.gated_bits
+                ):
+                    closed += self.wear.closed_contacts(bit, contacts, made)
+            for bit, contacts in netlist.closed_at_rest.items():
+                closed += self.wear.closed_contacts(bit, contacts, not _has(self._contacts, bit))
+            closed = list(self.wear.through_leads(closed))
             levels = {True: (netlist.logic_node, 0.0), False: (GND, 0.0)}
             margins = {key: (GND, volts) for key, volts in self._margins.items()}
             self._branches = closed + [
@@ -173,7 +177,7 @@ class Board(Component):
             self._drops_at = time + _RELAY_S
         if time >= self._drops_at:
             self._drops_at, self._dropped_at = math.inf, time
-            self._tripped = _has(self._contacts, self.netlist.power_bit)
+            self._tripped = _has(self._coils, self.netlist.power_bit)
             self._update()
 
     def longest_step(self, time: float) -> float:
@@ -188,13 +192,19 @@ class Board(Component):
             else None
         )
 
-    def _switch(self, contacts: int) -> None:
-        armed = _has(contacts, self.netlist.power_bit)
+    def _switch(self, coils: int) -> None:
+        self._coils, contacts = coils, self.wear.moved_relays(coils)
+        armed = _has(coils, self.netlist.power_bit)
         tripped = armed and (self._tripped or not self.lid_closed)
         if (contacts, tripped) != (self._contacts, self._tripped):
             self.world.touch()
             self._contacts, self._tripped = contacts, tripped
             self._update()
+
+    @property
+    def _selected(self) -> int:
+        """The switches that break as soon as the latch clears, and make after a delay."""
+        return self.wear.moved_relays(self._latched) & self._contacts
 
     @property
     def _enabled(self) -> bool:
@@ -215,7 +225,7 @@ class Board(Component):
             {
                 (node, high): volts
                 for bit, (nodes, high, volts) in self.netlist.margins.items()
-                if _has(self._latched & self._contacts, bit)
+                if _has(self._selected, bit)
                 for node in nodes
             },
         )
@@ -244,7 +254,7 @@ class Board(Component):
 
     def _run_timing(self) -> None:
         if timing := self.netlist.timing:
-            controls = self.timing_controls = timing.controls(self._latched & self._contacts)
+            controls = self.timing_controls = timing.controls(self._selected)
             self.pixels = timing.pixels(controls, self._waves, self._driving)
             self.pod_nodes = timing.data_nodes if "timing:pods" in controls else ()
 

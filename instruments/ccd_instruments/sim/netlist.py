@@ -86,3 +86,5 @@ class Netlist:
     mains: Mains = field(default_factory=Mains)
     # The names of the DMMs that are on two nodes for good.
     wired_meters: Sequence[str] = ()
+    # Each bit's name in fixture.toml.
+    chain: Sequence[str] = ()

@@ -131,6 +131,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         probe_ring_s=math.sqrt(strays.within(1.0)) * fixture.probe_ring_s,
         mains=strays.mains,
         wired_meters=tuple(fixture.meters),
+        chain=fixture.chain,
     )
 
 

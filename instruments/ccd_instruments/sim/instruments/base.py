@@ -50,6 +50,7 @@ class SimulatedInstrument(Component):
         self._events, self._event_mask = 128, 0
         self._inbox: deque[Generator[float, None, None]] = deque()
         self._offsets: dict[object, tuple[float, float]] = {}
+        self._shown = 0.0
         self._define_common()
         self.define()
         self.reset()
@@ -102,6 +103,12 @@ class SimulatedInstrument(Component):
         """The volts of hum in a reading that is now halfway through its aperture."""
         sources = self.world.hum(high, low), self.world.mains.in_leads
         return sum(hum.mean(self.world.now, aperture_s) for hum in sources)
+
+    def unless_frozen(self, reading: float) -> float:
+        """What a meter shows: this reading, or while it is frozen the last one before."""
+        if self.name not in self.board.wear.frozen:
+            self._shown = reading
+        return self._shown
 
     def miscalibrated(self, value: float, scale: object, fraction: float, offset: float) -> float:
         """A value with this instrument's own steady error on a scale.

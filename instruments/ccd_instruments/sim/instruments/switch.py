@@ -6,6 +6,7 @@ from ccd_instruments.sim.elements import GND, Branch, Capacitor, resistor
 from ccd_instruments.sim.instruments import dmm, smu
 from ccd_instruments.sim.instruments.base import SimulatedInstrument, Work
 from ccd_instruments.sim.scpi_syntax import Request, ScpiError
+from ccd_instruments.sim.wear import Wear
 
 _ROWS = (smu.HI, smu.LO, dmm.HI, dmm.LO)
 _RELAY_S = 4e-3
@@ -24,7 +25,9 @@ class Simulated34980A(SimulatedInstrument):
 
     def define(self) -> None:
         self.commanded: frozenset[int] = frozenset()
+        self._moved: frozenset[int] = frozenset()
         self._paths: Sequence[Branch] = ()
+        self._paths_for: tuple[frozenset[int], Wear] | None = None
         self._settles_at = 0.0
         self.on("ROUTe:CLOSe", lambda request: self._move(self.commanded | _relays(request)))
         self.on("ROUTe:OPEN", lambda request: self._move(self.commanded - _relays(request)))
@@ -37,16 +40,31 @@ class Simulated34980A(SimulatedInstrument):
         self.on("SYSTem:CTYPe?", _card)
 
     def branches(self, time: float) -> Sequence[Branch]:
-        loose = self.board.loose
-        return [path for path in self._paths if path.a not in loose] if loose else self._paths
+        wear = self.board.wear
+        if self._paths_for != (self._moved, wear):
+            points = sorted(_CHANNELS[channel] for channel in wear.closed_crosspoints(self._moved))
+            paths = [self._path(_ROWS[row], column) for row, column in points]
+            self._paths, self._paths_for = wear.through_leads(paths), (self._moved, wear)
+        return self._paths
+
+    @staticmethod
+    def channel_of(terminal: str, column: int) -> int:
+        """The relay between a meter's terminal and a column, counted from 0."""
+        return next(c for c, point in _CHANNELS.items() if point == (_ROWS.index(terminal), column))
+
+    @staticmethod
+    def has_channel(channel: int) -> bool:
+        return channel in _CHANNELS
 
     def sense_point(self, row: str) -> str:
         """Where a row's sense wire meets its force wire: at a pin, beyond the path's resistance."""
         column = next((path.b for path in self.branches(self.world.now) if path.a == row), row)
         return self.board.netlist.sense_points.get(column, column)
 
-    def _path(self, row: str, column: str) -> Branch:
+    def _path(self, row: str, index: int) -> Branch:
         netlist = self.board.netlist
+        # A column that is wired to nothing still joins the rows that are closed on it.
+        column = "".join(netlist.columns[index : index + 1]) or f"column.{index + 1}"
         sensing = row in (dmm.HI, dmm.LO)
         end = netlist.sense_points.get(column, column) if sensing else column
         return resistor(row, end, netlist.path_ohms)
@@ -54,13 +72,7 @@ class Simulated34980A(SimulatedInstrument):
     def _move(self, closed: frozenset[int]) -> None:
         def arrive() -> None:
             self.world.touch()
-            columns = self.board.netlist.columns
-            points = sorted(_CHANNELS[channel] for channel in closed)
-            self._paths = [
-                self._path(_ROWS[row], columns[column])
-                for row, column in points
-                if column < len(columns) and columns[column]
-            ]
+            self._moved = closed
 
         if closed != self.commanded:
             self.commanded, self._settles_at = closed, self.world.now + _RELAY_S
