@@ -1,4 +1,4 @@
-"""Injects each wire fault at each command and power state, and kills runs at random moments."""
+"""Injects each wire fault at each command and power state, wears the bench out, and kills runs."""
 
 import argparse
 import os
@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from fnmatch import fnmatchcase
-from itertools import repeat
+from itertools import groupby, repeat
 from multiprocessing import get_context
 from pathlib import Path
 from typing import TypeVar, get_args
@@ -18,6 +18,7 @@ from campaigns.faults.findings import Kind, Result
 from campaigns.faults.kills import KillCase, kill_cases, run_kill_cases
 from campaigns.faults.survey import survey
 from campaigns.faults.wire import WireCase, run_wire_cases, wire_cases
+from campaigns.faults.worn import run_worn_cases, worn_cases
 from ccd_station.config.folder import StationFolder
 from ccd_station.errors import REFUSED, RefusedError
 
@@ -51,9 +52,10 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="faults", description=__doc__)
     add = parser.add_argument
     add("--part", action="append", help="break this part's plan; may repeat (default: all)")
-    add("--test", default="", help="use only the tests whose names hold this text")
+    add("--test", default="", help="only tests whose names hold this text, and nothing worn")
     add("--only", default="*", help="a pattern for labels, such as '* supply_? restart *'")
     add("--sample", type=_count, help="inject this many of the wire faults, chosen by the seed")
+    add("--worn", type=_count, help="plant only the first so many worn relays, leads and meters")
     add("--kills", type=_count, default=100, help="how many runs to kill")
     add("--seed", type=int, default=1, help="chooses the moments, the chips and the sample")
     # One more than the cores, since much of a worker's time goes in waiting for a timeout.
@@ -77,7 +79,8 @@ def _positive(text: str) -> int:
 def _results(
     pool: Executor, station: Path, parts: list[str], options: argparse.Namespace
 ) -> Iterator[Result]:
-    surveys = pool.map(survey, repeat(station), parts, repeat(options.test))
+    surveyed = parts if options.sample != 0 or options.kills else []
+    surveys = pool.map(survey, repeat(station), surveyed, repeat(options.test))
     plans, seed = [plan for each in surveys for plan in each], options.seed
     wire = [case for case in wire_cases(plans) if fnmatchcase(case.label, options.only)]
     kills = kill_cases(plans, options.kills, seed)
@@ -85,7 +88,12 @@ def _results(
     count = len(wire) if options.sample is None else min(options.sample, len(wire))
     print(f"Running {count} of {len(wire)} wire faults, and {len(chosen)} kills.", flush=True)
     wire = random.Random(seed).sample(wire, count)
+    worn = [case for case in worn_cases(parts) if fnmatchcase(case.label, options.only)]
+    worn = worn[: options.worn] if not options.test else []
+    print(f"Running {len(worn)} worn relays, leads and meters, each on two chips.", flush=True)
+    scenes = (list(cases) for _, cases in groupby(worn, lambda case: case.scene))
     jobs = [
+        *(pool.submit(run_worn_cases, station, cases) for cases in scenes),
         *(pool.submit(run_kill_cases, station, batch, seed) for batch in _batches(chosen)),
         *(pool.submit(run_wire_cases, station, b, seed, options.timeout) for b in _batches(wire)),
     ]

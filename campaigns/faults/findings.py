@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from campaigns.faults.workshop import Rehearsal
+from campaigns.faults.workshop import Rehearsal, Workshop
+from ccd_instruments import InstrumentError
 from ccd_reports.record import Measurement, Record, Verdict
 
 Kind = Literal[
@@ -49,6 +50,14 @@ def against_rehearsal(record: Record, rehearsal: Rehearsal) -> Iterator[Finding]
         if found.result != "ERROR" and not (expected and _agrees(found, expected)):
             was = expected.value if expected else "absent"
             yield Finding("altered readings", f"{found.label} is {found.value}, and was {was}")
+
+
+def recovery_findings(shop: Workshop) -> Iterator[Finding]:
+    try:
+        shop.guard.recover()
+    except InstrumentError as error:
+        yield Finding("failed recoveries", str(error))
+    yield from (Finding("live outputs", f"{o} is on once mended") for o in shop.live_outputs())
 
 
 def _agrees(found: Measurement, expected: Measurement) -> bool:

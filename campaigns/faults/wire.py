@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from campaigns.faults.findings import Finding, Result, against_rehearsal
+from campaigns.faults.findings import Finding, Result, against_rehearsal, recovery_findings
 from campaigns.faults.survey import ShortPlan, chips_for
 from campaigns.faults.workshop import PATIENT_S, Rehearsal, Workshop
 from ccd_instruments import InstrumentError
@@ -89,7 +89,7 @@ def _run(shop: Workshop, case: WireCase, chip: Rehearsal, skip: int) -> Result:
                 findings.append(Finding("lost attempts", str(error)))
         findings += _left_on(case, record, shop.live_outputs())
         struck = shop.control.call("mend")
-        findings += _recover(shop)
+        findings += recovery_findings(shop)
         findings += (Finding("rating breaches", breach) for breach in shop.take_breaches())
         if struck:
             findings += _cause(case, record)
@@ -107,14 +107,6 @@ def _left_on(case: WireCase, record: Record | None, live: list[str]) -> Iterator
         held = output.startswith(case.instrument) or roles == {"supply"}
         if not (announced and held and case.kind in _LASTING):
             yield Finding("live outputs", f"{output} is on{'' if announced else ', unannounced'}")
-
-
-def _recover(shop: Workshop) -> Iterator[Finding]:
-    try:
-        shop.guard.recover()
-    except InstrumentError as error:
-        yield Finding("failed recoveries", str(error))
-    yield from (Finding("live outputs", f"{o} is on once mended") for o in shop.live_outputs())
 
 
 def _cause(case: WireCase, record: Record | None) -> Iterator[Finding]:

@@ -3,8 +3,8 @@
 import csv
 import os
 import tempfile
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -104,16 +104,25 @@ class Workshop(ExitStack):
     def collect(self) -> Plan:
         return load_plan(self.setup)
 
-    def test(self, defect: str = "") -> Sealed:
+    def test(self, defect: str = "", starts_lot: bool = False) -> Sealed:
+        """`defect` is a fault of the chip, or SETTING=VALUE."""
+        self.guard.proved_lot = None if starts_lot else ""
         self.guard.setup = self.setup  # `shorten` may have changed its table.
-        unit = Unit(SERIAL, chips=Chips(faults=(defect,) if defect else ()))
-        return run_guarded_unit(self.guard, unit)
+        name, _, value = defect.partition("=")
+        chips = Chips({name: float(value)}) if value else Chips(faults=(defect,) * bool(defect))
+        return run_guarded_unit(self.guard, Unit(SERIAL, chips=chips))
 
     def rehearse(self, defect: str = "") -> Rehearsal:
         traffic: list[Heard] = []
-        self.bench.faults.observer = traffic.append
-        try:
+        with self.observed(traffic.append):
             return Rehearsal(defect, self.test(defect).record, traffic)
+
+    @contextmanager
+    def observed(self, observer: Callable[[Heard], None]) -> Iterator[None]:
+        """The simulator's own thread calls `observer` with each message, before it acts on it."""
+        self.bench.faults.observer = observer
+        try:
+            yield
         finally:
             self.bench.faults.observer = lambda _: None
 

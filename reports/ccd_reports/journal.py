@@ -38,6 +38,8 @@ class Invalidation(Struct, frozen=True):
     """The bench was found at fault, so the readings from index `first` onward are void."""
 
     first: int
+    # Set when a relay or a lead is at fault, which the check before each failure cannot see.
+    with_failures: bool = False
 
 
 class Ending(Struct, frozen=True, kw_only=True):
@@ -80,7 +82,9 @@ class Journal:
             case Invalidation():
                 # A failure is recorded only on a bench just confirmed sound.
                 self.measurements[entry.first :] = [
-                    m if m.result == "FAIL" else msgspec.structs.replace(m, result="ERROR")
+                    m
+                    if m.result == "FAIL" and not entry.with_failures
+                    else msgspec.structs.replace(m, result="ERROR")
                     for m in self.measurements[entry.first :]
                 ]
             case Ending():

@@ -51,7 +51,7 @@ def test_a_second_reading_sends_no_setting_again():
         ]
         sent.clear()
         bench.measure_volts("OFDOUT", up_to=1.0)
-        assert sent == [("dmm", ":READ?")]
+        assert [text for name, text in sent if name == "dmm"] == [":READ?"]
 
 
 def test_a_reading_beyond_its_range_moves_up_and_one_at_its_limit_is_infinite():

@@ -85,7 +85,8 @@ def test_fixture_relays_break_before_they_make(station):
         chain = station.folder.load_part("tda9962", served.config)[1].chain
         highs = [[o for n, o in enumerate(chain) if c >> n & 1 and "dmm_hi" in o] for c in seen]
     assert volts == pytest.approx([3.0, 2.5], abs=0.02)
-    assert highs == [[], ["dmm_hi:VCCA"], [], ["dmm_hi:VCCO"]]
+    assert highs[:4] == [[], ["dmm_hi:VCCA"], [], ["dmm_hi:GND"]]
+    assert max(map(len, highs)) == 1 and not any(highs[::2])
 
 
 @pytest.mark.parametrize(("answers", "verdict"), [("y\ny\n", "PASS"), ("y\nn\n", "ABORTED")])

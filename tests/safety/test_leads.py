@@ -19,8 +19,8 @@ from support.stations import Served
         ("dmm.LO", "dmm", "Front/Rear"),
         ("smu.HI", "smu", "does not come back"),
         ("smu.LO", "smu", "does not come back"),
-        ("VCCA.supply", "supply_a", "VCCA reads 2.6"),
-        ("VCCO.supply", "supply_a", "not 2.5 V"),
+        ("VCCA.supply", "supply_a", "VCCA reads 0."),
+        ("VCCO.supply", "supply_a", "VCCO reads 0."),
     ],
 )
 def test_a_good_chip_is_not_failed_for_a_lead(shop, terminal, source, cause):
@@ -41,9 +41,8 @@ def test_no_later_rail_rises_without_the_one_that_must_come_first():
         assert (shop.take_breaches(), shop.live_outputs()) == ([], [])
 
 
-@pytest.mark.parametrize("bench", ["", "small"])
-def test_a_meter_that_found_no_rail_vouches_for_no_discharge(station, bench):
-    config = load_station_config(station.root / "station.small.toml") if bench else None
+def test_a_meter_that_found_no_rail_vouches_for_no_discharge(station):
+    config = load_station_config(station.root / "station.small.toml")
     with Served(station.folder, "tda9991hl", config=config) as served:
         served.control.call("pull_lead", terminal="dmm.HI")
         site = Site(served.config, *station.folder.load_part("tda9991hl", served.config))

@@ -45,6 +45,10 @@ class Switch(Instrument):
     def move(self, relays: Collection[Crosspoint], closed: bool) -> None:
         """Close or open these relays, wait until they have settled, and read them back."""
 
+    def name_of(self, relay: Crosspoint) -> str:
+        """What the instrument's own manual calls a relay."""
+        return f"R{relay.row}C{relay.column}"
+
     def reset(self) -> None:
         self.open_all()
 
@@ -72,6 +76,9 @@ class Keysight34980A(Switch):
     models = ("34980A",)
     columns = 64
     most_volts, most_amps, rated_operations = 300.0, 1.0, 10e6
+
+    def name_of(self, relay: Crosspoint) -> str:
+        return str(relay.channel)
 
     def reset(self) -> None:
         cards = self.exchange(*(f"SYST:CTYP? {slot}" for slot in _SLOTS))

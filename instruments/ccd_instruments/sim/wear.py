@@ -26,8 +26,9 @@ class Wear:
         """These branches as the leads really join them to the instruments' terminals."""
         if not self.leads:
             return branches
-        ends = ((self.leads.get(x.a, x.a), self.leads.get(x.b, x.b), x) for x in branches)
-        return [branch._replace(a=a, b=b) for a, b, branch in ends if a and b]
+        # What a loose lead led to is still joined up: a matrix's row, say, to its columns.
+        ends = {terminal: end or f"{terminal}.loose" for terminal, end in self.leads.items()}
+        return [x._replace(a=ends.get(x.a, x.a), b=ends.get(x.b, x.b)) for x in branches]
 
     def closed_crosspoints(self, commanded: frozenset[int]) -> set[int]:
         return {c for c in (*commanded, *self.crosspoints) if self.crosspoints.get(c, True)}

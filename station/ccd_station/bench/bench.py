@@ -66,7 +66,7 @@ class Bench:
                 settle_s := _TIME_CONSTANTS * float(ohms) * site.fixture.farads_on(rail, closed)
             ) > 1e-3:
                 if {feed_of(rail), rail} not in map(set, site.fixture.meters.values()):
-                    site.router.connect(smu=site.loading, dmm=(feed_of(rail), rail))
+                    site.voltmeter.connect(feed_of(rail), rail)
                 self.wait(settle_s)
             drop = self._read_volts(feed_of(rail), rail, *_SHUNT_READING_VOLTS, float(ohms))
             leak = abs(site.rails.volts[rail]) / site.fixture.budget.insulation_ohms
@@ -85,7 +85,7 @@ class Bench:
         with self._site.operation():
             force = SmuForce(self._site, "VOLT", pin, (reference,), volts, limit_amps)
             with self._site.sourcing(force):
-                return _unless_limited(force.read_once(settle_s))
+                return _unless_limited(force.read_amps(settle_s))
 
     def sweep_volts(
         self, pin: str, levels: Collection[float], *, limit_amps: float, reference: str = GND
@@ -130,7 +130,9 @@ class Bench:
             force = SmuForce(site, "CURR", pin, tuple(lows), math.copysign(limit_volts, amps), amps)
             with site.sourcing(force):
                 farads = site.fixture.farads_on(pin, site.closed_relays)
-                return _unless_limited(force.read_once(settle_s + farads * abs(limit_volts / amps)))
+                return _unless_limited(
+                    force.read_volts(settle_s + farads * abs(limit_volts / amps))
+                )
 
     @contextmanager
     def load(
@@ -153,12 +155,14 @@ class Bench:
             force = SmuForce(site, "VOLT", pin, (reference,), toward_volts, amps)
         with site.sourcing(force):
             with site.operation():
-                drawn = force.hold(settle_s).value
+                drawn = force.read_amps(settle_s).value
             self._load_amps = abs(float(drawn))
             try:
                 yield drawn
             finally:
                 self._load_amps = 0.0
+            with site.operation():
+                force.read_amps()  # A lead may have come off while the block took its readings.
 
     def pulse_ohms(self, pin: str, amps: float, *, reference: str = GND) -> Reading:
         """The resistance of a closed switch, from one pulse within part.toml's [pulse].
@@ -167,7 +171,9 @@ class Bench:
         """
         site = self._site
         with site.operation(), site.sourcing(SmuPulse(site, pin, reference, amps)) as pulse:
-            at_rest = site.read_volts(pin, reference, pulse.limit_volts, pulse.limit_volts * 1e-4)
+            at_rest = site.voltmeter.read(
+                pin, reference, pulse.limit_volts, pulse.limit_volts * 1e-4
+            )
             if abs(at_rest) > pulse.limit_volts:
                 return Reading(math.inf)
             reading, forced = pulse.fire()
@@ -238,6 +244,7 @@ class Bench:
         with self._site.operation():
             if self._site.is_powered:
                 self._site.confirm_sound()
+                self._site.confirm_leads()
                 self._site.power_down()
                 self._site.distrust_own_sources()
 
@@ -251,7 +258,8 @@ class Bench:
                 volts = meter.measure_volts(up_to, resolve, whole_cycles=hum.whole_cycles)
                 return (volts if high == leads[0] else -volts) + Reading(0.0, hum.left)
         site.rack.need(Dmm, "dmm").prepare(up_to, resolve, whole_cycles=hum.whole_cycles)
-        return site.read_volts(high, low, up_to, resolve, hum.whole_cycles) + Reading(0.0, hum.left)
+        volts = site.voltmeter.read(high, low, up_to, resolve, hum.whole_cycles)
+        return volts + Reading(0.0, hum.left)
 
     def _move_relays(self, moves: dict[str, bool]) -> None:
         site = self._site

@@ -171,8 +171,11 @@ class Dut:
             for moved in pins:
                 site.gate.force(moved, GND, volts, 0.0, site.rails.volts)
             site.board.switch({f"margin:{name}": True})
+            site.voltmeter.prove_margin(f"margin:{name}")
         try:
             yield volts
+            with site.operation():  # An input may have come to that level only now.
+                site.voltmeter.prove_margin(f"margin:{name}")
         finally:
             with site.operation():
                 site.board.switch({f"margin:{name}": False})

@@ -363,7 +363,7 @@ class PixelStream:
             return
         dmm.prepare(*_VIDEO_READING_VOLTS)
         self._feed.play(VIDEO_CHANNEL, Wave("level", volts, volts), self.timing.video_range)
-        found = site.read_volts(controls.VIDEO_NODE, GND, *_VIDEO_READING_VOLTS)
+        found = site.voltmeter.read(controls.VIDEO_NODE, GND, *_VIDEO_READING_VOLTS)
         if not abs(found - volts) <= self._generator.accuracy(volts).uncertainty + 3e-3:
             raise InstrumentError(
                 self._generator.name,

@@ -20,6 +20,8 @@ DMM_HI, DMM_LO = "dmm_hi", "dmm_lo"
 ADAPTER_VOLTS = 3.3
 # A resistor of this or less stands for a link, or for its relay's own contact.
 LINK_OHMS = 0.05
+# From each level shifter's output to ground.
+PULL_DOWN_OHMS = 100e3
 
 
 class RailWiring(Strict, frozen=True):
@@ -98,6 +100,8 @@ class Fixture(Strict, frozen=True):
     discharge_rail: str = ""
     trips: tuple[Trip, ...] = ()
     relay_s: Positive = 0.003
+    # How many times its relays are rated to close.
+    relay_operations: Positive = 10e6
     # Volts that the level shifters can give instead of ground ("low") or their rail ("high").
     margins: dict[Literal["low", "high"], Positive] = field(default_factory=dict)
     # The same for a pin with input levels of its own, which `margins` then leaves alone.
@@ -154,6 +158,12 @@ class Fixture(Strict, frozen=True):
     @property
     def relays(self) -> set[str]:
         return {component.relay for component in self.components if component.relay}
+
+    @property
+    def relay_outputs(self) -> list[str]:
+        """The chain's outputs that work relays. The others work logic and analog switches."""
+        kinds = (POWER, UNCLAMP, "relay", "connect", "probe", "matrix", DMM_HI, DMM_LO)
+        return [output for output in self.chain if output.partition(":")[0] in kinds]
 
     @property
     def leakage_relays(self) -> set[str]:

@@ -1,15 +1,12 @@
 """Measures an empty fixture: each leakage pin's real capacitance, and what the meters read."""
 
 import math
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from ccd_instruments import InstrumentError, Reading
-from ccd_reports.store import STAGING
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.scope import Edge
 from ccd_station.config.calibration import (
@@ -23,17 +20,15 @@ from ccd_station.config.calibration import (
     write_calibration,
 )
 from ccd_station.config.setup import Chips, Setup
+from ccd_station.engineering.marked_site import marked_site
 from ccd_station.errors import OverloadError, PlanError, RefusedError, Stopped
 from ccd_station.guard.locks import claim_bench
-from ccd_station.guard.markers import Marker, Markers
-from ccd_station.guard.processes import rescued_if_killed
+from ccd_station.guard.markers import Markers
 from ccd_station.methods import dc, floating_pins, leakage
 from ccd_station.methods.crossings import Progress
 from ccd_station.rack.choice import chosen_bench
-from ccd_station.site.errors import MayBeLiveError
 from ccd_station.site.lcr_signal import LcrSignal
 from ccd_station.site.site import Site
-from ccd_station.site.stop import signals_deferred
 
 _TIME_CONSTANTS_CAPTURED, _POINTS = 12, 50_000
 _FROM, _TO = 0.05, 0.7
@@ -60,20 +55,11 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
         markers = Markers(() if setup.sim else held.enter_context(claim_bench(config)))
         if markers.files():
             raise InstrumentError("bench", "a run died here; run `ccd-station safe` first")
-        held.enter_context(rescued_if_killed(setup))
-        site = held.enter_context(closing(Site(config, part, fixture)))
-        unused = setup.results / STAGING / "calibration"
-        markers.place(Marker(replace(config, database=None), part, fixture, setup.results, unused))
+        site = held.enter_context(marked_site(setup, config, part, fixture, markers))
         try:
             calibration = _measure(site)
         except (Stopped, PlanError, OverloadError) as trouble:
             raise InstrumentError("fixture", f"{trouble} {_NOTHING_STORED}") from None
-        finally:
-            with signals_deferred():
-                problems = [] if site.state == "untouched" else site.make_safe()
-                if site.state == "live":
-                    raise MayBeLiveError("".join(map(str, problems[-1:])))
-                markers.clear()
     if faults := list(calibration.problems(fixture)):
         raise InstrumentError(
             "fixture", f"{'; '.join(faults)}; clean or mend it. {_NOTHING_STORED}"

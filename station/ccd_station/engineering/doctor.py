@@ -1,7 +1,7 @@
 """Checks a station from its files to its fixture, without powering anything."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from datetime import date
 from functools import partial
@@ -18,12 +18,14 @@ from ccd_reports.record import Instrument
 from ccd_reports.store import Store
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.line import CalibrationConfig
-from ccd_station.config.setup import Setup
+from ccd_station.config.setup import Chips, Setup
 from ccd_station.config.station import StationConfig, require_addresses
+from ccd_station.engineering.marked_site import marked_site
+from ccd_station.engineering.relay_wear import forget_replaced, relay_life
 from ccd_station.engineering.upgrade.changes import FolderChanges
 from ccd_station.engineering.usb_diagnosis import usb_obstacle
-from ccd_station.errors import PlanError, RefusedError
-from ccd_station.guard.locks import claim_bench
+from ccd_station.errors import PlanError, RefusedError, Stopped
+from ccd_station.guard.locks import claim_bench, state_folder
 from ccd_station.guard.markers import Markers
 from ccd_station.limits.choice import choose_table
 from ccd_station.limits.reader import read_table
@@ -32,6 +34,7 @@ from ccd_station.line.hook_host import HOOKS_FILE
 from ccd_station.line.hook_process import HookProcess
 from ccd_station.rack.choice import chosen_bench
 from ccd_station.rack.rack import Rack
+from ccd_station.rack.relay_life import RelayCounts
 from ccd_station.session.due_dates import check_instrument_date
 from ccd_station.site.site import Site
 
@@ -46,7 +49,17 @@ class Finding(NamedTuple):
 
 
 class Doctor:
-    def __init__(self, setup: Setup, part_is_named: bool) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        part_is_named: bool,
+        *,
+        socket_is_empty: bool = False,
+        replaced: Collection[str] = (),
+    ) -> None:
+        self._socket_is_empty, self._replaced = socket_is_empty, replaced
+        # The part whose fixture the straps show.
+        self._fitted = ""
         self._setup, self._part_is_named = setup, part_is_named
         self._fixtures: dict[str, Fixture] = {}
         self._identified: list[Instrument] = []
@@ -59,7 +72,8 @@ class Doctor:
         with ExitStack() as held:
             parts = [setup.part] if self._part_is_named else setup.folder.parts_for(config)
             first = replace(setup, part=next(iter(parts), setup.part))
-            config = held.enter_context(chosen_bench(first, config))
+            chips = Chips(faults=("empty_socket",)) if self._socket_is_empty else None
+            config, markers = held.enter_context(chosen_bench(first, config, chips)), Markers(())
             yield from (Finding("simulator", True, note) for note in config.simulation_notes)
             yield _finding("results", self._results)
             yield _finding("plans", self._shipped_files)
@@ -72,7 +86,7 @@ class Doctor:
             if not setup.sim:
                 require_addresses(replace(config, instruments=addressed), setup.config_path)
                 claims = held.enter_context(claim_bench(replace(config, instruments=addressed)))
-                if Markers(claims).files():
+                if (markers := Markers(claims)).files():
                     self._may_be_live = True
                     yield Finding("bench", False, f"a run died here; {_SAFE_FIRST}")
             yield from self._instruments(config)
@@ -82,6 +96,38 @@ class Doctor:
             rack = Rack(replace(config, instruments={}))
             held.callback(rack.close)
             yield from self._adapter(config, rack)
+            if self._fitted:
+                yield from self._relays(config, markers)
+            elif self._socket_is_empty or self._replaced:
+                yield Finding("relays", False, "not looked at; mend the above")
+
+    def _relays(self, config: StationConfig, markers: Markers) -> Iterator[Finding]:
+        part, fixture = self._setup.folder.load_part(self._fitted, config)
+        site = Site(config, part, fixture)
+        serials = {each.name: each.serial for each in self._identified}
+        banks, counts = site.relay_banks(serials), RelayCounts(state_folder())
+        if not self._setup.sim:
+            for done in forget_replaced(counts, banks, self._replaced):
+                yield Finding("relay life", True, done)
+            yield from (Finding("relay life", True, relay_life(counts, bank)) for bank in banks)
+        if unprovable := site.proofs.unprovable():
+            yield Finding("relays", True, unprovable)
+        if not self._socket_is_empty or site.proofs.obstacle:
+            return
+        try:
+            require_addresses(config, self._setup.config_path)
+            with marked_site(self._setup, config, part, fixture, markers) as site:
+                site.open()
+                faults = [str(fault) for fault in site.proofs.of_empty_socket()]
+        except (InstrumentError, RefusedError, Stopped) as error:
+            faults = [str(error)]
+        yield from (Finding("relays", False, fault) for fault in faults)
+        if not faults:
+            yield Finding(
+                "relays",
+                True,
+                "each of the others opens and closes" if unprovable else "each opens and closes",
+            )
 
     def _results(self) -> str:
         Store(self._setup.results).require_writable()
@@ -188,6 +234,8 @@ class Doctor:
             raise InstrumentError(
                 "fixture", f"its straps read {straps}, not {known}; check its cable, or fit another"
             )
+        if inputs is None or inputs.lid_closed:
+            self._fitted = fitted[0]
         if inputs is None:
             return f"that of {' or '.join(fitted)} has no straps or lid to read; check it by eye"
         if not inputs.lid_closed:

@@ -16,7 +16,7 @@ from ccd_station.config.setup import Setup, Unit
 from ccd_station.errors import RefusedError
 from ccd_station.guard.history import place_unit
 from ccd_station.guard.last_lots import lost_lot_warning, remember_lot
-from ccd_station.guard.locks import Claim, claim_bench
+from ccd_station.guard.locks import Claim, claim_bench, state_folder
 from ccd_station.guard.markers import Marker, Markers, is_marked, read_marker
 from ccd_station.guard.messages import Start
 from ccd_station.guard.recovery import (
@@ -41,6 +41,8 @@ class Guard:
         self.part, self.fixture = setup.folder.load_part(setup.part, self.config)
         # Attempts of earlier runs that this one found unsealed, and sealed.
         self.recovered: list[Sealed] = []
+        # The lot in which the routes were proved, for as long as every unit since has been judged.
+        self.proved_lot: str | None = None
         self._held, self._until_sealed = ExitStack(), ExitStack()
         self._claims: list[Claim] = []
         self._markers = Markers(())
@@ -105,7 +107,18 @@ class Guard:
                 f"The bench cannot be marked as in use ({error}); free some space there."
             ) from None
         locks = tuple(claim.session_lock for claim in (*self._claims, self._own))
-        return Start(unit, placement, attempt_id, without_secrets, staging, locks)
+        prove_routes, self.proved_lot = unit.lot != self.proved_lot, None
+        counts = None if self.setup.sim else state_folder()
+        return Start(
+            unit,
+            placement,
+            attempt_id,
+            without_secrets,
+            staging,
+            locks,
+            prove_routes=prove_routes,
+            relay_counts=counts,
+        )
 
     def settle(self, start: Start, end: SessionEnd) -> Sealed:
         """Call once the session can do no more. Raises if there is no record to return."""
@@ -115,6 +128,7 @@ class Guard:
                 raise RefusedError(end.refusal)
             sealed = self._find(start, end)
             if sealed is not None:
+                self.proved_lot = start.unit.lot if sealed.record.verdict.judged else None
                 if sealed.record.bench_state != "live":
                     self._markers.clear()
                 return sealed

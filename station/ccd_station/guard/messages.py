@@ -86,6 +86,10 @@ class Start(Message, frozen=True):
     locks: tuple[Path, ...]
     # False for a unit whose files nobody will keep, as packing its traffic takes time.
     keeps_traffic: bool = True
+    # Whether to prove every relay of the plan's pins, beyond the checks that each unit gets.
+    prove_routes: bool = False
+    # The folder in which the relays' operations are counted, if they are.
+    relay_counts: Path | None = None
 
 
 class Stop(Message, frozen=True):

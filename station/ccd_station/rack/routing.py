@@ -1,6 +1,8 @@
 """Joins the meters to fixture nodes: through the matrix, the fixture's relays, or by hand."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
+from enum import IntEnum
 from typing import Protocol
 
 from ccd_instruments.drivers.switch import Crosspoint, Switch
@@ -12,7 +14,10 @@ from ccd_station.rack.rack import Rack
 
 SmuRoute = tuple[str, Collection[str]] | None
 DmmRoute = tuple[str, str] | None
-_SMU_HI_ROW, _SMU_LO_ROW, _DMM_HI_ROW, _DMM_LO_ROW = 1, 2, 3, 4
+
+
+class Row(IntEnum):
+    SMU_HI, SMU_LO, DMM_HI, DMM_LO = 1, 2, 3, 4
 
 
 class FixtureRelays(Protocol):
@@ -36,23 +41,23 @@ class Router:
     """The base class serves a DMM whose leads are wired to two nodes for good."""
 
     def __init__(self, fixture: Fixture, rack: Rack, board: FixtureRelays) -> None:
-        self._columns = {node: n for n, node in enumerate(fixture.columns, start=1) if node}
+        self.column_of = {node: n for n, node in enumerate(fixture.columns, start=1) if node}
         self._fixture, self._rack, self._board = fixture, rack, board
         # Returns once the operator has done what a question asks.
         self.confirm: Callable[[str], None] = _nobody
 
     @property
     def nodes(self) -> Collection[str]:
-        return self._columns.keys()
+        return self.column_of.keys()
 
     def connect(self, *, smu: SmuRoute = None, dmm: DmmRoute = None) -> None:
         """Close these routes and no others. Each is HI, then LO; the SMU may have many LOs."""
         if smu is not None and self._fixture.router != "matrix":
             raise PlanError("This fixture has no matrix, so the SMU reaches nothing.")
         for node in (*([smu[0], *smu[1]] if smu else ()), *(dmm or ())):
-            if node not in self._columns:
+            if node not in self.column_of:
                 raise PlanError(
-                    f"The fixture's columns do not reach {node}; {suggestion(node, self._columns)}"
+                    f"The fixture's columns do not reach {node}; {suggestion(node, self.nodes)}"
                 )
         self._route(smu, dmm)
 
@@ -66,20 +71,49 @@ class Router:
 
 
 class MatrixRouter(Router):
+    def __init__(self, fixture: Fixture, rack: Rack, board: FixtureRelays) -> None:
+        super().__init__(fixture, rack, board)
+        self._closed: set[Crosspoint] = set()
+        self.closures: Counter[Crosspoint] = Counter()
+
+    @property
+    def switch(self) -> Switch:
+        return self._rack.need(Switch, "switch")
+
+    @property
+    def spare_columns(self) -> list[int]:
+        wired = set(self.column_of.values())
+        return [column for column in range(1, self.switch.columns + 1) if column not in wired]
+
+    def close_only(self, columns: Mapping[Row, Collection[int]], joined: Collection[str]) -> None:
+        """Close these columns on each row, and the isolating relays of the `joined` pins."""
+        wanted = {Crosspoint(int(row), column) for row in columns for column in columns[row]}
+        self._join_columns(joined)
+        if wanted or self._rack.find(Switch):
+            self.closures.update(wanted - self._closed)
+            self._closed = wanted
+            self.switch.close_only(wanted)
+
+    def describe(self, row: Row, column: int) -> str:
+        relay, lead = self.switch.name_of(Crosspoint(int(row), column)), row.name.replace("_", " ")
+        return f"relay {relay} ({lead} to {self.describe_column(column)})"
+
+    def describe_column(self, column: int) -> str:
+        return "".join(self._fixture.columns[column - 1 : column]) or f"spare column {column}"
+
     def open_all(self) -> None:
         if switch := self._rack.find(Switch):
+            self._closed = set()
             switch.open_all()
 
     def _route(self, smu: SmuRoute, dmm: DmmRoute) -> None:
-        points = []
+        nodes: dict[Row, Collection[str]] = {}
         if smu is not None:
-            points += [(_SMU_HI_ROW, smu[0]), *((_SMU_LO_ROW, node) for node in smu[1])]
+            nodes |= {Row.SMU_HI: smu[:1], Row.SMU_LO: smu[1]}
         if dmm is not None:
-            points += [(_DMM_HI_ROW, dmm[0]), (_DMM_LO_ROW, dmm[1])]
-        self._join_columns({node for _, node in points})
-        if points or self._rack.find(Switch):
-            wanted = {Crosspoint(row, self._columns[node]) for row, node in points}
-            self._rack.need(Switch, "switch").close_only(wanted)
+            nodes |= {Row.DMM_HI: dmm[:1], Row.DMM_LO: dmm[1:]}
+        columns = {row: [self.column_of[node] for node in nodes[row]] for row in nodes}
+        self.close_only(columns, {node for row in nodes for node in nodes[row]})
 
     def _join_columns(self, nodes: Collection[str]) -> None:
         """Of the pins that have a relay at the socket, join these to the matrix and no others."""

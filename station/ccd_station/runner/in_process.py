@@ -54,6 +54,7 @@ def replay_unit(setup: Setup, config: StationConfig, playback: Playback) -> Reco
     conditions = playback.recording.conditions
     placement = Placement("simulated", setup.stage, lot_position=conditions.lot_position)
     start = _unkept_start(conditions.serial, placement, config, setup.results)
+    start = replace(start, prove_routes=conditions.prove_routes)
     return _record_of(_Session(setup, start, playback=playback))
 
 

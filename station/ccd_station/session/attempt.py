@@ -39,6 +39,7 @@ from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.limits.revisions import admit_revision
 from ccd_station.limits.table import DEFAULT_FAIL_BIN, Observed, Row
 from ccd_station.rack.playback import Playback
+from ccd_station.rack.relay_life import RelayBank, RelayCounts
 from ccd_station.session import climate
 from ccd_station.session.drift import drift_fault, drifts
 from ccd_station.session.due_dates import check_fixture_date, check_instrument_date
@@ -46,6 +47,7 @@ from ccd_station.session.header import make_preamble
 from ccd_station.session.plan import Plan
 from ccd_station.session.protection import OwedChecks
 from ccd_station.session.recorder import Recorder, conditions_of
+from ccd_station.site.errors import WearError
 from ccd_station.site.site import Site
 from ccd_station.site.stop import StopSwitch
 
@@ -57,6 +59,9 @@ _ACKNOWLEDGES = Row(
     bin=DEFAULT_FAIL_BIN,
     description=str(Phrase("The chip answers on its bus")),
 )
+
+# The site passes each of these to `note_trouble` before it raises it.
+_REPORTED_BY_SITE = InstrumentError, OverloadError, PlanError, Stopped
 
 _IDEAL_WIRING = (
     "The fixture states no parasitics, so its wiring is taken as ideal; add [parasitics] to "
@@ -95,6 +100,11 @@ class Attempt:
         self.site = Site(
             start.config, plan.part, plan.fixture, self._trace, stop, self.note_trouble, playback
         )
+        self._counts = start.relay_counts and RelayCounts(start.relay_counts)
+        if start.prove_routes:
+            self.site.proofs.ask_for_routes(
+                [pin for row in plan.table.rows if row.action != "off" for pin in row.pins]
+            )
         unwaived = [name for name in plan.part.protective_checks if name not in self.config.waivers]
         self.owed = OwedChecks(plan.tests, plan.table, unwaived)
         self._clear_passed_checks()
@@ -144,6 +154,7 @@ class Attempt:
         try:
             self.site.stop.poll()
             self.site.open(self._check_due_date, self._commit)
+            self._note_wear()
             self.end_step("connect", "Check and reset the instruments", "passed")
             stage = self.config.stage(self.plan.setup.stage)
             if stage.temperature_c is not None:
@@ -221,7 +232,10 @@ class Attempt:
     def note_trouble(self, trouble: BaseException, place: str = "") -> None:
         """Record why the unit ends. Only the first trouble counts; the rest follows from it."""
         self.over = True
-        if self._troubled:
+        is_wear = isinstance(trouble, WearError) and not self._lid_is_open()
+        if is_wear:
+            self.add(Invalidation(0, with_failures=True))
+        elif self._troubled:
             return
         self._troubled = True
         if not isinstance(trouble, Stopped | KeyboardInterrupt) and self._lid_is_open():
@@ -255,15 +269,15 @@ class Attempt:
 
     def power_down(self) -> None:
         # If connecting failed, it has already tried, and said what went wrong.
-        if self.site.state == "live" and (self.step or self.journal.steps):
-            problems = [Event("fault", str(p), p.instrument) for p in self.site.make_safe()]
-            for problem in problems:
-                if problem not in self.journal.events:
-                    self.add(problem)
-            self.end_step("power_down", "Power down", "error" if problems else "passed")
+        if (self._is_live or self._is_suspicious) and (self.step or self.journal.steps):
+            with suppress(*_REPORTED_BY_SITE):
+                self.site.confirm_leads()
+            is_off = (not self._is_live or self._make_safe()) and self._prove_again()
+            self.end_step("power_down", "Power down", "passed" if is_off else "error")
             # Power that the lid cut went off in no order, which no chip should pass after.
             if self._lid_is_open():
                 self.note_trouble(LidOpened())
+        self._count_relays()
         if self._golden is not None:
             settings = self.config.golden[self.plan.setup.part]
             if found := list(drifts(self._golden, self.journal.measurements, settings)):
@@ -298,6 +312,50 @@ class Attempt:
         if isinstance(event.message, Phrase):
             self._on_phrase(event.message)
         return msgspec.structs.replace(event, message=str(event.message))
+
+    @property
+    def _relay_banks(self) -> list[RelayBank]:
+        return self.site.relay_banks({each.name: each.serial for each in self.journal.instruments})
+
+    @property
+    def _is_live(self) -> bool:
+        return self.site.state == "live"
+
+    @property
+    def _has_failed(self) -> bool:
+        return any(measurement.result == "FAIL" for measurement in self.journal.measurements)
+
+    @property
+    def _is_suspicious(self) -> bool:
+        return self._has_failed or self.site.proofs.has_suspects
+
+    def _make_safe(self) -> bool:
+        problems = [Event("fault", str(p), p.instrument) for p in self.site.make_safe()]
+        for problem in problems:
+            if problem not in self.journal.events:
+                self.add(problem)
+        return not problems
+
+    def _prove_again(self) -> bool:
+        """Blame the chip, or trust a reading that showed no connection, only on proved relays."""
+        if self._is_suspicious:
+            with suppress(*_REPORTED_BY_SITE):
+                self.site.prove_again(self._has_failed)
+        return not self._is_live or self._make_safe()
+
+    def _note_wear(self) -> None:
+        if self.site.proofs.obstacle:
+            self.add(Event("note", self.site.proofs.unprovable()))
+        for bank in self._relay_banks:
+            for warning in self._counts.warnings(bank) if self._counts else ():
+                self.add(Event("warning", warning, bank.role))
+
+    def _count_relays(self) -> None:
+        for bank in self._relay_banks:
+            # Counts that cannot be read were warned of, and none is worth a record.
+            with suppress(OSError, ValueError):
+                if self._counts and bank.closures:
+                    self._counts.add(bank)
 
     def _clear_passed_checks(self) -> None:
         self.site.clear_checks(set(self.plan.part.protective_checks) - self.owed.names)

@@ -33,6 +33,7 @@ def conditions_of(plan: Plan, start: Start, calibration: Calibration | None) -> 
         serial=start.unit.serial,
         lot_position=start.placement.lot_position,
         tests=_chosen_tests(plan),
+        prove_routes=start.prove_routes,
         config={key: config[key] for key in _BENCH_KEYS if key in config} | {"policy": policy},
         calibration=msgspec.to_builtins(calibration),
     )

@@ -1,5 +1,6 @@
 """The fixture's lines, relays and bus, by the names that fixture.toml gives them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from ccd_instruments.drivers.controller import Controller, FixtureInputs
@@ -24,6 +25,8 @@ class Board:
         )
         # The chain's outputs that are set. None while unknown: it cannot be read back.
         self._set: frozenset[str] | None = None
+        self._relays = set(fixture.relay_outputs)
+        self.closures: Counter[str] = Counter()
 
     @property
     def is_open(self) -> bool:
@@ -42,6 +45,12 @@ class Board:
     def is_set(self, output: str) -> bool:
         return output in (self._set or ())
 
+    def is_high(self, pin: str) -> bool:
+        """The level that a pin's driver has been told to give."""
+        if (line := self._fixture.lines.get(pin)) is None:
+            return self.is_set(f"level:{pin}")
+        return bool(self._controller.fast.levels >> line & 1)
+
     def outputs_set(self, kind: str) -> set[str]:
         """The names after `kind:` of the outputs that are set."""
         return {bit.partition(":")[2] for bit in self._set or () if bit.startswith(f"{kind}:")}
@@ -59,7 +68,7 @@ class Board:
         moving = {
             lines[pin]: high
             for pin, high in levels.items()
-            if pin in lines and high != bool(port.levels >> lines[pin] & 1)
+            if pin in lines and high != self.is_high(pin)
         }
         if moving:
             port.set_lines(moving)
@@ -101,5 +110,6 @@ class Board:
             self._set = None
             self._controller.load_chain([output in wanted for output in self._fixture.chain])
             self._set = wanted
+            self.closures.update(self._relays & wanted - (before or set()))
             if before is None or any(not output.startswith("level:") for output in wanted ^ before):
                 self._clock.sleep(self._fixture.relay_s)

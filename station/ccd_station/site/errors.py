@@ -10,3 +10,7 @@ class MayBeLiveError(InstrumentError):
     def __init__(self, cause: str) -> None:
         super().__init__("bench", f"{MAY_BE_LIVE} {cause}".strip())
         self.cause = cause
+
+
+class WearError(InstrumentError):
+    """A relay, a lead or a meter is shown to be at fault, so not even a failure stands."""

@@ -35,6 +35,7 @@ class LcrSignal(Stimulus):
             raise PlanError(f"Refused: the LCR meter would join another source on {pin}.")
 
     def connect(self, mark_live: Callable[[str], None]) -> None:
+        self._site.proofs.before_first_use()
         self._site.router.connect()
         self._site.board.switch(dict.fromkeys(self._drivers, False))
         mark_live(self._meter.name)

@@ -13,6 +13,9 @@ from ccd_station.site.board import Board
 from ccd_station.site.gate import Gate, Volts
 from ccd_station.site.rails import Rails
 
+# Enough for a meter to tell from an open input, and too little for a chip to draw current.
+_LOW_RAIL_VOLTS = 1.0
+
 
 def ramp(start: Volts, end: Volts, step_volts: float | None) -> Iterator[dict[str, float]]:
     """Levels that take the rails of `end` there together, none by more than a step at a time.
@@ -69,7 +72,7 @@ class Power:
                 levels.update(step)
         return stages
 
-    def go_to(self, targets: Volts, after_stage: Callable[[tuple[str, ...]], None]) -> None:
+    def go_to(self, targets: Volts, prove_rails: Callable[[tuple[str, ...]], None]) -> None:
         """Power up to these levels, stage by stage, or move there if the chip is powered."""
         stages = self.vet(targets)
         if self.is_on:
@@ -82,8 +85,11 @@ class Power:
         for stage, steps in zip(self._part.power.order, stages, strict=True):
             if stage == (INPUTS,):
                 self._board.switch({DRIVERS: True})
-            self._climb(steps)
-            after_stage(stage)
+            # At their full levels, a rail whose lead is off may be fed through the clamps.
+            low = [step for step in steps if max(map(abs, step.values())) <= _LOW_RAIL_VOLTS]
+            for leg in filter(None, (low, steps[len(low) :])):
+                self._climb(leg)
+                prove_rails(stage)
         self.is_on = True
 
     def begin_power_down(self) -> None:

@@ -119,6 +119,12 @@ class Rails:
         for astray in self._astray(self.volts):
             raise self._wrong_level(*astray)
 
+    def at_level(self, rails: Iterable[str]) -> list[str]:
+        """Those of these rails that their own supply measures to be where they were set."""
+        targets = {rail: self.volts[rail] for rail in rails}
+        astray = {rail for rail, _, _ in self._astray(targets)}
+        return [rail for rail in targets if rail not in astray]
+
     def _astray(self, targets: Volts) -> Iterator[tuple[str, float, float]]:
         for supply, outputs in self.by_supply(targets).items():
             for rail, found in zip(

@@ -104,6 +104,8 @@ class Shutdown:
         if awake:
             with suppress(NoAnswerError):  # A deaf chip must still lose its power.
                 site.registers.write(site.part.power.before_down)
+            # A load that was switched out keeps its charge, unless it follows the rails down.
+            site.board.switch(dict.fromkeys(site.proofs.charged_loads, True))
 
     def _disable_drivers(self) -> None:
         if not self._site.board.is_open:
@@ -121,8 +123,8 @@ class Shutdown:
     def _await_discharge(self) -> None:
         site, clock = self._site, self._site.rack.clock
         for pin in site.part.power.discharge:
-            if site.leads.blind_dmm is not None:
-                raise site.leads.blind_dmm
+            if site.voltmeter.fault is not None:
+                raise site.voltmeter.fault
             dmm = site.rack.need(Dmm, "dmm")
             site.router.connect(dmm=(pin, GND))
             deadline, overdue = clock.now() + site.part.power.discharge_timeout_s, False

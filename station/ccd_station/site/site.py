@@ -2,38 +2,40 @@
 
 import math
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import TypeVar
 
-from ccd_instruments import InstrumentError, Reading
-from ccd_instruments.drivers.dmm import Dmm
+from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.generator import Generator
 from ccd_instruments.drivers.link import Trace
+from ccd_instruments.drivers.switch import Switch
 from ccd_reports import record
 from ccd_station.config.calibration import Calibration
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.station import StationConfig
 from ccd_station.config.timing import DIRECT, RUN
-from ccd_station.errors import PlanError, RefusedError, Stopped
+from ccd_station.errors import NoAnswerError, OverloadError, PlanError, RefusedError, Stopped
 from ccd_station.language.phrase import Phrase
 from ccd_station.rack.abilities import Abilities
 from ccd_station.rack.playback import Playback
 from ccd_station.rack.rack import Rack
-from ccd_station.rack.routing import ROUTERS, SmuRoute
+from ccd_station.rack.relay_life import RelayBank
+from ccd_station.rack.routing import ROUTERS, MatrixRouter, SmuRoute
 from ccd_station.site.board import Board
 from ccd_station.site.direct_board import DirectBoard
 from ccd_station.site.gate import Gate, Volts
-from ccd_station.site.leads import Leads
 from ccd_station.site.power import Power
 from ccd_station.site.presets import send_presets
+from ccd_station.site.proofs import Proofs
 from ccd_station.site.rails import Rails
 from ccd_station.site.registers import Registers
 from ccd_station.site.shutdown import Shutdown
 from ccd_station.site.stimuli import Stimulus
 from ccd_station.site.stop import StopSwitch
+from ccd_station.site.voltmeter import Voltmeter
 
 S = TypeVar("S", bound=Stimulus)
 _POLL_S = 0.25
@@ -63,7 +65,7 @@ class Site:
         self.router = ROUTERS[fixture.router](fixture, self.rack, self.board)
         self.registers = Registers(part, self.gate, self.board, self.confirm_sound)
         self.power = Power(part, self.gate, self.rack, self.rails, self.board, self.stop.poll)
-        self.leads = Leads(self)
+        self.voltmeter, self.proofs = Voltmeter(self), Proofs(self)
         # Sources, other than the rails' supplies, whose output is not known to be off.
         self._live_sources = set(self.rack.sources)
         self._stimuli: list[Stimulus] = []
@@ -103,6 +105,18 @@ class Site:
         """The pins that the timing circuit drives now."""
         timing, board = self.fixture.timing, self.board
         return timing.fed_pins(board.is_set(DIRECT)) if timing and board.is_set(RUN) else ()
+
+    def relay_banks(self, serials: Mapping[str, str]) -> list[RelayBank]:
+        """The fixture's relays, and the matrix's if `serials` has one under its name."""
+        fixture, router, switch = self.fixture, self.router, self.rack.find(Switch)
+        own = RelayBank("fixture", fixture.id, fixture.relay_operations, self.board.closures)
+        banks = [own] if fixture.chain else []
+        if isinstance(router, MatrixRouter) and switch and switch.name in serials:
+            closures = {switch.name_of(relay): count for relay, count in router.closures.items()}
+            banks.append(
+                RelayBank("switch", serials[switch.name], switch.rated_operations, closures)
+            )
+        return banks
 
     def clear_checks(self, names: Collection[str]) -> None:
         """Stop holding power back for these protective checks: they passed, or do not apply."""
@@ -151,7 +165,7 @@ class Site:
             raise RefusedError(Phrase("The fixture's lid is open. Close it and start again."))
         self.rack.reset()
         self.rails.arm()
-        self.leads.prepare_dmm()
+        self.voltmeter.prepare()
         send_presets(self.rack, self.fixture)
         self.distrust_own_sources()
 
@@ -167,9 +181,10 @@ class Site:
                 f"Refused: the chip gets no power before it passes {', '.join(self._owed_checks)}; "
                 "check that in a test that does not ask for `dut`, or waive it in station.toml."
             )
+        self.proofs.before_first_use()
         self.router.connect()
         self._mark_live()
-        self.power.go_to(targets, after_stage=self.leads.prove_rails)
+        self.power.go_to(targets, self.voltmeter.prove_rails)
         self.registers.note_rails(self.rails.volts)
 
     def make_safe(self) -> list[InstrumentError]:
@@ -214,12 +229,17 @@ class Site:
                     self._stimuli.remove(stimulus)
                     self._live_sources.difference_update(stimulus.disconnect())
 
-    def read_volts(
-        self, high: str, low: str, up_to: float, resolve: float, whole_cycles: bool = False
-    ) -> Reading:
-        """Read between two nodes on the DMM. The SMU keeps any pin that it is loading."""
-        self.router.connect(smu=self.loading, dmm=(high, low))
-        return self.rack.need(Dmm, "dmm").measure_volts(up_to, resolve, whole_cycles=whole_cycles)
+    def confirm_leads(self) -> None:
+        """Before the chip loses power, see that the DMM and the supplies still reach it."""
+        if self.is_powered and self._resume_unless_at_fault():
+            with self.operation():
+                self.voltmeter.confirm_leads()
+
+    def prove_again(self, failed: bool) -> None:
+        """Once the chip is off, prove whatever relays a suspicious result may be due to."""
+        if self._state == "safe" and self._resume_unless_at_fault():
+            with self.operation():
+                self.proofs.after_suspicious_result(failed)
 
     def stop_waves(self, but: Collection[int] = ()) -> None:
         """Stop the generator's outputs that the last pixel stream left playing."""
@@ -262,6 +282,12 @@ class Site:
             except BaseException as trouble:
                 self._note(trouble)
                 raise
+
+    def _resume_unless_at_fault(self) -> bool:
+        """Trouble that is blamed on the chip ends its tests, but not the checks of the bench."""
+        if isinstance(self._trouble, OverloadError | NoAnswerError):
+            self._broken, self._trouble = False, None
+        return not self._broken
 
     def _note(self, trouble: BaseException) -> None:
         if not self._broken and not (self._forgives_refusals and isinstance(trouble, PlanError)):

@@ -41,4 +41,8 @@ class SmuSweep(SmuForce):
                 smu.configure("VOLT", volts, limit, farads)
             charging_s = _CHARGING_MARGIN * farads * abs(volts - before) / limit
             self._volts = before = volts
-            yield volts, self.hold(charging_s if charging_s > _OWN_DELAY_S else 0.0)
+            # A lead that is on at both ends of the sweep was on between them.
+            is_end = volts in (self._levels[0], self._levels[-1])
+            read = self.read_amps if is_end else self._hold
+            site.router.connect(smu=self.smu_route)  # The DMM would add a current of its own.
+            yield volts, read(charging_s if charging_s > _OWN_DELAY_S else 0.0)

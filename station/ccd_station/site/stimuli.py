@@ -13,12 +13,16 @@ from ccd_station.config.part import GND
 from ccd_station.config.timing import RUN
 from ccd_station.errors import PlanError
 from ccd_station.rack.routing import SmuRoute
+from ccd_station.site.errors import WearError
 
 if TYPE_CHECKING:
     from ccd_station.site.site import Site
 
 # The share of the SMU's current, or of its limit, that mains hum may be.
 _TOLERABLE_HUM = 0.002
+# A current shows that a path is closed from this share of the SMU's limit, and this many amps.
+_TELLING_SHARE, _TELLING_AMPS = 0.05, 1e-6
+_ARRIVED_VOLTS, _ARRIVED_FRACTION, _DISTINCT_VOLTS = 0.05, 0.02, 0.5
 
 
 class Stimulus(ABC):
@@ -58,7 +62,7 @@ class SmuForce(Stimulus):
         self._source, self._pin, self._lows = source, pin, lows
         self._volts, self._amps = volts, amps
         self._drivers = [name for name in [f"connect:{pin}"] if site.board.is_set(name)]
-        self._left_on = False
+        self._left_on = self._is_unseen = False
         self._hum = HumChoice.weigh(site.fixture.budget.hum_amps, _TOLERABLE_HUM * abs(amps))
         self.smu_route = pin, lows
 
@@ -87,7 +91,7 @@ class SmuForce(Stimulus):
 
     def connect(self, mark_live: Callable[[str], None]) -> None:
         site, volts, amps = self._site, self._volts, self._amps
-        site.leads.prove_smu(self._smu, mark_live)
+        site.proofs.before_first_use()
         level, limit = (volts, abs(amps)) if self._source == "VOLT" else (amps, abs(volts))
         farads = site.fixture.farads_on(self._pin, site.closed_relays)
         self._smu.allow_rest_at_zero(not site.is_powered)
@@ -99,21 +103,29 @@ class SmuForce(Stimulus):
         site.router.connect(smu=self.smu_route)
         mark_live(self._smu.name)
 
-    def read_once(self, settle_s: float) -> SmuReading:
-        """Take one reading, in a message that also switches the output off."""
+    def read_volts(self, settle_s: float) -> SmuReading:
+        """Read a forced current's voltage, in a message that also switches the output off."""
         self._settle(settle_s)
-        return self._with_wiring(self._smu.measure_once())
+        reading = self._with_wiring(self._smu.measure_once())
+        if reading.limited:  # An open relay reads just as an open pin does.
+            self._site.proofs.suspect(self._pin, self._lows[0])
+        return reading
 
-    def hold(self, settle_s: float) -> SmuReading:
-        """Take one reading, and leave the output on."""
-        self._left_on = True
-        self._settle(settle_s)
-        return self._with_wiring(self._smu.start())
+    def read_amps(self, settle_s: float = 0.0) -> SmuReading:
+        """Read a forced voltage's current, see that it reaches the pin, and leave it on."""
+        reading = self._hold(settle_s)
+        if not self._flows(reading):
+            self._require_arrival()
+        else:
+            self._site.proofs.note_seen(self._pin)
+        return reading
 
     def disconnect(self) -> Collection[str]:
         if self._left_on:
             self._smu.switch_off()
         self._site.board.switch(dict.fromkeys(self._drivers, True))
+        if self._is_unseen and self._drivers:
+            self._watch_driver_return()
         return [self._smu.name]
 
     def _require_able(self) -> None:
@@ -130,9 +142,45 @@ class SmuForce(Stimulus):
                 f"into {smu.most_farads:g} F; use another SMU, or switch that capacitor out."
             )
 
+    def _hold(self, settle_s: float) -> SmuReading:
+        self._left_on = True
+        self._settle(settle_s)
+        return self._with_wiring(self._smu.start())
+
+    def _flows(self, reading: SmuReading) -> bool:
+        least = max(_TELLING_SHARE * abs(self._amps), _TELLING_AMPS)
+        return reading.limited or abs(reading.value) > least
+
+    def _require_arrival(self) -> None:
+        """No current flows into a perfect pin, nor into a loose lead. The DMM tells them apart."""
+        site, pin, low, volts = self._site, self._pin, self._lows[0], self._volts
+        if not site.voltmeter.reaches(pin, low):
+            return
+        found = site.voltmeter.read_level(pin, low, volts)
+        if not abs(found - volts) <= _ARRIVED_VOLTS + _ARRIVED_FRACTION * abs(volts):
+            if self._flows(self._smu.start()):  # The chip has begun to pull.
+                return
+            raise WearError(
+                self._smu.name,
+                f"forces {volts:g} V on {pin} with no current, but the DMM reads {found:z.2f} V "
+                "there; check the leads of both, and that pin's relays",
+            )
+        self._is_unseen = pin in site.fixture.isolated
+        site.proofs.note_unseen(pin)
+
+    def _watch_driver_return(self) -> None:
+        """Both meters are on the column, so only the pin's driver shows that it reaches the pin."""
+        site, pin, levels = self._site, self._pin, self._site.rails.volts
+        driven = levels.get(site.fixture.logic_rail, 0.0) * site.board.is_high(pin)
+        if abs(self._volts + levels.get(self._lows[0], 0.0) - driven) > 2 * _DISTINCT_VOLTS:
+            found = site.voltmeter.read_level(pin, GND, driven)
+            if abs(found - driven) < _DISTINCT_VOLTS / 2:
+                site.proofs.note_seen(pin)
+
     def _with_wiring(self, reading: SmuReading) -> SmuReading:
         """Add what hum, the board's leakage and the socket's contact may have done to a reading."""
         fixture = self._site.fixture
+        self._site.proofs.note_smu_reading(reading.value)
         volts = reading.value if self._source == "CURR" else self._volts
         to_ground = abs(volts + self._site.rails.volts.get(self._lows[0], 0.0))
         error = self._hum.left + to_ground / fixture.budget.insulation_ohms
@@ -176,9 +224,13 @@ class SmuPulse(Stimulus):
 
     def fire(self) -> tuple[SmuReading, Reading]:
         """The voltage during the pulse, and the current that was forced."""
-        self._site.router.connect(smu=self.smu_route, dmm=(self._pin, self._reference))
+        self._site.router.connect(smu=self.smu_route)
         self._mark_live(self._smu.name)
-        return self._smu.pulse(self._amps, self.limit_volts)
+        reading, forced = self._smu.pulse(self._amps, self.limit_volts)
+        self._site.proofs.note_smu_reading(reading.value)
+        if reading.limited:
+            self._site.proofs.suspect(self._pin, self._reference)
+        return reading, forced
 
     def disconnect(self) -> Collection[str]:
         return [self._smu.name]

@@ -76,7 +76,7 @@ class SimulatedDmm(SimulatedInstrument):
     def _initiate(self, _: Request) -> Work:
         self._memory = []
         for _sample in range(self.settings.get("samples", 1)):
-            self._memory.append((yield from self._convert()))
+            self._memory.append(self.unless_frozen((yield from self._convert())))
         return None
 
     def _fetch(self, _: Request) -> str:

@@ -351,10 +351,11 @@ class Simulated2450(SimulatedKeithley):
         extra = 2 * settings[f"{f} autozero"] + settings[f"{source} read back"]
         yield cycles * self.line_cycle_s * (0.5 + extra)
         if abs(value) > 1.05 * span * 1.001:
-            return f"{math.copysign(OVERLOAD, value):.6E}"
+            return f"{self.unless_frozen(math.copysign(OVERLOAD, value)):.6E}"
         percent, offset = self.accuracy[f][span][2:]
         noise = self.world.noise.gauss(0, span * _NOISE / math.sqrt(cycles))
-        return f"{self.miscalibrated(value, ('sense', f, span), percent / 100, offset) + noise:.6E}"
+        value = self.miscalibrated(value, ("sense", f, span), percent / 100, offset) + noise
+        return f"{self.unless_frozen(value):.6E}"
 
 
 def _auto_delay(amps_range: float, high_capacitance: bool) -> float:

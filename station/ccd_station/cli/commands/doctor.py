@@ -12,6 +12,13 @@ from ccd_station.config.setup import Setup
 
 def doctor(
     part: Annotated[str | None, typer.Option(help="Check this part and its fixture alone.")] = None,
+    socket_is_empty: Annotated[
+        bool, typer.Option("--socket-is-empty", help="Test every relay too, with the SMU.")
+    ] = False,
+    replaced: Annotated[
+        list[str] | None,
+        typer.Option(help="Count from zero for this relay, or for all of `switch` or `fixture`."),
+    ] = None,
     as_json: options.AsJson = False,
     station: options.Station = None,
     config: options.Config = None,
@@ -24,7 +31,10 @@ def doctor(
     from ccd_station.engineering.doctor import Doctor
 
     findings = []
-    for finding in Doctor(setup, part_is_named=part is not None).examine():
+    doctor = Doctor(
+        setup, part is not None, socket_is_empty=socket_is_empty, replaced=replaced or ()
+    )
+    for finding in doctor.examine():
         findings.append(finding)
         if not as_json:
             mark = "ok" if finding.ok else "FAULT"
