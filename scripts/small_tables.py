@@ -24,7 +24,8 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
         "tda9991hl": (
             *("power_down_current", "supply_current", "start_up_time", "oscillator*", "bus_speed"),
             *("regulator_error", "regulator_step", "cap*_headroom", "vl_level"),
-            *("code_*", "oscillation", "start_up_output", "range_start", "range_error"),
+            *("code_*", "oscillation", "start_up_output", "start_waits"),
+            *("range_start", "range_error"),
             *("rise_time", "fall_time", "delay", "skew", "shutter_edge", "output_leakage"),
         ),
         "upd16520": (

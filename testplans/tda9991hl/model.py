@@ -138,7 +138,7 @@ class Model(Chip):
         "stuck_low:PIN": "a driver, or START, is always LOW",
         "stall:PIN": "a line driver's edges stop 1.6 V short for 1 µs",
         "drives_early:PIN": "a line driver does not wait for the end of start-up",
-        "start_ignores:PIN": "START stays LOW when HFB, NS or CAPNS falls",
+        "start_ignores:PIN": "START takes no notice of HFB, NS, CAPNS or CAPH",
         "skips_code:PIN:CODE": "one code of a regulator gives the level of the next",
         "oscillates_loaded:PIN": "a regulator oscillates by ±2 V above 1 mA",
         "needs_more:PIN": "the converter stops with VDDA1 or VDDA2 under 4.8 V",
@@ -223,7 +223,8 @@ class Model(Chip):
         watched = {"HFB", "NS", "CAPNS"} - {pin for (pin,) in self.planted("start_ignores")}
         up = all(self.volts(pin) > 0.8 * targets[pin] for pin in watched)
         to_go = targets["CAPH"] - REACHED_VOLTS - caph
-        self._ready = self._converting and up and (self._ready or to_go <= 0)
+        charged = to_go <= 0 or ("CAPH",) in self.planted("start_ignores")
+        self._ready = self._converting and up and (self._ready or charged)
         if self._ready or not self._converting:
             self._starting_since = None
         elif self._starting_since is None:

@@ -10,6 +10,8 @@ from .converter import FAR_APART
 pytestmark = pytest.mark.needs("dmm", "switch")
 _DISCHARGED_VOLTS = 0.05
 _CAPH_TOLERANCE = 0.02
+# HFB's code 11, and the headroom above it. Of all that START waits for, CAPH gets there last.
+_STARTED_CAPH_VOLTS = 15.7
 
 
 @pytest.mark.needs("smu")
@@ -41,6 +43,8 @@ def test_start_up_time(dut: Dut, bench: Bench, check: Check) -> None:
         cause=("PWD", logic, 0.0),
         outputs={"START": (logic, 0.0)},
         seconds=0.09,
+        watched={"CAPH": (0.0, _STARTED_CAPH_VOLTS)},
     )
     shot.plot(check, "Start-up")
     check("start_up_time", shot.delay("START") * Reading(1.0, _CAPH_TOLERANCE), "s")
+    check("start_waits", shot.progress_at("CAPH", "START") * 100, "%")

@@ -137,6 +137,14 @@ def test_the_onset_does_not_depend_on_the_load(ramp_s):
     assert abs(found - 30e-9) <= found.uncertainty < 0.4e-9
 
 
+def test_progress_at_another_pin_s_edge_needs_that_edge_and_a_whole_step():
+    for start_s, share in ((-10e-9, 0.25), (-2e-9, 0.05)):
+        found = shot_of(ramp(start_s, 40e-9)).progress_at("OUT", "IN")
+        assert abs(found - share) <= found.uncertainty < 0.03
+    assert math.isnan(shot_of(lambda t: 0.5 * ramp(0, 9e-9)(t)).progress_at("OUT", "IN"))
+    assert math.isnan(shot_of(lambda t: 0.0 * t).progress_at("IN", "OUT"))
+
+
 def real_edges(file, column, levels, before_s, after_s):
     """A shot of each whole edge in a real capture, rises first, with no scope's rise time."""
     table = np.genfromtxt(reference_file(f"scope/{file}"), delimiter=",", names=True)
@@ -159,7 +167,9 @@ def test_a_real_capture_gives_the_edge_times_of_its_two_most_common_levels():
         found = [shot.edge_time("OUT") for shot in shots]
         assert len(found) >= 11
         assert np.mean(found) == pytest.approx(true_s, rel=0.03)
-        assert all(abs(each - true_s) <= each.uncertainty < 0.2 * true_s for each in found)
+        assert found == pytest.approx([true_s] * len(found), rel=0.1)
+        # The 90 % point lies on a slow tail, where one step of the converter is 2 ns or more.
+        assert all(abs(each - true_s) <= each.uncertainty < true_s / 3 for each in found)
 
 
 def test_real_edges_that_fall_between_two_samples_are_not_given_a_confident_time():

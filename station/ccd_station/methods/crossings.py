@@ -82,6 +82,16 @@ class Progress:
         setback = (won - self._smoothed)[won > START]
         return bool((setback > _MOST_SETBACK + _NOISE_PEAKS * self._smoothed_noise).any())
 
+    def share_at(self, moment: float) -> Reading:
+        """How much of the way from the trace's first level to its last it has gone by a moment."""
+        count, place = _end_count(self.wave), int(np.searchsorted(self.wave.times, moment))
+        first, last = float(self._fractions[:count].mean()), float(self._fractions[-count:].mean())
+        if not (0 < place < len(self._fractions) - count and last - first > 1 - 2 * NEAR):
+            return Reading(math.nan)
+        near = self._fractions[max(place - _MANY_SAMPLES, 0) : place + _MANY_SAMPLES]
+        error = math.hypot(2 * self._noise, float(np.ptp(near)) / 2)
+        return (Reading(float(near.mean()), error) - first) / (last - first)
+
     def volts_at(self, level: float) -> float:
         return self.swing[0] + level * (self.swing[1] - self.swing[0])
 

@@ -110,6 +110,15 @@ class Shot:
         ]
         return TracedReading.of(reading, self.waves, marks)
 
+    def progress_at(self, pin: str, event: str) -> Reading:
+        """The fraction of its own step that a pin has made when another passes its middle.
+
+        It is not a number unless the pin makes about the expected step, and `event` has an edge.
+        """
+        moment = Progress.between(self.waves[event], self.swings[event]).crossing(MIDDLE)
+        share = Progress(self.waves[pin], self.swings[pin]).share_at(moment)
+        return TracedReading.of(share, self.waves, [self._mark(event, None, MIDDLE, moment)])
+
     def pulse_width(self, pin: str) -> Reading:
         """The time that an output spends beyond the middle, on its way there and back."""
         there = Progress.between(self.waves[pin], self.swings[pin])
@@ -194,6 +203,7 @@ def capture(
     seconds: float,
     supplies: Mapping[str, str] | None = None,
     output_ohms: float | None = None,
+    watched: Mapping[str, Swing] | None = None,
 ) -> Shot:
     """Capture the edges that `stimulus` makes. Levels are given as before, then after.
 
@@ -201,14 +211,14 @@ def capture(
     the longest edge that can pass, since an output must be seen to settle. An output whose
     step is not of the height given may have stalled, so a second capture finds its true level.
 
-    The last two say how much the fixture's inductance matters. `supplies` names the pin that feeds
+    Two arguments say how much the fixture's inductance matters. `supplies` names the pin that feeds
     an output, if no rail does. `output_ohms` is the on-resistance of a driver whose edge is set by
-    a limit to its current.
+    a limit to its current. `watched` pins are captured too, but only for `Shot.progress_at`.
     """
     if output_ohms is not None and not output_ohms > 0:
         raise PlanError(f"Cannot capture with output_ohms={output_ohms}; give a value above 0.")
     pin, before, after = cause
-    swings = {pin: (before, after), **outputs}
+    swings = {pin: (before, after), **outputs, **(watched or {})}
     trigger = Edge(pin, (before + after) / 2, rising=after > before)
     scope = bench.scope
     waves = scope.capture(swings, seconds, trigger=trigger, stimulus=stimulus)
