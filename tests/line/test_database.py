@@ -16,14 +16,15 @@ from ccd_reports.database.history import records_of
 from ccd_reports.database.sending import send_folders
 from ccd_reports.store import Store
 from ccd_station.line.uplink import Uplink
+from support.attempts import attempt, save, sweep, text
 from support.records import make_record, seal, seal_units
 
 RUN = ("run", "--sim", "--part", "tda9962", "--json")
 
 
-def query(url, text):
+def query(url, sql):
     with psycopg.connect(url) as connection:
-        return connection.execute(text).fetchall()
+        return connection.execute(sql).fetchall()
 
 
 def counts(url):
@@ -130,6 +131,18 @@ def test_a_nul_in_any_text_keeps_no_record_out(tmp_path, url):
     assert row[["name", "tag_k\ufffd"]].tolist() == ["a\ufffd", "v\ufffd"]
     with connect(url) as connection:
         assert records_of(connection, "S\0") == [sealed.record]
+
+
+def test_texts_and_conditions_come_back_exactly(tmp_path, url):
+    texts = [" 007 ", "NA", 'say "µ",\r\n', "\\N"]
+    readings = [
+        *(text(f"id{n}", said) for n, said in enumerate(texts)),
+        *sweep("gain", [({"VCC": 2.7}, 1.0)]),
+    ]
+    save(tmp_path, attempt("S", *readings))
+    assert send_all(url, tmp_path).new == 1
+    rows = ccd_reports.load(url)
+    assert (rows["text"].tolist(), rows["at_VCC"].iloc[-1]) == ([*texts, ""], 2.7)
 
 
 def test_a_locked_table_ends_a_sync_with_its_cause(station, url):

@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 
 import numpy as np
@@ -5,7 +7,11 @@ import pytest
 from pytest import approx
 
 import ccd_reports as cr
-from support.attempts import attempt, reading, save, sweep, text
+from ccd_reports.csv_report import render_csv
+from ccd_reports.exporting import export
+from ccd_reports.sources.notes import Notes
+from ccd_reports.sources.selection import Selection
+from support.attempts import attempt, concatenate, reading, save, sweep, text
 
 SUPPLIES = (2.7, 3.0, 3.3)
 
@@ -77,3 +83,22 @@ def test_a_certificate_shows_a_missed_grade_and_a_matched_text(cli, results, tmp
     cli("certificate", str(results), "--lot", "L1", "--out", "coc.html")
     page = (tmp_path / "coc.html").read_text(encoding="utf-8")
     assert '<tr class="missed"><td>noise' in page and "all matched" in page
+
+
+TEXTS = (" 007 ", "", "NA", "1e5", "'a", "=1+1", 'say "µ",\r\n\tΩ\n', "\\N", "18446744073709551615")
+
+
+@pytest.mark.parametrize("form", ["folder", "joined", "semicolons", "csv", "parquet", "stdf"])
+def test_a_text_is_loaded_exactly(tmp_path, form):
+    records = [attempt(f"S{n}", text("id", said), hours=n) for n, said in enumerate(TEXTS)]
+    save(source := tmp_path / "results", *records)
+    if form == "joined":
+        source = concatenate(tmp_path / "all.csv", *records)
+    elif form == "semicolons":
+        with (source := tmp_path / "all.csv").open("w", encoding="utf-16", newline="") as file:
+            for record in records:
+                saved = io.StringIO(render_csv(record).decode("utf-8-sig"), newline="")
+                csv.writer(file, delimiter=";").writerows(csv.reader(saved))
+    elif form != "folder":
+        export([source], form, source := tmp_path / f"all.{form}", Selection(), Notes())
+    assert tuple(cr.load(source)["text"]) == TEXTS

@@ -61,10 +61,11 @@ def conditions_in(columns: Iterable[Hashable]) -> list[str]:
     return [name for name in map(str, columns) if name.startswith(AT_PREFIX)]
 
 
-def from_rows(rows: pa.Table, clean: Callable[[str], str] | None = None) -> Batch:
-    """Type rows that have the CSV's columns, as text or already typed. `clean` mends each text.
+def from_rows(rows: pa.Table, clean: Callable[[str, str], str] | None = None) -> Batch:
+    """Type rows that have the CSV's columns, as text or already typed.
 
-    Raises ValueError for a cell that its column cannot hold.
+    `clean` mends each text, given its column and itself. Raises ValueError for a cell that its
+    column cannot hold.
     """
     first = np.ones(len(rows), dtype=bool)
     if len(rows) > 1:
@@ -144,7 +145,7 @@ def blank(length: int) -> pd.Series:
     return pd.Series(categorical(np.zeros(length, np.int8), [""] if length else []))
 
 
-def _typed(rows: pa.Table, name: str, clean: Callable[[str], str] | None) -> pd.Series:
+def _typed(rows: pa.Table, name: str, clean: Callable[[str, str], str] | None) -> pd.Series:
     cells = rows[name] if name in rows.column_names else pa.chunked_array([pa.nulls(len(rows))])
     if name == "started":
         times = pd.to_datetime(cells.to_pandas(), utc=True, format="ISO8601").dt.as_unit("us")
@@ -163,7 +164,7 @@ def _typed(rows: pa.Table, name: str, clean: Callable[[str], str] | None) -> pd.
         cells = cells.cast(pa.string()).fill_null("").dictionary_encode()
     coded = cells.combine_chunks()
     texts = coded.dictionary.to_pylist()
-    texts = list(map(clean, texts)) if clean else texts
+    texts = [clean(name, text) for text in texts] if clean else texts
     if name in CHOICES and (wrong := set(texts) - set(CHOICES[name])):
         raise ValueError(f"{name} is {wrong.pop()!r}")
     return pd.Series(categorical(coded.indices.to_numpy(), texts))

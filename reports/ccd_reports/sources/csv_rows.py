@@ -27,7 +27,10 @@ def lacking(required: Collection[str], headings: list[str]) -> list[str]:
 
 
 class CsvRows:
-    """Iterates over (line number, cells) from the header on, without the blank rows."""
+    """Iterates over (line number, cells) from the header on, without the blank rows.
+
+    Cells are trimmed. What a text row read is kept exactly, unless the file pads all its cells.
+    """
 
     def __init__(self, path: Path, required: Collection[str]) -> None:
         self._path = path
@@ -50,10 +53,18 @@ class CsvRows:
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
         with self._path.open(encoding=self._encoding, errors="replace", newline="") as file:
             lines = itertools.islice(file, self._skipped, None)
-            rows = split_rows(lines, self.delimiter)
+            head = list(itertools.islice(lines, 2))
+            starts = [cell for line in head for cell in line.split(self.delimiter)[:2]]
+            exact = all(cell == cell.strip() for cell in starts)
+            rows = split_rows(itertools.chain(head, lines), self.delimiter, padded=not exact)
+            kept = slice(0)
             try:
                 for cells in rows:
                     if any(tidy := [cell.strip() for cell in cells]) and tidy != ["\x1a"]:
+                        if exact and "attempt_id" in tidy and "serial" in tidy:
+                            place = cells.index("text") if "text" in cells else len(cells)
+                            kept = slice(place, place + 1)
+                        tidy[kept] = cells[kept]
                         yield self._skipped + rows.line_num, tidy
             except csv.Error as error:
                 raise TableError(

@@ -51,7 +51,7 @@ def parse(header: bytes, bodies: Sequence[bytes | memoryview], trusted: bool = F
         ),
     )
     if trusted:
-        return from_rows(rows, lambda text: text.removeprefix("'"))
+        return from_rows(rows, lambda _, text: text.removeprefix("'"))
     batch = from_rows(rows, _unguarded)
     ids, serials = batch.attempts["attempt_id"].tolist(), batch.attempts["serial"].tolist()
     if any(map(serial_was_altered, ids, serials)):
@@ -70,7 +70,10 @@ def parse_file(path: Path) -> Iterator[Batch]:
             yield parse(header, [chunk.replace(header, b"")])
 
 
-def _unguarded(text: str) -> str:
-    if text != text.strip() or "\n" in text:
+def _unguarded(column: str, text: str) -> str:
+    # What a text row read may hold any white space.
+    if column != "text" and (text != text.strip() or "\n" in text):
         raise ValueError("a cell is padded, or a stray quote has joined lines")
+    if "\n" in text and text.count(",") >= len(REQUIRED_COLUMNS):
+        raise ValueError("a stray quote has joined lines")
     return text.removeprefix("'")

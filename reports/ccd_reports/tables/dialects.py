@@ -39,5 +39,5 @@ def sniff(text: str, lacking: Lacking) -> Dialect:
     return best
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> "Reader":
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def split_rows(lines: Iterable[str], delimiter: str, padded: bool = True) -> "Reader":
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
