@@ -24,6 +24,11 @@ def test_causes_are_a_table_too():
     assert found.sigmas == approx(3, abs=0.5)
 
 
+def test_a_station_that_shares_no_lot_is_named_together_with_its_lots():
+    right, (finding,) = kinds.tried(kinds.station_reads_three_sigma_high, 5013)
+    assert right and "cannot tell this apart from its lots L00, L02:" in finding
+
+
 @pytest.fixture
 def four_sites(tmp_path):
     """Sites that differ by far more than chips do, and a tester's own notes."""
@@ -35,6 +40,7 @@ def four_sites(tmp_path):
             reading("leakage", chance.lognormal(0, 0.8), None, 500, "nA"),
             reading("T9", 1.5 * (n // 4) + chance.uniform(), None, None, "s"),
             reading("elapsed", 0.1 * n, 0, 1e4, "s"),
+            reading("trim", chance.integers(16).item(), -1, 16, ""),
             reading("logged", chance.normal(5, 1), 0, 0, result="PASS"),
         )
         records.append(attempt(f"S{n}", *readings, site=n % 4, hours=n / 100))

@@ -15,11 +15,16 @@ PATIENCE_MS = 60_000
 
 
 def week():
-    """S7 fails and then passes, S9 is an outlier, and every tenth unit stops before `leak`."""
+    """S7 fails and then passes, S9 is an outlier, and every tenth stops before `leak`.
+
+    The limit of `leak` is tight, so that a finding leads to its chart.
+    """
     chance = np.random.default_rng(0)
     for n in range(200):
         gain = {7: 40.0, 9: 1.2}.get(n, chance.normal(1, 0.01))
-        leak = [reading("leak", chance.lognormal(-20, 0.5), None, 1e-6, "A")] * (n % 10 != 3)
+        leak = [reading("leak", chance.lognormal(-20, 0.5), None, 5e-9, "A", result="PASS")] * (
+            n % 10 != 3
+        )
         yield attempt(f"S{n}", gain, *leak, hours=n / 3, site=n % 2, lot=(MARKUP, "L2")[n // 100])
     yield attempt("S7", 1.0, hours=70, lot=MARKUP)
     yield attempt("S1", 1.0, hours=71, stage="hot")
@@ -76,6 +81,7 @@ def test_the_page_leads_to_each_unit_and_draws_what_a_notebook_does(opened, tmp_
     for link, folder in ((".units a", "S7_FAIL"), (".units a >> nth=1", "S7_PASS")):
         assert f"/{folder}_" in page.locator(link).first.get_attribute("href")
     assert "/S9_PASS_" in page.locator(".findings a", has_text="S9").get_attribute("href")
+    assert "under 1.33: leak" in page.inner_text(".findings")
     page.fill(".unit-search", "s150")
     assert page.locator(".units a").all_inner_texts() == ["S150"]
 
@@ -125,6 +131,8 @@ def test_a_run_chart_numbers_units_in_a_handy_unit(tmp_path):
 
 @pytest.mark.parametrize("hours", [0.001, 1])
 def test_the_buckets_of_a_trend_are_of_one_size(tmp_path, hours):
-    records = (attempt(f"S{n}", 1.0, hours=n * hours) for n in range(230))
-    starts = pd.Series(cr.plot(cr.load(concatenate(tmp_path / "a.csv", *records))).data[0].x)
+    records = (attempt(f"S{n}", 1.0, hours=n * hours) for n in range(226))
+    line = cr.plot(cr.load(concatenate(tmp_path / "a.csv", *records))).data[0]
+    starts = pd.Series(line.x)
+    assert not line.text[-1].endswith(" of 2 units")
     assert (pd.to_datetime(starts) if hours == 1 else starts).diff().nunique() == 1

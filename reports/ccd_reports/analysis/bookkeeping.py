@@ -11,6 +11,7 @@ _SECONDS |= {"min": 60, "h": 3600, "hr": 3600}
 _NAMES = re.compile(r"elapsed|time.?stamp|^uptime|(test|index|run|exec\w*).?time", re.IGNORECASE)
 _LEAST_READINGS, _MOST_SITES = 12, 8
 _MOSTLY = 0.95
+_MOST_CODES = 33
 # A shorter time is the chip's, whatever it is called.
 _LEAST_TEST_TIME_S = 1e-3
 
@@ -25,6 +26,14 @@ def is_bookkeeping(readings: Readings, limits: tuple[float, float]) -> bool:
     if _NAMES.search(str(readings.key.get("name", ""))) or _counts_up(values):
         return True
     return bool(np.isnan(limits).all() and (unit or (values == np.round(values)).all()))
+
+
+def is_code(readings: Readings, limits: tuple[float, float]) -> bool:
+    """Whether a unitless check is one of a few whole numbers, all allowed, as a trim code is."""
+    values, (low, high) = readings.values, limits
+    if readings.key.get("unit") != "" or not high - low <= _MOST_CODES:
+        return False
+    return bool(((values == np.round(values)) & (values >= low) & (values <= high)).all())
 
 
 def _counts_up(values: Values) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccd_reports.analysis import spread
-from ccd_reports.analysis.bookkeeping import is_bookkeeping
+from ccd_reports.analysis.bookkeeping import is_bookkeeping, is_code
 from ccd_reports.analysis.population import (
     Columns,
     Readings,
@@ -22,6 +22,8 @@ from ccd_reports.analysis.population import (
 from ccd_reports.analysis.shape import shape_of
 from ccd_reports.units import GO_NO_GO
 
+# Fewer readings say too little of a tail that is not normal.
+_LEAST_FOR_TAILS = 100
 _FIGURES = (
     *("n", "mean", "sigma_within", "sigma_overall", "cp", "cpk", "pp", "ppk", "min", "max"),
     *("outside", "no_reading", "normal", "percentile_pp", "percentile_ppk"),
@@ -60,12 +62,14 @@ def figures(
     else:
         within = spread.range_sigma(spread.subgroups(rows, usable, subgroup))
     outside = int(((values < low) | (values > high)).sum())
-    # A yes or a no, a code that must match, and a tester's clock have no distance from a limit.
-    if readings.key.get("unit") == GO_NO_GO or low >= high or is_bookkeeping(usable, (low, high)):
+    # A yes or a no, a code, and a tester's clock have no distance from a limit.
+    discrete = readings.key.get("unit") == GO_NO_GO or low >= high or is_code(usable, (low, high))
+    if discrete or is_bookkeeping(usable, (low, high)):
         low = high = math.nan
     margin, width = np.fmin(high - mean, mean - low), high - low
     shape = shape_of(values)
-    down, up = shape.reach(3)
+    tails_known = shape.normal or len(values) >= _LEAST_FOR_TAILS
+    down, up = shape.reach(3) if tails_known else (math.nan, math.nan)
     sides = spread.ratio(shape.median - low, down), spread.ratio(high - shape.median, up)
     return {
         "n": len(values),

@@ -54,11 +54,12 @@ def _by_time(started: pd.Series, first: pd.Series, levels: int) -> tuple[pd.Seri
 
 
 def _by_count(first: pd.Series) -> tuple[pd.Series, Json]:
-    """The few units that are left over make a last bucket, whose interval is wider."""
+    """Under half a bucket of units at the end joins the last, where alone it would swing wildly."""
     units = int(first.sum())
     size = math.ceil(max(math.sqrt(units), units / _MOST_BUCKETS))
     title = {"title": {"text": f"First unit of each {size:,}, in the order tested"}}
-    return (first.cumsum() - 1) // size * size + 1, DESIGN["axes"]["order"] | title
+    buckets = ((first.cumsum() - 1) // size).clip(upper=max(round(units / size) - 1, 0))
+    return buckets * size + 1, DESIGN["axes"]["order"] | title
 
 
 def _line(buckets: pd.DataFrame, figure: str, name: str) -> Json:

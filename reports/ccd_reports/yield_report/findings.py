@@ -81,7 +81,8 @@ def _weak_checks(part: PartStudy) -> Iterator[Finding]:
     doubt = np.where(checks["normal"].fillna(False), _NORMAL_DOUBT, _OTHER_DOUBT)
     weak = checks[checks["index"] * (1 + doubt / checks["n"] ** 0.5) < CAPABLE]
     if rows := weak.to_dict("records"):
-        text = f"with Ppk under {CAPABLE}: {listed(list(map(label, rows)))}."
+        by_percentiles = " (by percentiles)" * bool((weak["ppk"] >= CAPABLE).any())
+        text = f"with Ppk{by_percentiles} under {CAPABLE}: {listed(list(map(label, rows)))}."
         yield Finding("checks", counted(len(rows), "check"), text, rows[0])
 
 

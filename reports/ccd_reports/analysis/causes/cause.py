@@ -10,6 +10,7 @@ from ccd_reports.analysis.causes.suspects import Factor, Form, Places, Suspect, 
 from ccd_reports.analysis.population import Mask
 
 _TITLES = {"fixture_id": "fixture", "limits_revision": "limits revision"}
+_MOST_LOTS = 3
 
 
 class Blamed(NamedTuple):
@@ -74,6 +75,13 @@ class Lineup(NamedTuple):
             first, last = self.units["started"].iloc[self.places[suspect.members()][[0, -1]]]
             since, until = first, last if suspect.end < len(self.places) else None
         return Blamed(factor.columns, factor.levels[suspect.level], suspect.form, since, until)
+
+    def lots_of(self, suspect: Suspect) -> Blamed:
+        """The lots that a suspect tested, taken together."""
+        lots = self.units["lot"].iloc[self.places[suspect.members()]].astype(str).unique()
+        more = f" and {len(lots) - _MOST_LOTS} more" if len(lots) > _MOST_LOTS else ""
+        names = ", ".join(lots[:_MOST_LOTS]) + more
+        return Blamed(("its lots" if len(lots) > 1 else "its lot",), (names,), "always", None, None)
 
     def other_level(self, suspect: Suspect) -> Blamed | None:
         if suspect.form != "always" or len(suspect.factor.levels) != 2:

@@ -22,6 +22,7 @@ _DIFFERENCE_SIGMAS = 1.812
 # The least shifts worth naming. No two benches or lots are quite alike.
 _LEAST_SIGMAS, _LEAST_CHANGE_SIGMAS, _LEAST_LOT_SIGMAS = 0.75, 1.0, 1.5
 _LEAST_OF_MARGIN = 0.02
+_APART_SIGMAS, _APART_CHANCES = 2.0, 6.0
 # With no other checks to learn from, lots are expected to differ by this much. Two or three
 # lots cannot show their own spread, so less is put down to it.
 _LOT_SIGMA, _LOT_SIGMA_A_LOT, _LEAST_CHECKS = 0.3, 0.04, 3
@@ -101,8 +102,12 @@ def causes_of_shift(
     for _ in range(_MOST_CAUSES):
         model = Shifts(_clipped(y), lineup.lots, usual_lot_sigma)
         leaning = partial(_leaning, series, y)
-        if not (found := likeliest(model, _suspects(lineup, model), log_share, leaning)):
-            return
+        suspects, or_its_lots = _suspects(lineup, model), []
+        if not (found := likeliest(model, suspects, log_share, leaning)):
+            apart = [s for s in suspects if _stands_apart(s, y, lineup.lots, usual_lot_sigma)]
+            if not (found := likeliest(model, apart, log_share, leaning, -math.inf)):
+                return
+            or_its_lots = [lineup.lots_of(found[0].suspect)]
         suspect = found[0].suspect
         x = suspect.weights()
         usual, shift = _levels(y, x, suspect)
@@ -113,7 +118,7 @@ def causes_of_shift(
         if not again and _matters(series, found[0], usual, shift):
             yield Cause(
                 blamed=lineup.blamed(suspect),
-                rivals=[lineup.blamed(rival.suspect) for rival in found[1:]],
+                rivals=[lineup.blamed(rival.suspect) for rival in found[1:]] + or_its_lots,
                 members=lineup.members(suspect),
                 log_odds=found[0].log_odds,
                 units=int(np.count_nonzero(x)),
@@ -126,6 +131,22 @@ def causes_of_shift(
         named.add(who)
         changed |= not suspect.factor.columns
         y = y - shift * x
+
+
+def _stands_apart(suspect: Suspect, y: Values, lots: Places, usual_lot_sigma: float) -> bool:
+    """Whether a bench shares no lot with the others, and differs by far more than lots do.
+
+    A few lots cannot show whether it is the bench or they, but one of the two needs attention.
+    """
+    if suspect.form != "always" or suspect.factor.is_material:
+        return False
+    inside = suspect.members()
+    own, others = set(lots[inside].tolist()), set(lots[~inside].tolist())
+    if own & others or not others:
+        return False
+    by_chance = usual_lot_sigma * math.sqrt(1 / len(own) + 1 / len(others))
+    gap = abs(float(np.median(y[inside]) - np.median(y[~inside])))
+    return gap >= max(_APART_SIGMAS, _APART_CHANCES * by_chance)
 
 
 def _suspects(lineup: Lineup, model: Shifts) -> list[Suspect]:

@@ -9,7 +9,7 @@ from ccd_reports.analysis.causes.suspects import Suspect
 from ccd_reports.analysis.population import Mask
 
 # The odds on a suspect, after every comparison made has been paid for, at which it is named.
-_LEAST_ODDS = 10
+_LEAST_LOG_ODDS = math.log(10)
 # A rival is ruled out when the data are this many times likelier without it.
 _RULED_OUT = 20
 # What a suspect gains, in the log of its likelihood, just by having its times fitted.
@@ -29,6 +29,7 @@ def likeliest(
     suspects: list[Suspect],
     log_share: float,
     leaning: Callable[[Suspect], float],
+    least_log_odds: float = _LEAST_LOG_ODDS,
 ) -> list[Weighed]:
     """The best suspect and then its rivals, or nothing if chance will do.
 
@@ -39,7 +40,7 @@ def likeliest(
         gain, effect = model.weigh(suspect.weights())
         fit = gain - _FITTED_TIMES * (suspect.form != "always")
         weighed.append(Weighed(suspect, gain + suspect.log_prior + log_share, fit, effect))
-    if not any(each.log_odds >= math.log(_LEAST_ODDS) for each in weighed):
+    if not any(each.log_odds >= least_log_odds for each in weighed):
         return []
     best, *others = sorted(weighed, key=lambda each: -each.log_odds - leaning(each.suspect))
     found, members = {best.suspect.factor.columns: best}, best.suspect.members()
