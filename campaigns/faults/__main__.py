@@ -14,6 +14,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import TypeVar, get_args
 
+from campaigns.faults.benches import OTHER_BENCHES, STANDARD
 from campaigns.faults.findings import Kind, Result
 from campaigns.faults.kills import KillCase, kill_cases, run_kill_cases
 from campaigns.faults.survey import survey
@@ -52,6 +53,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="faults", description=__doc__)
     add = parser.add_argument
     add("--part", action="append", help="break this part's plan; may repeat (default: all)")
+    benches = (STANDARD, *OTHER_BENCHES)
+    add("--bench", action="append", choices=benches, help="of the other benches, use only these")
     add("--test", default="", help="only tests whose names hold this text, and nothing worn")
     add("--only", default="*", help="a pattern for labels, such as '* supply_? restart *'")
     add("--sample", type=_count, help="inject this many of the wire faults, chosen by the seed")
@@ -82,7 +85,12 @@ def _results(
     surveyed = parts if options.sample != 0 or options.kills else []
     surveys = pool.map(survey, repeat(station), surveyed, repeat(options.test))
     plans, seed = [plan for each in surveys for plan in each], options.seed
-    wire = [case for case in wire_cases(plans) if fnmatchcase(case.label, options.only)]
+    others = [name for name, bench in OTHER_BENCHES.items() if bench.part in surveyed]
+    others = [name for name in others if name in (options.bench or others)]
+    chosen_parts = [OTHER_BENCHES[name].part for name in others]
+    more = pool.map(survey, repeat(station), chosen_parts, repeat(options.test), others)
+    every = [*plans, *(plan for each in more for plan in each)]
+    wire = [case for case in wire_cases(every) if fnmatchcase(case.label, options.only)]
     kills = kill_cases(plans, options.kills, seed)
     chosen = [case for case in kills if fnmatchcase(case.label, options.only)]
     count = len(wire) if options.sample is None else min(options.sample, len(wire))
@@ -102,9 +110,9 @@ def _results(
 
 
 def _batches(cases: list[C]) -> Iterator[list[C]]:
-    by_plan: dict[tuple[str, str], list[C]] = {}
+    by_plan: dict[tuple[str, str, str], list[C]] = {}
     for case in cases:
-        by_plan.setdefault((case.plan.part, case.plan.test), []).append(case)
+        by_plan.setdefault((case.plan.part, case.plan.test, case.plan.bench), []).append(case)
     for same in by_plan.values():
         yield from (same[start : start + _BATCH] for start in range(0, len(same), _BATCH))
 

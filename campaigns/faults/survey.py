@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from campaigns.faults.benches import STANDARD
 from campaigns.faults.workshop import Rehearsal, Workshop
 from ccd_instruments.sim.faults import Heard
 from ccd_reports.record import Verdict
 from ccd_station.limits.table import Row
+from ccd_station.rack.abilities import Abilities
 from ccd_station.simulation.models import load_model
 
 _MOST_DEFECTS_TRIED = 8
@@ -20,22 +22,24 @@ class ShortPlan(NamedTuple):
     test: str
     rows: tuple[Row, ...]
     traffic: tuple[Heard, ...] = ()
+    bench: str = STANDARD
 
 
-def survey(station: Path, part: str, pattern: str) -> list[ShortPlan]:
+def survey(station: Path, part: str, pattern: str, bench: str = STANDARD) -> list[ShortPlan]:
     """The short plans whose test's name holds `pattern`, those that say least first."""
     plans = []
-    with Workshop(station, part) as shop:
+    with Workshop(station, part, bench) as shop:
         whole = shop.collect()
+        abilities = Abilities(shop.config, whole.part, whole.fixture)
         for test in whole.tests:
             judged = [row for row in whole.rows_of(test) if row.action == "judge"]
             rows = tuple({row.name: row for row in reversed(judged)}.values())
-            if rows and pattern in test.item.name:
+            if rows and pattern in test.item.name and not whole.obstacle(test, abilities):
                 shop.shorten(rows)
                 _, record, traffic = shop.rehearse()
                 if record.verdict != Verdict.PASS:
                     raise RuntimeError(f"{part} {test.item.name} alone: {record.reason}")
-                plans.append(ShortPlan(part, test.item.name, rows, tuple(traffic)))
+                plans.append(ShortPlan(part, test.item.name, rows, tuple(traffic), bench))
     return sorted(plans, key=lambda plan: len(plan.traffic))
 
 

@@ -1,10 +1,11 @@
-"""Each fault of the wire, once for each distinct command and power state."""
+"""Each fault of the wire, once for each distinct model, command and power state."""
 
 import random
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from campaigns.faults.benches import OTHER_BENCHES, STANDARD, instruments_of
 from campaigns.faults.findings import Finding, Result, against_rehearsal, recovery_findings
 from campaigns.faults.survey import ShortPlan, chips_for
 from campaigns.faults.workshop import PATIENT_S, Rehearsal, Workshop
@@ -32,7 +33,8 @@ class WireCase(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.plan.part} {self.instrument} {self.kind} {self.command} {self.power}"
+        plan, fault = self.plan, f"{self.instrument} {self.kind} {self.command} {self.power}"
+        return f"{plan.part} {fault}" + f" on {plan.bench}" * (plan.bench != STANDARD)
 
     def fits(self, heard: Heard) -> bool:
         same = (heard.instrument, heard.power) == (self.instrument, self.power)
@@ -43,13 +45,17 @@ def wire_cases(plans: Iterable[ShortPlan]) -> Iterator[WireCase]:
     """A message gets a fault if it holds a command that has not met it in this power state."""
     met: set[tuple[str, ...]] = set()
     for plan in plans:
+        models = {name: entry.model for name, entry in instruments_of(plan.bench).items()}
         for instrument, commands, power in plan.traffic:
-            role = role_of(instrument) or ADAPTER
+            role, model = role_of(instrument) or ADAPTER, models.get(instrument, ADAPTER)
             for kind in ADAPTER_FAULTS if instrument == ADAPTER else INSTRUMENT_FAULTS:
                 own = kind in _FOR_EACH_PART and role in ("supply", ADAPTER)
-                who = f"{plan.part} {instrument}" if own else role
-                keys = {(who, kind, power, c): c for c in commands if _ONLY_AT.get(kind, c) == c}
-                if new := [command for key, command in keys.items() if key not in met]:
+                who = f"{plan.part} {instrument} {model}" if own else model
+                # On the other benches, only what can leave a rail up is tried in each power state.
+                state = power if own or plan.bench == STANDARD else ""
+                changed = plan.bench == STANDARD or instrument in OTHER_BENCHES[plan.bench].changes
+                keys = {(who, kind, state, c): c for c in commands if _ONLY_AT.get(kind, c) == c}
+                if changed and (new := [c for key, c in keys.items() if key not in met]):
                     met.update(keys)
                     yield WireCase(plan, instrument, kind, new[0], power)
 
@@ -59,7 +65,7 @@ def run_wire_cases(
 ) -> list[Result]:
     """The cases share a short plan. One guard and one bench serve them all, with no restart."""
     results = []
-    with Workshop(station, cases[0].plan.part) as shop:
+    with Workshop(station, cases[0].plan.part, cases[0].plan.bench) as shop:
         chips = chips_for(shop, cases[0].plan)
         shop.set_timeout(timeout_s)
         for case in cases:

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import msgspec
 import tomli_w
 
+from campaigns.faults.benches import RELAY_BOARD, STANDARD, instruments_of, with_relay_board
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_instruments.sim.faults import Heard
 from ccd_reports.record import Record
@@ -38,16 +39,20 @@ class Rehearsal(NamedTuple):
 
 
 class Workshop(ExitStack):
-    def __init__(self, station: Path, part: str) -> None:
+    def __init__(self, station: Path, part: str, bench: str = STANDARD) -> None:
         super().__init__()
         self.folder, self.part = StationFolder(station), part
+        self._bench_name = bench
         self._guard: Guard | None = None
 
     def __enter__(self) -> Self:
         self.scratch = Path(self.enter_context(tempfile.TemporaryDirectory()))
         os.environ[STATE_VARIABLE] = str(self.scratch / "state")
+        if self._bench_name == RELAY_BOARD:
+            self.folder = with_relay_board(self.folder, self.part, self.scratch / "station")
         protective = self.folder.load_part(self.part)[0].protective_checks
-        station = StationConfig(waivers=dict.fromkeys(protective, "the plan is a short one"))
+        waivers = dict.fromkeys(protective, "the plan is a short one")
+        station = StationConfig(instruments=instruments_of(self._bench_name), waivers=waivers)
         server, self.config = serve(self.folder, self.part, station)
         self.callback(server.close)
         assert self.config.simulator is not None

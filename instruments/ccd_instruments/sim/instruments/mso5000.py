@@ -246,7 +246,7 @@ class SimulatedDHO924S(SimulatedRigolScope):
 
     def _packed(self, codes: np.ndarray) -> bytes:
         self._page_points = len(codes)
-        return ((codes.astype(np.uint32) + 8).clip(0, 65535) & 0xFFF0).astype("<u2").tobytes()
+        return bytes(((codes.astype(np.uint32) + 8).clip(0, 65535) & 0xFFF0).astype("<u2").data)
 
 
 class SimulatedDHO804(SimulatedDHO924S):
