@@ -198,3 +198,18 @@ def test_an_adapter_with_too_few_lines_is_refused(ports, name):
             with pytest.raises(InstrumentError, match=f"an {name} has .* use an FT2232H"):
                 site.open()
             assert site.state == "untouched"
+
+
+@pytest.mark.parametrize("part", ["tda9962", "tda9991hl", "upd16520"])
+@pytest.mark.parametrize("died_powered", [False, True])
+def test_the_fixture_is_safe_when_its_disable_line_becomes_a_serial_port_s_dtr(part, died_powered):
+    with powered(part) as (_, bench, served):
+        if not died_powered:
+            bench.power_off()
+        bench._site.board.close()
+        board = served.server.bench.board
+        before = board._latched
+        served.control.call("usb_serial_open")
+        served.control.call("sleep", seconds=0.1)
+        assert (board._latched, bool(board._driving)) == (before, died_powered)
+        assert served.control.call("state")["breaches"] == []

@@ -4,10 +4,13 @@ import os
 import select
 import socket
 import threading
+import time
 from contextlib import closing, contextmanager, suppress
 
 import pytest
+import serial
 from msgspec.structs import replace
+from serial.urlhandler import protocol_socket
 
 from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.scope import Trigger
@@ -127,6 +130,20 @@ def test_a_pause_follows_each_message_and_a_leading_colon_is_not_doubled(monkeyp
         dmm.exchange("*CLS", ":SENS:VOLT:NPLC 1")
     assert sent[-1].startswith("*CLS;:SENS:VOLT:NPLC 1;")
     assert pauses.count(0.25) == len(sent)
+
+
+def test_a_stall_just_after_a_serial_write_is_no_timeout(monkeypatch):
+    with behind(Serial, timeout_s=BRIEF_S) as (dmm, _, _front):
+        dmm.connect()
+        write = protocol_socket.Serial.write
+
+        def stalling(port, data):
+            write(port, data)
+            time.sleep(2 * BRIEF_S)
+            raise serial.SerialTimeoutException
+
+        monkeypatch.setattr(protocol_socket.Serial, "write", stalling)
+        assert dmm.exchange("*OPC?") == ["1"]
 
 
 @posix_only

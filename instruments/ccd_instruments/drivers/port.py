@@ -88,9 +88,15 @@ class Port:
         other.close()
 
     def write(self, data: bytes) -> None:
+        began = time.monotonic()
         with self._io(self._timeout_s) as resource:
             try:
                 resource.write_raw(data)
+            except pyvisa.VisaIOError as error:
+                # pyserial looks at the time after it has sent, so a stall there is no timeout.
+                stalled = self._is_serial and time.monotonic() - began > self._timeout_s + LOOK_S
+                if not (stalled and error.error_code == StatusCode.error_timeout):
+                    raise
             except ValueError:  # VXI-11 puts a text in place of the count, if nothing answers.
                 raise PortError("takes no message") from None
 

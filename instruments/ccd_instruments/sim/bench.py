@@ -272,6 +272,11 @@ class SimulatedBench:
         for port in reversed(self.ports):
             port.release()
 
+    def op_usb_serial_open(self) -> None:
+        """Another program, such as a search for modems, opens both ports as serial ones."""
+        for port in self.ports:
+            port.open_as_serial_port()
+
     def op_usb_devices(self) -> list[tuple[str, int, int]]:
         """A serial, a count of pluggings and of ports."""
         return [(ADAPTER_SERIAL, self._plug, self.adapter_ports)] * self._plugged_in

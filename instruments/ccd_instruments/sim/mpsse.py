@@ -12,6 +12,7 @@ _WITHOUT_EFFECT = (0x85, 0x87, 0x97, 0x9E)
 _CLOCKING = range(0x10, 0x40)
 _ON_FALLING, _BIT_MODE, _READS_ON_FALLING, _LSB_FIRST = 0x01, 0x02, 0x04, 0x08
 _WRITES, _READS = 0x10, 0x20
+_TXD, _RTS, _DTR = 1 << 0, 1 << 2, 1 << 4
 
 
 class MpsseEngine:
@@ -28,6 +29,12 @@ class MpsseEngine:
         self._levels = self._outputs = 0
         self._base_hz, self._divisor, self._three_phase = 6e6, 0, False
         self._show()
+
+    def open_as_serial_port(self) -> None:
+        """Out of MPSSE mode, a program that opens the port sends data and pulls RTS and DTR LOW."""
+        for lines in () if self._active else (_RTS | _DTR, _RTS | _DTR | _TXD) * 8 + (_RTS | _DTR,):
+            self._set_lines(0xFFFF & ~lines)
+            self._world.elapse(_TRANSFER_S)
 
     def control(self, request: int, value: int) -> None:
         self._world.elapse(_TRANSFER_S)

@@ -162,7 +162,7 @@ class Fixture(Strict, frozen=True):
     @property
     def relay_outputs(self) -> list[str]:
         """The chain's outputs that work relays. The others work logic and analog switches."""
-        kinds = (POWER, UNCLAMP, "relay", "connect", "probe", "matrix", DMM_HI, DMM_LO)
+        kinds = (POWER, UNCLAMP, "relay", "connect", "probe", "matrix", DMM_HI, DMM_LO, LCR)
         return [output for output in self.chain if output.partition(":")[0] in kinds]
 
     @property

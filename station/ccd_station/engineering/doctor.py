@@ -20,6 +20,7 @@ from ccd_station.config.fixture import Fixture
 from ccd_station.config.line import CalibrationConfig
 from ccd_station.config.setup import Chips, Setup
 from ccd_station.config.station import StationConfig, require_addresses
+from ccd_station.engineering.contracts import try_contract
 from ccd_station.engineering.marked_site import marked_site
 from ccd_station.engineering.relay_wear import forget_replaced, relay_life
 from ccd_station.engineering.upgrade.changes import FolderChanges
@@ -90,6 +91,8 @@ class Doctor:
                     self._may_be_live = True
                     yield Finding("bench", False, f"a run died here; {_SAFE_FIRST}")
             yield from self._instruments(config)
+            if self._socket_is_empty:
+                yield from self._contracts(config)
             if config.calibration is not None and config.calibration.due is not None:
                 for each in self._identified:
                     yield _finding("due date", partial(_calibration, each, config.calibration))
@@ -100,6 +103,17 @@ class Doctor:
                 yield from self._relays(config, markers)
             elif self._socket_is_empty or self._replaced:
                 yield Finding("relays", False, "not looked at; mend the above")
+
+    def _contracts(self, config: StationConfig) -> Iterator[Finding]:
+        for name in (each.name for each in self._identified):
+            if self._may_be_live:
+                yield Finding(name, False, "its contract was not tried, as a chip may have power")
+                continue
+            alone = replace(config, instruments={name: config.instruments[name]})
+            kept, broken = try_contract(name, alone)
+            yield from (Finding(name, False, fault) for fault in broken)
+            if not broken:
+                yield Finding(name, True, f"keeps its contract, to {'; '.join(kept)}")
 
     def _relays(self, config: StationConfig, markers: Markers) -> Iterator[Finding]:
         part, fixture = self._setup.folder.load_part(self._fitted, config)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Generator
 
+from ccd_instruments.sim.instruments import dmm
 from ccd_instruments.sim.instruments.switch import Simulated34980A
 
 _COMMAND_S, _LATER_THAN_MATRIX_S = 2e-3, 6e-3
@@ -58,7 +59,8 @@ class SimulatedNumato32(Simulated34980A):
 
     def _energise(self, coils: int) -> None:
         self._coils = coils
-        closed = frozenset(_matrix_channel(n) for n in range(self.relays) if coils >> n & 1)
+        energised = (n for n in range(self.relays) if coils >> n & 1)
+        closed = frozenset(self.channel_of((dmm.HI, dmm.LO)[n % 2], n // 2) for n in energised)
         self.world.after(_LATER_THAN_MATRIX_S, lambda: self._move(closed))
 
 
@@ -67,9 +69,3 @@ class SimulatedNumato64(SimulatedNumato32):
 
     def _bit(self, number: str) -> int:
         return 1 << int(number) if re.fullmatch("[0-5][0-9]|6[0-3]", number) else 0
-
-
-def _matrix_channel(relay: int) -> int:
-    """Even relays are on the DMM's HI, which is row 3, and odd ones on its LO."""
-    half, column = divmod(relay // 2, 16)
-    return 1000 + (3 + relay % 2 + 4 * half) * 100 + column + 1
