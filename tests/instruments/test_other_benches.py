@@ -7,6 +7,7 @@ from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.smu import Keithley2450
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import InstrumentConfig
+from ccd_station.engineering.wiring import sections
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.runner.in_process import load_plan
 from support.instruments import alone, bench_of
@@ -66,6 +67,9 @@ def with_relay_board(station, part="tda9962"):
 
 def test_a_relay_board_routes_the_dmm_and_its_restart_is_noticed(station):
     config = with_relay_board(station)
+    fixture = station.folder.load_part("tda9962", config)
+    (meters,) = (s for s in sections(*fixture, has_relay_board=True) if s.title == "Meters")
+    assert meters.rows[-1] == (14, 15, "OFDOUT")
     with powered("tda9962", folder=station.folder, config=config) as (dut, bench, served):
         dut.program(ofd_code=255)
         assert bench.measure_volts("OFDOUT") == pytest.approx(1.0, abs=0.1)

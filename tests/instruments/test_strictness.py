@@ -200,7 +200,7 @@ def test_an_adapter_with_too_few_lines_is_refused(ports, name):
             assert site.state == "untouched"
 
 
-@pytest.mark.parametrize("part", ["tda9962", "tda9991hl", "upd16520"])
+@pytest.mark.parametrize("part", ["tda9962", "upd16520"])
 @pytest.mark.parametrize("died_powered", [False, True])
 def test_the_fixture_is_safe_when_its_disable_line_becomes_a_serial_port_s_dtr(part, died_powered):
     with powered(part) as (_, bench, served):

@@ -74,14 +74,20 @@ class Section(NamedTuple):
     rows: Sequence[Sequence[object]] = ()
 
 
-def sections(part: Part, fixture: Fixture, has_generator: bool = True) -> Iterator[Section]:
+def sections(
+    part: Part, fixture: Fixture, has_generator: bool = True, has_relay_board: bool = False
+) -> Iterator[Section]:
     yield _socket(part, fixture)
     yield _rails(part, fixture)
     yield _port_a(part, fixture)
     if fixture.chain:
         yield _port_b(fixture)
         yield _chain(fixture, has_generator)
-    yield _meters(fixture)
+    yield (
+        _relay_board(fixture)
+        if has_relay_board and fixture.router == "matrix"
+        else _meters(fixture)
+    )
     if fixture.meters:
         leads = [(name, *nodes) for name, nodes in fixture.meters.items()]
         yield Section("Wired meters", "These leads never move.", ("Meter", "HI", "LO"), leads)
@@ -215,6 +221,12 @@ def _chain(fixture: Fixture, has_generator: bool) -> Section:
         f"start cleared. Relays must settle within {amount(fixture.relay_s, 's')}."
     )
     return Section("Chain", text, ("Output", "Name", "When HIGH"), rows)
+
+
+def _relay_board(fixture: Fixture) -> Section:
+    text = "Each relay's normally open contact joins one of the DMM's leads to a node."
+    rows = [(2 * n, 2 * n + 1, node) for n, node in enumerate(fixture.columns) if node]
+    return Section("Meters", text, ("Relay to HI", "Relay to LO", "Node"), rows)
 
 
 def _meters(fixture: Fixture) -> Section:

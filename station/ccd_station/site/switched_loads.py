@@ -47,6 +47,8 @@ def switched_loads(fixture: Fixture) -> list[SwitchedLoad]:
 def clamped_node(fixture: Fixture) -> str | None:
     """The cathode of a switched clamp that conducts well before any junction of the chip."""
     clamps = [part for part in fixture.components if part.clamp and part.kind == "diode"]
+    # From ground, every rail's decoupling would have to charge first.
+    clamps = [part for part in clamps if part.between[1] != GND]
     low = (part.between for part in clamps if part.value <= _MOST_SCHOTTKY_VOLTS)
     return next((ends[1] for ends in low if set(ends) <= set(fixture.columns)), None)
 

@@ -70,7 +70,9 @@ def _described(
         text = Deck(design(part, fixture), most_supply_amps(folder, name, part)).text()
         content = {"deck": text}
     else:
-        found = list(sections(part, fixture, config.has("generator") or not config.instruments))
+        has_generator = config.has("generator") or not config.instruments
+        has_relay_board = any("NUMATO" in e.model.upper() for e in config.instruments.values())
+        found = list(sections(part, fixture, has_generator, has_relay_board))
         title = f"# Fixture {fixture.id}, for the {part.title}"
         text = "\n\n".join((title, *map(as_markdown, found))) + "\n"
         content = {"sections": [section._asdict() for section in found]}
