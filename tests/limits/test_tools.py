@@ -73,7 +73,7 @@ def test_check_warns_of_a_table_that_production_would_refuse(station):
 
 
 def test_check_warns_of_a_window_that_is_narrow_for_the_meter(station):
-    station.short_plan(table="name,low,high,unit\nofd_full,1.000,1.001,V\n")
+    station.short_plan(table="name,low,high,unit\nofd_full,1.0000,1.0005,V\n")
     done = station.cli("limits", "check", "limits/tda9962.csv", "--uncertainty")
     assert done.status == 0 and "is below 4 to 1" in done.stdout
 

@@ -109,7 +109,8 @@ def test_pdb_stops_at_a_failure_with_the_chip_still_powered(station):
     served.assert_unharmed_and_off()
 
 
-def test_k_runs_one_test_alone_and_cannot_pass(station):
+def test_k_runs_one_test_after_the_protective_ones_and_cannot_pass(station):
     run = station.pytest("testplans/tda9962", "--sim", "-k", "ofd_dac")
-    assert {measurement.step for measurement in run.record.measurements} == {"test_ofd_dac"}
+    steps = list(dict.fromkeys(measurement.step for measurement in run.record.measurements))
+    assert steps == ["test_contact_and_shorts", "test_ofd_dac"]
     assert (run.status, run.record.verdict) == (5, "INCOMPLETE")
