@@ -39,11 +39,62 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
             "range_*",
         ),
     },
+    "breakout": {
+        "tda9962": (*_OFDOUT, "output_leakage"),
+        "tda9965": ("reference",),
+        "tda8786": (*_OFDOUT, "reference", "output_leakage"),
+        "tda8786a": (*_OFDOUT, "reference", "output_leakage"),
+        "tda9991hl": (
+            *("regulator_error", "regulator_step", "output_leakage"),
+            *("rise_time", "fall_time", "delay", "shutter_edge"),
+        ),
+        "upd16520": ("edge_*",),
+    },
     "minimal": {"tda9962": _OFDOUT},
     "lcr": {"tda9962": ("*",)},
 }
 # The rows that only this bench can measure, with the cells that they then get.
 ADDED = {"lcr": {"input_capacitance": {"bin": "8", "conditions": "100 kHz; 50 mV rms about 0 V"}}}
+
+
+_DEFEATED = "logged only: a breakout's inductance changes this time by an unknown amount"
+_LOGGED = {"action": "log", "note": _DEFEATED}
+
+
+def _guarded(band: str) -> dict[str, str]:
+    return {"guard": band, "note": "narrowed by the breakout bench's uncertainty"}
+
+
+def _level_row(pins: str, volts: str, guard: str) -> dict[str, str]:
+    return {
+        **{"number": "9000", "name": "scope_level", "description": "Output level on the scope"},
+        **{"pins": pins, "low": f"-{volts}", "high": volts, "unit": "V", "action": "judge"},
+        **{"basis": "house", "bin": "7", "conditions": "the state that is furthest from its level"},
+        **_guarded(guard),
+    }
+
+
+# For each bench and part, the cells that change in rows that stay on, and the rows of its own.
+CHANGED: dict[str, dict[str, dict[str, dict[str, str]]]] = {
+    "breakout": {
+        **{p: {"output_leakage": _guarded("5")} for p in ("tda9962", "tda8786", "tda8786a")},
+        "tda9991hl": {
+            **dict.fromkeys(("rise_time", "fall_time", "delay", "shutter_edge"), _LOGGED),
+            "regulator_error": _guarded("0.1"),
+            "output_leakage": _guarded("0.25"),
+        },
+        "upd16520": {
+            **dict.fromkeys(("edge_transfer", "edge_read"), _guarded("20")),
+            "edge_shutter": _guarded("12"),
+        },
+    }
+}
+OWN_ROWS = {
+    "breakout": {
+        "tda9991hl": [_level_row("A1..A4 B1..B4 SHO", "1.5", "0.4")],
+        "upd16520": [_level_row("TO1..TO6 BO1..BO4 SUBO", "1.5", "0.5")],
+    }
+}
 
 
 def tables() -> Iterator[tuple[Path, str]]:
@@ -57,7 +108,10 @@ def tables() -> Iterator[tuple[Path, str]]:
                     row.update(action="off", note=f"not tested on the {bench} bench")
                 if row["name"] in ADDED.get(bench, ()):
                     row.update(ADDED[bench][row["name"]], action="judge", note="")
-            writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+                row.update(CHANGED.get(bench, {}).get(part, {}).get(row["name"], {}))
+            rows += OWN_ROWS.get(bench, {}).get(part, [])
+            columns = list(dict.fromkeys(column for row in rows for column in row))
+            writer = csv.DictWriter(text, columns, lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)
             yield LIMITS / bench / f"{part}.csv", text.getvalue()

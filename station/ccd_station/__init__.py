@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ccd_station.bench.pixels import PixelStream
     from ccd_station.bench.scope import Edge
     from ccd_station.bench.words import Words
+    from ccd_station.config.hookups import Hookup
     from ccd_station.session.check import Check
     from ccd_station.session.operator import Operator
     from ccd_station.session.unit_under_test import UnitUnderTest
@@ -20,6 +21,7 @@ __all__ = [
     "Check",
     "Dut",
     "Edge",
+    "Hookup",
     "Operator",
     "PixelStream",
     "Reading",
@@ -36,6 +38,7 @@ _LAZY = {
     "Dut": "ccd_station.bench.dut",
     "Operator": "ccd_station.session.operator",
     "Edge": "ccd_station.bench.scope",
+    "Hookup": "ccd_station.config.hookups",
     "PixelStream": "ccd_station.bench.pixels",
     "Reading": "ccd_instruments",
     "UnitUnderTest": "ccd_station.session.unit_under_test",

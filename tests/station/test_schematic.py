@@ -97,7 +97,7 @@ def test_the_deck_runs_as_it_is_written_whatever_a_note_says(station):
     assert float(re.search(r"vcca_at_event *= *(\S+)", said)[1]) == pytest.approx(3, abs=0.05)
 
 
-@pytest.mark.parametrize("kind", ["", "small", "minimal"])
+@pytest.mark.parametrize("kind", ["", "small", "minimal", "breakout"])
 def test_the_parts_list_has_a_number_and_a_source_for_each_part(kind):
     config = StationConfig(fixture=kind)
     for name in FOLDER.parts_for(config):

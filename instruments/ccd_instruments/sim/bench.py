@@ -38,6 +38,8 @@ from ccd_instruments.sim.wear import Wear
 from ccd_instruments.sim.world import World
 
 ADAPTER_SERIAL = "SIMULATED"
+# A lead that slips may short a capacitor into a pin. This is a tenth of a 2 kV human-body pulse.
+_TOUCHABLE_VOLTS, _TOUCHABLE_JOULES = 1.0, 20e-6
 SOCKET_FAULTS = {
     "empty_socket": "there is no chip",
     "wrong_chip:PART": "another part is in the socket",
@@ -198,10 +200,24 @@ class SimulatedBench:
         self.board.button_pressed = pressed
 
     def op_hands(self, places: Sequence[str]) -> None:
-        """Do what the operator was asked to. A place is dmm_hi:NODE or dmm_lo:NODE."""
-        leads = {"dmm_hi": dmm.HI, "dmm_lo": dmm.LO}
+        """Do what the operator was asked to. A place is dmm_hi, dmm_lo or probe, then :NODE."""
+        probes, leads = self.board.netlist.hand_probes, {"dmm_hi": dmm.HI, "dmm_lo": dmm.LO}
+        if probes is not None:
+            self._witness_hands()
         wanted = [place.partition(":") for place in places]
-        self.board.move_leads([resistor(leads[lead], node, 0.1) for lead, _, node in wanted])
+        self.board.move_leads(
+            [resistor(leads[lead], node, 0.1) for lead, _, node in wanted if lead in leads],
+            [probes[node] for lead, _, node in wanted if probes and lead == "probe"],
+        )
+
+    def _witness_hands(self) -> None:
+        self.world.catch_up()
+        dangers = [f"{n} was on" for i in self.instruments.values() for n in i.live_outputs()]
+        for capacitor in self.board.netlist.capacitors:
+            volts = abs(self.world.solved(capacitor.a) - self.world.solved(capacitor.b))
+            if volts > _TOUCHABLE_VOLTS and capacitor.farads * volts**2 / 2 > _TOUCHABLE_JOULES:
+                dangers.append(f"{capacitor.a} held {volts:.1f} V")
+        self.breaches += [f"a hand moved a lead while {danger}" for danger in dangers]
 
     def op_pull_lead(self, terminal: str) -> None:
         """Take the lead off a meter's terminal, a rail's supply or a probe, until it is mended."""
@@ -247,7 +263,7 @@ class SimulatedBench:
         return [
             *(dmm.HI, dmm.LO, smu.HI, smu.LO),
             *(end for ends in supplies for end in ends if end != GND),
-            *dict.fromkeys(probe_tip(probe.channel) for probe in netlist.probes.values()),
+            *dict.fromkeys(probe_tip(probe.channel) for probe in netlist.all_probes),
         ]
 
     def _channel(self, relay: str | int) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ccd_instruments.sim.chip import Chip
 from ccd_instruments.sim.discharge import DischargeRelay
-from ccd_instruments.sim.elements import GND, Branch
+from ccd_instruments.sim.elements import GND, Branch, resistor
 from ccd_instruments.sim.netlist import Netlist, PinDriver, Probe, probe_tip
 from ccd_instruments.sim.video import Pixels, Wave
 from ccd_instruments.sim.wear import Wear
@@ -18,7 +18,7 @@ _REPLY = 1 << 2
 _RELAY_S = 2e-3
 _RACE_S, _RACE_STEP_S = 10e-3, 0.5e-3
 _DRIVER_OHMS, _DRIVER_AMPS, _PULL_DOWN_OHMS = 50.0, 8e-3, 100e3
-_POD_OHMS = 100e3
+_POD_OHMS, _CLIP_OHMS = 100e3, 0.1
 
 
 class Board(Component):
@@ -39,6 +39,8 @@ class Board(Component):
         # The nodes that hold the DMM's leads, where a hand moves them.
         self._leads: Sequence[Branch] = ()
         self.wear = Wear()
+        self._held_probes: Sequence[Probe] = ()
+        self._supplies = {d.node: d.supply or netlist.logic_node for d in netlist.drivers}
         # The volts that the drivers give instead of ground (False) or the rail (True).
         self._margins: dict[tuple[str, bool], float] = {}
         self._waves: dict[int, Wave] = {}
@@ -48,6 +50,8 @@ class Board(Component):
         self.pod_nodes: tuple[str, ...] = ()
         self._branches: list[Branch] | None = None
         world.add(self)
+        if netlist.hand_probes:
+            self.move_leads((), [netlist.hand_probes[node] for node in netlist.fixed_probes])
         if netlist.discharge is not None:
             world.add(DischargeRelay(world, netlist.discharge))
 
@@ -108,9 +112,10 @@ class Board(Component):
         high = self.world.volts(node) > self.world.solved(self.netlist.logic_node) / 2
         return 0xFFFF if high else 0xFFFF & ~_REPLY
 
-    def move_leads(self, leads: Sequence[Branch]) -> None:
+    def move_leads(self, leads: Sequence[Branch], probes: Sequence[Probe] = ()) -> None:
         self.world.touch()
-        self._leads, self._branches = leads, None
+        tips = [resistor(probe.node, probe_tip(probe.channel), _CLIP_OHMS) for probe in probes]
+        self._leads, self._held_probes, self._branches = [*leads, *tips], probes, None
 
     def set_wear(self, wear: Wear) -> None:
         self.world.touch()
@@ -127,9 +132,10 @@ class Board(Component):
 
     def closed_probes(self) -> list[Probe]:
         closed = [probe for bit, probe in self.netlist.probes.items() if _has(self._contacts, bit)]
+        closed += self._held_probes
         if not self.wear.leads:
             return closed
-        channels = {probe_tip(each.channel): each.channel for each in self.netlist.probes.values()}
+        channels = {probe_tip(each.channel): each.channel for each in self.netlist.all_probes}
         tips = [self.wear.leads.get(tip := probe_tip(each.channel), tip) for each in closed]
         return [replace(p, channel=channels[t]) for p, t in zip(closed, tips, strict=True) if t]
 
@@ -145,12 +151,12 @@ class Board(Component):
             for bit, contacts in netlist.closed_at_rest.items():
                 closed += self.wear.closed_contacts(bit, contacts, not _has(self._contacts, bit))
             closed = list(self.wear.through_leads(closed))
-            levels = {True: (netlist.logic_node, 0.0), False: (GND, 0.0)}
             margins = {key: (GND, volts) for key, volts in self._margins.items()}
             self._branches = closed + [
                 Branch(node, source, _DRIVER_OHMS, volts, -_DRIVER_AMPS, _DRIVER_AMPS)
                 for node, high in self._driving.items()
-                for source, volts in [margins.get((node, high), levels[high])]
+                for usual in [(self._supplies[node] if high else GND, 0.0)]
+                for source, volts in [margins.get((node, high), usual)]
             ]
             self._branches += [
                 Branch(driver.node, GND, _PULL_DOWN_OHMS)

@@ -18,6 +18,8 @@ class PinDriver:
     connect_bit: int | None
     # It only pulls LOW, as on an I²C bus.
     open_drain: bool = False
+    # The node that gives its HIGH, if not the fixture's logic node.
+    supply: str = ""
 
 
 @dataclass(frozen=True)
@@ -88,3 +90,10 @@ class Netlist:
     wired_meters: Sequence[str] = ()
     # Each bit's name in fixture.toml.
     chain: Sequence[str] = ()
+    # Of a fixture with hookups: the probe that a hand may put on each node, and those left on.
+    hand_probes: Mapping[str, Probe] | None = None
+    fixed_probes: Sequence[str] = ()
+
+    @property
+    def all_probes(self) -> list[Probe]:
+        return [*self.probes.values(), *(self.hand_probes or {}).values()]

@@ -10,6 +10,7 @@ from ccd_instruments.drivers.dmm import Dmm
 from ccd_instruments.drivers.scope import Scope
 from ccd_instruments.drivers.smu import SmuReading
 from ccd_station.bench.bias import Bias
+from ccd_station.bench.hands import Hands
 from ccd_station.bench.instrument import LentDevice
 from ccd_station.bench.scope import BenchScope
 from ccd_station.config.fixture import feed_of
@@ -34,6 +35,7 @@ class Bench:
     def __init__(self, site: Site) -> None:
         self._site = site
         self.scope, self.bias = BenchScope(site), Bias(site)
+        self.hands = Hands(site)
         # The current that `load` is passing through a pin.
         self._load_amps = 0.0
 

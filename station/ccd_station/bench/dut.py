@@ -151,7 +151,10 @@ class Dut:
     def drive(self, **levels: bool) -> None:
         """Set logic inputs: True for HIGH. Those on the adapter's fast lines move together."""
         with self._powered():
-            driven = self._site.fixture.driven
+            fixture = self._site.fixture
+            # A board line with nothing on it, such as a scope's trigger, can reach no pin.
+            fitted = {node for component in fixture.components for node in component.between}
+            driven = [*fixture.driven, *(fixture.board_lines.keys() - fitted)]
             for pin in levels.keys() - set(driven):
                 raise PlanError(f"The fixture does not drive {pin}; {suggestion(pin, driven)}")
             self._site.board.drive({pin: bool(high) for pin, high in levels.items()})

@@ -12,6 +12,7 @@ from ccd_instruments.waveform import Waveform
 from ccd_station.config.load_loop import LoadLoop, load_loop
 from ccd_station.config.probing import ScopeWiring
 from ccd_station.errors import PlanError, suggestion
+from ccd_station.rack.routing import HookupRouter
 from ccd_station.site.site import Site
 
 Span = tuple[float, float]
@@ -179,7 +180,10 @@ class BenchScope:
         return channels[node]
 
     def _select(self, nodes: Collection[str]) -> None:
-        board = self._site.board
+        board, router = self._site.board, self._site.router
+        if isinstance(router, HookupRouter):
+            router.require_probes(nodes)
+            return
         # Break before make: two nodes on one channel would be shorted together.
         board.switch({f"probe:{n}": False for n in board.outputs_set("probe") if n not in nodes})
         board.switch({f"probe:{node}": True for node in nodes})

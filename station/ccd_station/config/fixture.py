@@ -5,9 +5,12 @@ from collections.abc import Collection, Iterator
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
-from msgspec.structs import force_setattr
+from msgspec.structs import force_setattr, replace
 
 from ccd_instruments import Reading
+from ccd_station.config.hookups import DMM_HI as DMM_HI
+from ccd_station.config.hookups import DMM_LO as DMM_LO
+from ccd_station.config.hookups import BoardLine, Hookup, channels_of, hookup_problems
 from ccd_station.config.lcr import LCR, LcrWiring, lcr_relay
 from ccd_station.config.parasitics import IDEAL, Henries, Parasitics, column_relay
 from ccd_station.config.part import GND, Bus, Part, Positive, unknown
@@ -16,7 +19,6 @@ from ccd_station.config.timing import VIDEO_NODE, Timing
 from ccd_station.config.toml_file import Strict
 
 POWER, DRIVERS, UNCLAMP = "power", "drivers", "unclamp"
-DMM_HI, DMM_LO = "dmm_hi", "dmm_lo"
 ADAPTER_VOLTS = 3.3
 # A resistor of this or less stands for a link, or for its relay's own contact.
 LINK_OHMS = 0.05
@@ -76,9 +78,9 @@ class Fixture(Strict, frozen=True):
     id: str
     rails: dict[str, RailWiring]
     # The node on each matrix column, from column 1; "" for a spare one.
-    columns: tuple[str, ...]
+    columns: tuple[str, ...] = ()
     # How the DMM reaches those nodes. With "wired" there are two: those of its HI and LO leads.
-    router: Literal["matrix", "relays", "hand", "wired"] = "matrix"
+    router: Literal["matrix", "relays", "hand", "wired", "hookups"] = "matrix"
     # What the identity straps read.
     straps: Annotated[int, Meta(ge=0, le=254)] = 0
     # The rail that the level shifters follow. Without one, the adapter drives the pins itself.
@@ -112,10 +114,20 @@ class Fixture(Strict, frozen=True):
     lcr: LcrWiring | None = None
     # Further DMMs, by their names in station.toml, each with the nodes on its HI and LO for good.
     meters: dict[str, tuple[str, str]] = field(default_factory=dict)
+    # With router = "hookups": where the operator puts the leads and probes, prompt by prompt.
+    hookups: tuple[Hookup, ...] = ()
+    board_lines: dict[str, BoardLine] = field(default_factory=dict)
+    # A node with a diode from each capacitor that must discharge, and a probe that never moves.
+    charge_monitor: str = ""
     # Without these the wiring counts as ideal, in the simulator and in every uncertainty.
     parasitics: Parasitics | None = None
 
     def __post_init__(self) -> None:
+        if self.hookups:
+            leads = (node for hookup in self.hookups for node in hookup.dmm or ())
+            force_setattr(self, "columns", tuple(dict.fromkeys(leads)))
+            channels = channels_of(self.hookups)
+            force_setattr(self, "scope", self.scope and replace(self.scope, channels=channels))
         implied = (*self.meter_outputs, *self.scope_outputs, *self.isolating_outputs)
         implied += tuple(self.lcr_outputs)
         force_setattr(self, "chain", (*self.chain, *(o for o in implied if o not in self.chain)))
@@ -123,7 +135,7 @@ class Fixture(Strict, frozen=True):
     @property
     def scope_outputs(self) -> list[str]:
         """The probe multiplexer and the leakage bias. They follow the rest of the chain."""
-        probes = self.scope.channel_of if self.scope else ()
+        probes = self.scope.channel_of if self.scope and not self.hookups else ()
         return [
             *(f"probe:{node}" for node in probes),
             *(self.leakage.levels if self.leakage else ()),
@@ -173,6 +185,11 @@ class Fixture(Strict, frozen=True):
     @property
     def driven(self) -> list[str]:
         return [*self.lines, *(bit[6:] for bit in self.chain if bit.startswith("level:"))]
+
+    @property
+    def adapter_lines(self) -> dict[str, int]:
+        """The line of port A that drives each of the chip's inputs, and each node of the board."""
+        return {**self.lines, **{node: each.line for node, each in self.board_lines.items()}}
 
     @property
     def margin_outputs(self) -> dict[str, tuple[list[str], bool, float]]:
@@ -248,7 +265,7 @@ class Fixture(Strict, frozen=True):
     def problems(self, part: Part) -> Iterator[str]:
         """What contradicts itself or the part."""
         inner = [node for c in self.components for node in c.between if "." in node]
-        nodes = [GND, "", *part.pins, *map(feed_of, part.rails), *inner]
+        nodes = [GND, "", *part.pins, *map(feed_of, part.rails), *inner, *self.board_lines]
         nodes += [VIDEO_NODE] * (self.timing is not None)
         ends = [node for component in self.components for node in component.between]
         yield from unknown("columns", "node", self.columns, nodes)
@@ -308,10 +325,17 @@ class Fixture(Strict, frozen=True):
         if part.bus is not None:
             yield from self._bus_problems(part, part.bus)
         yield from self._reach_problems(part)
+        yield from hookup_problems(self, part, nodes)
+        # An FT232H has few lines, so on a breakout inputs that idle alike may share one.
+        on_bus = (0, 1) * bool(part.bus)
+        taken = {
+            (n, part.inputs.get(p) if self.hookups and n not in on_bus else p)
+            for p, n in self.lines.items()
+        }
         for place, items in (
             ("chain", self.chain),
             ("columns", [node for node in self.columns if node]),
-            ("lines", list(self.lines.values())),
+            ("lines", [line for line, _ in taken] + [b.line for b in self.board_lines.values()]),
             ("lines and chain", self.driven),
             ("rails", [f"{rail.supply} output {rail.output}" for rail in self.rails.values()]),
         ):
@@ -335,6 +359,8 @@ class Fixture(Strict, frozen=True):
             yield "a fixture with a chain needs `straps`, from 1, and `logic_rail`; add them"
         if self.straps and not self.chain:
             yield "straps: a fixture with no chain has none; remove them"
+        if not (self.columns or self.hookups):
+            yield "columns: list the nodes that the meters reach"
         if self.router == "wired" and len(self.columns) != 2:
             yield "columns: list the nodes on the DMM's HI and LO leads, and no others"
         if self.router in ("hand", "wired") and part.power.discharge:

@@ -98,6 +98,15 @@ class StationFolder:
             folders.append(self.plans / base)
         return folders
 
+    def bench_plans(self, part: str) -> dict[str, str]:
+        """For each fixture.NAME.toml that has a plan of its own, that plan's folder: NAME_plan."""
+        kinds = (each.name.removesuffix("_plan") for each in (self.plans / part).glob("*_plan"))
+        return {
+            kind: f"{kind}_plan"
+            for kind in kinds
+            if any((home / f"fixture.{kind}.toml").exists() for home in self.lineage(part))
+        }
+
     def load_part(self, name: str, config: StationConfig | None = None) -> tuple[Part, Fixture]:
         """A part, and its fixture as a station with this configuration has it."""
         config, folders = config or StationConfig(), self.lineage(name)

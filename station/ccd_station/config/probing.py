@@ -15,8 +15,8 @@ Tolerance = Annotated[float, Meta(gt=0, lt=1)]
 class ScopeWiring(Strict, frozen=True):
     """A relay multiplexer in front of each 10:1 probe, with its paths trimmed to equal delay."""
 
-    # The nodes that each channel reaches, from channel 1.
-    channels: Annotated[tuple[tuple[str, ...], ...], Meta(min_length=1, max_length=4)]
+    # The nodes that each channel reaches, from channel 1. [[hookups]] take its place.
+    channels: Annotated[tuple[tuple[str, ...], ...], Meta(max_length=4)] = ()
     probe_ohms: Positive = 10e6
     probe_ohms_tolerance: Tolerance = 0.02
     probe_farads: Positive = 11e-12
@@ -29,6 +29,8 @@ class ScopeWiring(Strict, frozen=True):
 
     def problems(self, known: Collection[str]) -> Iterator[str]:
         nodes = [node for nodes in self.channels for node in nodes]
+        if not self.channels:
+            yield "scope: list the nodes that each of its `channels` reaches"
         yield from unknown("scope.channels", "node", nodes, known)
         for node in sorted({node for node in nodes if nodes.count(node) > 1}):
             yield f"scope.channels: {node} is used twice; remove one"

@@ -83,11 +83,12 @@ def sections(
     if fixture.chain:
         yield _port_b(fixture)
         yield _chain(fixture, has_generator)
-    yield (
-        _relay_board(fixture)
-        if has_relay_board and fixture.router == "matrix"
-        else _meters(fixture)
-    )
+    if fixture.hookups:
+        yield _hookups(fixture)
+    elif has_relay_board and fixture.router == "matrix":
+        yield _relay_board(fixture)
+    else:
+        yield _meters(fixture)
     if fixture.meters:
         leads = [(name, *nodes) for name, nodes in fixture.meters.items()]
         yield Section("Wired meters", "These leads never move.", ("Meter", "HI", "LO"), leads)
@@ -96,7 +97,7 @@ def sections(
     if fixture.trips:
         yield _trips(fixture)
     if fixture.scope:
-        yield _scope(fixture.scope)
+        yield _scope(fixture.scope, by_hand=bool(fixture.hookups))
     if fixture.leakage:
         yield _leakage(fixture.leakage)
     if fixture.timing:
@@ -176,12 +177,18 @@ def _port_a(part: Part, fixture: Fixture) -> Section:
     for pin, margins in fixture.pin_margins.items():
         own = " and ".join(f"{level} to {amount(volts, 'V')}" for level, volts in margins.items())
         text += f" {pin} has a shifter of its own, whose levels can be switched: {own}."
-    ends = {line: f"drives {pin}" for pin, line in fixture.lines.items()}
+    ends = {
+        line: f"drives {', '.join(pin for pin in fixture.lines if fixture.lines[pin] == line)}"
+        for line in fixture.lines.values()
+    }
+    for node, each in fixture.board_lines.items():
+        through = f"through a level shifter fed by {feed_of(each.rail)}" if each.rail else "itself"
+        ends[each.line] = f"drives the node {node} {through}"
     if part.bus and part.bus.reply:
         ends[REPLY_LINE] = f"reads {part.bus.reply}"
     if part.bus and part.bus.kind == "i2c":
         text += " Join ADBUS1 and ADBUS2. SCL and SDA need a two-way, open-drain shifter."
-    rows = [(_line_name("A", line), ends[line]) for line in sorted(ends)]
+    rows = [(line_name("A", line), ends[line]) for line in sorted(ends)]
     return Section("Adapter, port A", text, ("Line", "Does"), rows)
 
 
@@ -203,7 +210,7 @@ def _port_b(fixture: Fixture) -> Section:
         "power relay, which stays open until its output has been LOW, and it closes the SMU's "
         "interlock. A relay that has dropped disables the level shifters."
     )
-    rows = [(_line_name("B", line), use) for line, use in lines.items()]
+    rows = [(line_name("B", line), use) for line, use in lines.items()]
     return Section("Adapter, port B", text, ("Line", "Use"), rows)
 
 
@@ -218,7 +225,8 @@ def _chain(fixture: Fixture, has_generator: bool) -> Section:
         rows.append((f"register {bit // 8 + 1}, Q{bit % 8}", output, use))
     text = (
         "8-bit latched shift registers, such as the 74HC594, from the adapter onward. They "
-        f"start cleared. Relays must settle within {amount(fixture.relay_s, 's')}."
+        f"start cleared. Relays must settle within {amount(fixture.relay_s, 's')}, and last for "
+        f"{fixture.relay_operations:,.0f} operations."
     )
     return Section("Chain", text, ("Output", "Name", "When HIGH"), rows)
 
@@ -227,6 +235,24 @@ def _relay_board(fixture: Fixture) -> Section:
     text = "Each relay's normally open contact joins one of the DMM's leads to a node."
     rows = [(2 * n, 2 * n + 1, node) for n, node in enumerate(fixture.columns) if node]
     return Section("Meters", text, ("Relay to HI", "Relay to LO", "Node"), rows)
+
+
+def _hookups(fixture: Fixture) -> Section:
+    text = (
+        "Fit a labelled test point on each of these nodes, with a ground beside it. The operator "
+        "is asked for each hookup in turn, with the power off."
+    )
+    if fixture.charge_monitor:
+        text += (
+            f" The probe on {fixture.charge_monitor} stays there: it shows that the capacitors "
+            "are empty before each prompt."
+        )
+    rows = [
+        (number, *(hookup.dmm or ("", "")), *(*hookup.probes, "", "", "", "")[:4])
+        for number, hookup in enumerate(fixture.hookups, start=1)
+    ]
+    header = ("Hookup", "DMM HI", "DMM LO", *(f"Probe {n}" for n in (1, 2, 3, 4)))
+    return Section("Hookups", text, header, rows)
 
 
 def _meters(fixture: Fixture) -> Section:
@@ -298,10 +324,11 @@ def _trips(fixture: Fixture) -> Section:
     return Section("Trips", text, ("When",), rows)
 
 
-def _scope(scope: ScopeWiring) -> Section:
+def _scope(scope: ScopeWiring, by_hand: bool) -> Section:
+    paths = "with their ground springs" if by_hand else "behind relays at the socket"
     text = (
         f"10:1 probes of {_value(scope.probe_ohms, 'Ω', scope.probe_ohms_tolerance)} and "
-        f"{amount(scope.probe_farads, 'F')}, behind relays at the socket. Trim the paths to "
+        f"{amount(scope.probe_farads, 'F')}, {paths}. Trim the paths to "
         f"within {amount(scope.skew_s, 's')} of each other."
     )
     rows = [(n, ", ".join(nodes)) for n, nodes in enumerate(scope.channels, start=1)]
@@ -388,7 +415,7 @@ def _budgets(parasitics: Parasitics | None) -> Section:
     return Section("Layout budgets", text, ("What", "Budget"), rows)
 
 
-def _line_name(port: str, line: int) -> str:
+def line_name(port: str, line: int) -> str:
     return f"{port}{'DC'[line // 8]}BUS{line % 8}"
 
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 from ccd_station.config.setup import Setup
 from ccd_station.guard.messages import Pipe, Rescue
@@ -24,8 +24,8 @@ def spawn(module: str, log: IO[bytes] | int | None) -> tuple["subprocess.Popen[b
         # commanding the bench for a moment after the launcher had been killed and waited for.
         environment["__PYVENV_LAUNCHER__"] = python
         python = getattr(sys, "_base_executable", python)
-    start: Callable[..., subprocess.Popen[bytes]] = partial(
-        subprocess.Popen[bytes],
+    start: Callable[..., subprocess.Popen[Any]] = partial(
+        subprocess.Popen,
         [python, "-P", "-m", module],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

@@ -3,10 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from enum import IntEnum
+from functools import reduce
+from itertools import zip_longest
 from typing import Protocol
 
 from ccd_instruments.drivers.switch import Crosspoint, Switch
 from ccd_station.config.fixture import DMM_HI, DMM_LO, Fixture
+from ccd_station.config.hookups import Hookup
 from ccd_station.config.parasitics import column_relay
 from ccd_station.errors import PlanError, Stopped, suggestion
 from ccd_station.language.phrase import Phrase
@@ -14,6 +17,7 @@ from ccd_station.rack.rack import Rack
 
 SmuRoute = tuple[str, Collection[str]] | None
 DmmRoute = tuple[str, str] | None
+_ASK_FOR_HOOKUP = "call bench.hands.hook_up(N) for a hookup that has it, then dut.reset()."
 
 
 class Row(IntEnum):
@@ -154,9 +158,59 @@ class HandRouter(Router):
             self._leads = dmm
 
 
+class HookupRouter(Router):
+    """Its caller sees to it that the chip is off and discharged whenever it asks anything."""
+
+    # Unknown at the start of each unit, so that no reading trusts where the last one left things.
+    current: Hookup | None = None
+
+    def move_to(self, hookup: Hookup) -> None:
+        before, self.current = self.current or Hookup(), None
+        leads = zip(("HI", "LO"), hookup.dmm or (), before.dmm or ("", ""), strict=False)
+        moves = [
+            Phrase("the DMM's {lead} lead on {node}", lead=lead, node=node)
+            for lead, node, was in leads
+            if node != was
+        ]
+        probes = zip_longest(hookup.probes, before.probes, fillvalue="")
+        for channel, (node, was) in enumerate(probes, start=1):
+            if node and node not in (was, self._fixture.charge_monitor):
+                moves += [Phrase("probe {channel} on {node}", channel=channel, node=node)]
+            elif was and not node:
+                moves += [Phrase("probe {channel} aside", channel=channel)]
+        if moves:
+            listed = reduce(lambda a, b: Phrase("{first}, {second}", first=a, second=b), moves)
+            self.confirm(Phrase("The power is off. Put {moves}. Done?", moves=listed))
+        self._arrive_at(hookup)
+
+    def check_again(self, nodes: Collection[str]) -> None:
+        hookup, self.current = self.current or Hookup(), None
+        self.confirm(
+            Phrase(
+                "The power is off. Nothing answers on {nodes}. Check the leads and probes there, "
+                "and the chip's seating. Done?",
+                nodes=", ".join(nodes),
+            )
+        )
+        self._arrive_at(hookup)
+
+    def require_probes(self, nodes: Collection[str]) -> None:
+        for node in set(nodes) - set(self.current.probes if self.current else ()):
+            raise PlanError(f"No probe is on {node} now; {_ASK_FOR_HOOKUP}")
+
+    def _route(self, smu: SmuRoute, dmm: DmmRoute) -> None:
+        if dmm is not None and dmm != (self.current and self.current.dmm):
+            raise PlanError(f"The DMM is not on {dmm[0]} and {dmm[1]} now; {_ASK_FOR_HOOKUP}")
+
+    def _arrive_at(self, hookup: Hookup) -> None:
+        self._rack.hands_moved(hookup.places)
+        self.current = hookup
+
+
 ROUTERS: dict[str, type[Router]] = {
     "matrix": MatrixRouter,
     "relays": RelayRouter,
     "hand": HandRouter,
     "wired": Router,
+    "hookups": HookupRouter,
 }

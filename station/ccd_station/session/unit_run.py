@@ -1,7 +1,7 @@
 """The pytest plugin that makes a session into the test of one unit."""
 
 from collections.abc import Generator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -12,7 +12,9 @@ from ccd_reports.record import Event, Verdict
 from ccd_reports.store import Sealed
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
+from ccd_station.bench.hands import Hands
 from ccd_station.config.folder import EXPERIMENTS
+from ccd_station.config.hookups import Hookup
 from ccd_station.config.setup import Setup
 from ccd_station.errors import REFUSED, RefusedError, Stopped
 from ccd_station.guard.locks import hold_for_session
@@ -86,8 +88,15 @@ class UnitRun:
         return Bench(self.under_test.site)
 
     @pytest.fixture
-    def dut(self) -> Dut:
+    def hookup(self, request: pytest.FixtureRequest) -> Hookup:
+        """The places of the leads and probes, to which the operator has just moved them."""
+        return Hands(self.under_test.site).hook_up(getattr(request, "param", 1))
+
+    @pytest.fixture
+    def dut(self, request: pytest.FixtureRequest) -> Dut:
         """The chip, powered, with its inputs idle and its registers at their defaults."""
+        if "hookup" in request.fixturenames and self.under_test.site.fixture.hookups:
+            request.getfixturevalue("hookup")  # It would take the power away again.
         dut = Dut(self.under_test.site, Burning(self.under_test, self._unit))
         dut.reset()
         return dut
@@ -116,6 +125,18 @@ class UnitRun:
         config.addinivalue_line("norecursedirs", EXPERIMENTS)
         self._log = PytestLog(config)
         config.pluginmanager.register(self._log)
+
+    def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
+        """A bench may have a plan of its own, which then takes the place of the part's."""
+        setup, name = self._setup, collection_path.name
+        if collection_path.parent != setup.folder.plans / setup.part:
+            return None
+        with suppress(RefusedError):  # It is told when the plan is loaded.
+            plans = setup.folder.bench_plans(setup.part)
+            own = plans.get(setup.load_config(addressed=False).fixture) if plans else None
+            if name != own and (name in plans.values() or (own and name.startswith("test_"))):
+                return True
+        return None
 
     def pytest_sessionstart(self) -> None:
         self._log.capture()

@@ -56,7 +56,7 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
         for terminal, node in zip(dmm.wired_terminals(name), nodes, strict=True):
             branches.append(resistor(terminal, net(node), strays.relay_ohms))
     logic_node = feed_of(fixture.logic_rail) if fixture.logic_rail else _ADAPTER_SUPPLY
-    if not fixture.logic_rail:
+    if not fixture.logic_rail or fixture.board_lines:
         branches.append(Branch(_ADAPTER_SUPPLY, GND, 1.0, ADAPTER_VOLTS))
     if fixture.logic_drop_volts:
         branches.append(diode(logic_node, logic_node := _LOGIC_SUPPLY, fixture.logic_drop_volts, 1))
@@ -114,12 +114,20 @@ def build_netlist(part: Part, fixture: Fixture, seed: int = 0) -> Netlist:
                 open_drain=i2c and fixture.lines.get(pin) in (0, 1),
             )
             for pin in fixture.driven
+        ]
+        + [
+            PinDriver(
+                node, b.line, None, None, supply=feed_of(b.rail) if b.rail else _ADAPTER_SUPPLY
+            )
+            for node, b in fixture.board_lines.items()
         ],
         logic_node=logic_node,
         reply_node=part.bus.reply if part.bus else None,
         columns=strays.columns,
         outputs=outputs,
-        probes=probes,
+        probes={} if fixture.hookups else {bits[f"probe:{p.node}"]: p for p in probes},
+        hand_probes={probe.node: probe for probe in probes} if fixture.hookups else None,
+        fixed_probes=[fixture.charge_monitor] * bool(fixture.charge_monitor),
         gated_bits=[bits[output] for output in fixture.leakage.levels] if fixture.leakage else (),
         trips=[(trip.below, trip.above) for trip in fixture.trips],
         discharge=_discharge(part, fixture.discharge_rail, dumps),
@@ -168,21 +176,21 @@ def _fit_probes(
     relays: dict[int, list[Branch]],
     branches: list[Branch],
     capacitors: list[Capacitor],
-) -> dict[int, Probe]:
+) -> list[Probe]:
     """Add the probes, their multiplexer and the leakage bias to the circuit."""
     scope, leakage, chance = fixture.scope, fixture.leakage, random.Random(f"{board}/probes")
     if scope is None:
-        return {}
-    probes = {}
+        return []
+    probes = []
     for channel, nodes in enumerate(scope.channels, start=1):
         tip = probe_tip(channel)
         ohms = _as_built(fixture, chance, scope.probe_ohms, scope.probe_ohms_tolerance)
         branches.append(resistor(tip, GND, ohms))
         capacitors.append(Capacitor(tip, GND, scope.probe_farads))
         for node in nodes:
-            bit = bits[f"probe:{node}"]
-            relays[bit] = [resistor(node, tip, relay_ohms)]
-            probes[bit] = Probe(node, channel, chance.uniform(-0.4, 0.4) * scope.skew_s)
+            if not fixture.hookups:
+                relays[bits[f"probe:{node}"]] = [resistor(node, tip, relay_ohms)]
+            probes.append(Probe(node, channel, chance.uniform(-0.4, 0.4) * scope.skew_s))
         if leakage is not None:
             ohms = _as_built(fixture, chance, leakage.ohms, leakage.ohms_tolerance)
             for output, volts in leakage.levels.items():

@@ -17,11 +17,13 @@ from ccd_station.rack.rack import Rack
 class Board:
     def __init__(self, part: Part, fixture: Fixture, rack: Rack, serial: str, trace: Trace) -> None:
         self._part, self._fixture, self._clock = part, fixture, rack.clock
-        outputs = sum(1 << line for line in fixture.lines.values())
-        idle = sum(part.inputs[pin] << line for pin, line in fixture.lines.items())
-        has_chain = bool(fixture.chain)
+        self._lines = fixture.adapter_lines
+        outputs = sum({1 << line for line in self._lines.values()})
+        # Behind level shifters the lines open idle, which suits a chip that a dead run left on.
+        shifted = fixture.lines if fixture.logic_rail else {}
+        idle = sum({part.inputs[pin] << line for pin, line in shifted.items()})
         self._controller = Controller(
-            serial, rack.usb_backend, outputs, idle if has_chain else 0, trace, has_chain
+            serial, rack.usb_backend, outputs, idle, trace, bool(fixture.chain)
         )
         # The chain's outputs that are set. None while unknown: it cannot be read back.
         self._set: frozenset[str] | None = None
@@ -47,7 +49,7 @@ class Board:
 
     def is_high(self, pin: str) -> bool:
         """The level that a pin's driver has been told to give."""
-        if (line := self._fixture.lines.get(pin)) is None:
+        if (line := self._lines.get(pin)) is None:
             return self.is_set(f"level:{pin}")
         return bool(self._controller.fast.levels >> line & 1)
 
@@ -63,7 +65,10 @@ class Board:
         self._load(kept | {output for output, on in outputs.items() if on})
 
     def drive(self, levels: Mapping[str, bool]) -> None:
-        lines, port = self._fixture.lines, self._controller.fast
+        lines, port = self._lines, self._controller.fast
+        wanted = {lines[pin]: high for pin, high in levels.items() if pin in lines}
+        for pin in (pin for pin in levels if pin in lines and levels[pin] != wanted[lines[pin]]):
+            raise PlanError(f"Refused: {pin} shares its line with an input at the other level.")
         self.switch({f"level:{pin}": high for pin, high in levels.items() if pin not in lines})
         moving = {
             lines[pin]: high

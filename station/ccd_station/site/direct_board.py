@@ -20,7 +20,7 @@ class DirectBoard(Board):
             self.rest(power=True, drivers=outputs[DRIVERS])
 
     def rest(self, *, power: bool, drivers: bool) -> None:
-        self.drive({pin: drivers and self._part.inputs[pin] for pin in self._fixture.lines})
+        self.drive({node: drivers and self._part.inputs.get(node, False) for node in self._lines})
 
     def release(self) -> None:
         self.rest(power=False, drivers=False)

@@ -10,6 +10,7 @@ from ccd_instruments.errors import InstrumentError
 from ccd_station.config.fixture import DRIVERS
 from ccd_station.config.part import GND, INPUTS
 from ccd_station.errors import NoAnswerError, PlanError
+from ccd_station.site import charge_monitor
 from ccd_station.site.power import ramp
 
 if TYPE_CHECKING:
@@ -122,6 +123,9 @@ class Shutdown:
 
     def _await_discharge(self) -> None:
         site, clock = self._site, self._site.rack.clock
+        if site.fixture.charge_monitor:
+            charge_monitor.await_discharge(site)
+            return
         for pin in site.part.power.discharge:
             if site.voltmeter.fault is not None:
                 raise site.voltmeter.fault

@@ -17,6 +17,7 @@ class Format(StrEnum):
     MARKDOWN = "markdown"
     BOM = "bom"
     SPICE = "spice"
+    SVG = "svg"
 
 
 def wiring(
@@ -26,7 +27,7 @@ def wiring(
         typer.Option(
             "--format",
             case_sensitive=False,
-            help="The connections, the parts list as CSV, or a deck for ngspice.",
+            help="The connections, the parts list as CSV, a deck for ngspice, or a drawing.",
         ),
     ] = Format.MARKDOWN,
     out: Annotated[Path | None, typer.Option(help="Write this file instead of printing.")] = None,
@@ -58,6 +59,7 @@ def _described(
 ) -> str:
     from ccd_station.engineering.schematic.circuit import design
     from ccd_station.engineering.schematic.deck import Deck, most_supply_amps
+    from ccd_station.engineering.schematic.drawing import Drawing
     from ccd_station.engineering.schematic.parts_list import as_csv, parts_list
     from ccd_station.engineering.wiring import as_markdown, sections
 
@@ -69,6 +71,9 @@ def _described(
     elif form == Format.SPICE:
         text = Deck(design(part, fixture), most_supply_amps(folder, name, part)).text()
         content = {"deck": text}
+    elif form == Format.SVG:
+        text = Drawing(part, fixture).svg()
+        content = {"drawing": text}
     else:
         has_generator = config.has("generator") or not config.instruments
         has_relay_board = any("NUMATO" in e.model.upper() for e in config.instruments.values())

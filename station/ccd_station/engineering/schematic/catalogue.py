@@ -49,6 +49,10 @@ TRANSLATOR = Item(
     8,
     "translator",
 )
+WIDE_TRANSLATOR = Item(
+    "U", _TI, "CD40109BE", "Level translator, 3 to 18 V on each side", "", 4, "translator"
+)
+CARRIER = Item("B", "Chip Quik", "PA0036", "Adapter from TSSOP-24 to 2.54 mm pins")
 I2C_TRANSLATOR = Item("U", _TI, "PCA9306DCUR", "Two-way, open-drain translator", per_package=2)
 RELAY_DRIVER = Item(
     "U", "Toshiba", "TBD62083AFWG", "Sink driver with clamp diodes, 500 mA", "", 8, "sink"

@@ -30,6 +30,7 @@ from ccd_station.engineering.schematic.sheet import (
 
 _LINK = Item("W", "", "", "Wire link, as short as can be")
 _SERIES_OHMS, _PULL_DOWN_OHMS, _PULL_UP_OHMS = 43.0, 100e3, 10e3
+_MOST_TRANSLATOR_VOLTS = 5.5
 _TWELVE_VOLTS, _BIAS_GAIN = "board.12V", 3
 # The eight straps and the button.
 _PORT_B_RESISTORS = 9
@@ -58,6 +59,9 @@ def design(part: Part, fixture: Fixture) -> Sheet:
     if fixture.timing:
         sheet.place(catalogue.TIMING_CONNECTOR, "timing circuit, which is still to be designed")
     _decouple(sheet)
+    translators = (each for each in sheet.placed if each.item.number == catalogue.TRANSLATOR.number)
+    for _ in {each.reference for each in translators if sheet.leaded}:
+        sheet.place(catalogue.CARRIER, "holds a level translator")
     return sheet
 
 
@@ -123,6 +127,15 @@ def _place_drivers(sheet: Sheet) -> None:
             sheet.resistor("level shifter", driven, GND, _PULL_DOWN_OHMS)
         if driven != pin:
             sheet.relay(catalogue.SIGNAL_RELAY, "connect", output_net(connect), driven, makes=pin)
+    for node, each in fixture.board_lines.items():
+        if not each.rail:
+            sheet.place(_LINK, "adapter lines", line_net(node), node, value=LINK_OHMS)
+            continue
+        # A package has one supply, so each rail gets packages of its own.
+        is_high = sheet.most_volts(each.rail) > _MOST_TRANSLATOR_VOLTS
+        item = catalogue.WIDE_TRANSLATOR if is_high else catalogue.TRANSLATOR
+        item = item._replace(description=f"{item.description}; fed by {each.rail}")
+        sheet.place(item, "pull lines", line_net(node), feed_of(each.rail), node)
     if bus and bus.reply and not two_way and fixture.logic_rail:
         back = catalogue.TRANSLATOR._replace(description="The same, towards the adapter")
         sheet.place(back, "the chip's reply", bus.reply, LOGIC_VOLTS, sheet.new_net())
@@ -221,6 +234,10 @@ def _place_probes(sheet: Sheet) -> None:
             biases[gated] = source
     for channel, nodes in enumerate(scope.channels if scope else (), start=1):
         tip = f"probe.{channel}"
+        if sheet.fixture.hookups:
+            for _ in (*nodes, *nodes):
+                sheet.place(catalogue.TEST_POINT, "probes, and their ground springs")
+            continue
         sheet.place(catalogue.PROBE_SOCKET, "scope")
         for node in nodes:
             sheet.relay(reed, "probe", output_net(f"probe:{node}"), node, makes=tip)

@@ -91,6 +91,8 @@ class Deck:
         for pin in fixture.lines:
             start = 1e-3 if fixture.chain else self._starts[INPUTS]
             yield self._step(line_net(pin), ADAPTER_VOLTS * part.inputs[pin], start)
+        for node_name in fixture.board_lines:
+            yield self._step(line_net(node_name), 0.0, 0.0)
         if not fixture.chain:
             return
         yield f"Vboard {node(FIVE_VOLTS)} 0 pwl(0 0 100u 5)"
@@ -130,7 +132,8 @@ class Deck:
     def _element(self, name: str, placed: Placed) -> Iterator[str]:
         nets, value = " ".join(map(self.node, placed.nets)), placed.value
         if isinstance(value, Component):
-            yield from _diode(name, *nets.split(), value)
+            anode, cathode = nets.split()
+            yield from _diode(name, anode, cathode, value)
         elif value is not None:
             yield f"{'C' if placed.item.letter == 'C' else 'R'}_{name} {nets} {value:g}"
         else:

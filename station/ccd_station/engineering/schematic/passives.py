@@ -47,8 +47,8 @@ def capacitor(farads: float, tolerance: float, volts: float, leaded: bool) -> It
     what = f"Capacitor, {amount(farads, 'F')}, {rated} V"
     what += f"; select to ±{tolerance * 100:g} %" * (farads > 22e-9 and tolerance < 0.05)
     if farads > 22e-6:
-        voltage = {25: "1E", 50: "1H", 100: "2A"}[rated]
-        return Item("C", "Panasonic", f"EEU-FR{voltage}{_digits(farads * 1e6)}", what)
+        rating = {25: "1E", 50: "1H", 100: "2A"}[rated]
+        return Item("C", "Panasonic", f"EEU-FR{rating}{_digits(farads * 1e6)}", what)
     code, voltage = _digits(farads * 1e12), {25: 3, 50: 5, 100: 1}[rated]
     stable = farads <= 22e-9
     grade = "C" if farads < 10e-12 else "F" if tolerance < 0.05 else "J"
