@@ -89,7 +89,10 @@ def _edge(
 ) -> OutputTiming:
     """One direction of one output. `loads` and `channels` have the low threshold, then the high."""
     order, sign = (slice(None), 1) if rising else (slice(None, None, -1), -1)
-    seen = [_passage(*(_lags(s, bit, rising) for s in both[order]), both[0]) for both in loads]
+    seen = [
+        _passage(_lags(first, bit, rising), _lags(last, bit, rising), first)
+        for first, last in (both[order] for both in loads)
+    ]
     (hold, delay), lag_s = seen[0], None
     if len(seen) == 2:
         (hold, delay), lag_s = _at_rated_load(stream, stream.timing.data_pins[bit], *seen)
@@ -167,7 +170,7 @@ def _lags(samples: Samples, bit: int, rising: bool) -> Seconds:
     )
     places = places[places >= edges[0]]
     clocks = edges[np.searchsorted(edges, places, side="right") - 1]
-    return (places - clocks) * np.float64(samples.interval_s)
+    return (places - clocks).astype(np.float64) * samples.interval_s
 
 
 def _resolution(lags: Seconds, interval_s: float) -> float:

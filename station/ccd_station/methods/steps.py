@@ -43,7 +43,9 @@ def supply_currents(bench: Bench, check: Check, corner: str = "") -> None:
 
 def standby_current(bench: Bench, check: Check, rails: Iterable[str]) -> None:
     """Row `standby_current`: the sum over some rails, with the chip already in standby."""
-    check("standby_current", sum(map(bench.measure_supply_amps, rails)), "A")
+    amps = [bench.measure_supply_amps(rail) for rail in rails]
+    # One meter reads them all, so its offset adds up whole.
+    check("standby_current", Reading(sum(amps), sum(each.uncertainty for each in amps)), "A")
 
 
 def input_leakage(
