@@ -107,6 +107,7 @@ class Model(FrontEndChip):
         "ladder_ohms": window(450, 600, 750, "Ω", "from VRT to VRB; the datasheet gives none"),
         "vrb": window(1.36, 1.4, 1.44, "V", "bottom reference"),
         "vrt": window(3.11, 3.2, 3.29, "V", "top reference"),
+        "regulator_volts": window(2.0, 3.0, 4.0, "V", "level at DEC1; the datasheet gives none"),
         "AMPOUT_black": window(1.0, 1.1, 1.2, "V", "black level at AMPOUT"),
         "AGCOUT_black": window(1.0, 1.1, 1.2, "V", "black level at AGCOUT"),
         "PBOUT_black": window(1.3, 1.4, 1.5, "V", "black level at PBOUT"),
@@ -278,6 +279,7 @@ class Model(FrontEndChip):
         yield from self._supply_currents()
         if not self.powered:
             return
+        yield from self.planted_leaks()
         if self.planted("latch_up"):
             yield diode("VCCA", GND, 3.9, 0.5)
         low, high = self.value("clock_low_amps"), self.value("clock_high_amps")
@@ -306,6 +308,7 @@ class Model(FrontEndChip):
         yield load("VCCO", GND, self.value("icco"), 2.0)
 
     def _references(self) -> Iterator[Branch]:
+        yield _output("DEC1", 100.0, self.value("regulator_volts"))
         yield _output("VRB", 0.01, self.value("vrb"))
         yield _output("VRT", 0.01, self.value("vrt"))
         yield _output("DACOUT", self.clamp_dac.ohms, self.clamp_dac.volts(self.registers[CLAMP]))

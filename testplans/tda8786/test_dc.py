@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import converter_steps, dc, steps
+from ccd_station.methods import converter_steps, dc, steadiness, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -93,12 +93,15 @@ def test_pulse_polarity(dut: Dut, bench: Bench, check: Check) -> None:
 
 @smu
 def test_input_currents(dut: Dut, bench: Bench, check: Check) -> None:
-    steps.input_leakage(bench, check, (0.0, dut.rails["VCCD"]))
+    recheck_amps = {"": 1.9e-6}
+    steps.swept_input_leakage(bench, check, (0.0, dut.rails["VCCD"]), recheck_amps)
     with bench.relays(links=False, storage=False):
-        steps.input_leakage(bench, check, (1.4, 3.2), "analog")
+        steps.swept_input_leakage(
+            bench, check, (1.4, 3.2), recheck_amps, "analog", amps_per_volt=2e-6 / 3.2
+        )
     steps.input_leakage(bench, check, (0.8,), "0.8V", amps_per_volt=CLOCK_AMPS_PER_VOLT)
     steps.input_leakage(bench, check, (2.0,), "2.0V", 1e-4, amps_per_volt=CLOCK_AMPS_PER_VOLT)
-    steps.input_leakage(bench, check, (2.2,), "2.2V", limit_amps=1e-4)
+    steps.input_leakage(bench, check, (2.2,), "2.2V", 1e-4, amps_per_volt=10e-6 / 2.2)
     steps.input_leakage(bench, check, (0.6,), "0.6V", limit_amps=3e-4)
 
 
@@ -115,13 +118,30 @@ def test_bus_at_full_speed(dut: Dut, bench: Bench, check: Check) -> None:
 
 def test_references(dut: Dut, bench: Bench, check: Check) -> None:
     """ADC references."""
-    for pin in check.pins("reference"):
-        check("reference", bench.measure_volts(pin), "V", pin)
+    steps.pin_levels(bench, check, "reference")
+    steps.pin_levels(bench, check, "decoupling_level")
 
 
 def test_ofd_dac(dut: Dut, bench: Bench, check: Check) -> None:
     """Control DAC."""
     steps.dac(check, "ofd", "OFDOUT", dc.dac_transfer(8, partial(ofd_volts, dut, bench)))
+
+
+@pytest.mark.needs("scope")
+def test_ofd_is_steady(dut: Dut, bench: Bench, check: Check) -> None:
+    """The control DAC does not oscillate."""
+    dut.program(ofd_code=255)
+    check("oscillation", steadiness.ripple(bench, {"OFDOUT": 3.4})["OFDOUT"], "V")
+
+
+def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
+    """Every code of the control DAC."""
+
+    def quick_volts(code: int) -> Reading:
+        dut.program(ofd_code=code)
+        return bench.measure_volts("OFDOUT", resolve=2e-3)
+
+    steps.dac_steps(check, "ofd_step", "OFDOUT", 8, quick_volts)
 
 
 def test_black_levels(dut: Dut, bench: Bench, check: Check) -> None:
@@ -203,3 +223,10 @@ def test_outputs_low(dut: Dut, bench: Bench, check: Check) -> None:
 def test_three_state_leakage(dut: Dut, bench: Bench, check: Check) -> None:
     """3-state leakage."""
     steps.output_leakage(bench, check, lambda floating: dut.drive(OE=floating))
+
+
+@smu
+def test_leakage_between(dut: Dut, bench: Bench, check: Check) -> None:
+    """3-state leakage, between the two ends."""
+    dut.drive(OE=True)
+    steps.leakage_between(bench, check, (1.0, 2.0), recheck_amps=19.5e-6)

@@ -1,9 +1,11 @@
 """The TDA8786's signal chain: its analog stages on the DMM, and its words on the scope."""
 
+from itertools import pairwise
+
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import amplifier_steps, converter_steps, picture_steps
+from ccd_station.methods import amplifier_steps, converter_steps, every_code, picture_steps
 
 pytestmark = pytest.mark.needs("generator")
 dmm, scope = pytest.mark.needs("dmm", "switch"), pytest.mark.needs("scope")
@@ -56,6 +58,21 @@ def test_soft_clipper(dut: Dut, bench: Bench, check: Check) -> None:
         check("clipper_bit_weight", rise / (1 - slope), "V", corner=f"bit{bit}")
     curve = ((0.0, knee, low_in, high_in), (0.0, knee, low_out, high_out))
     check.plot("Soft clipper", {"Code 0": curve}, x=("Input", "V"), y=("AGCOUT above black", "V"))
+
+
+@dmm
+def test_every_clipper_code(dut: Dut, bench: Bench, check: Check) -> None:
+    black = amplifier_steps.black_volts(dut, bench, "AGCOUT")
+
+    def signal(code: int) -> Reading:
+        dut.program(clipper_code=code)
+        return amplifier_steps.lit_rise(stream, bench, "AGCOUT", black)
+
+    with dut.pixels(0.7, pattern="meter") as stream:
+        # Above nearly every knee, yet no higher than AGCOUT can swing.
+        stream.set_video(min(0.7 * 1.74 / max(float(signal(15)), 0.5), NEARLY_LARGEST))
+        rises = [above - below for below, above in pairwise(map(signal, range(16)))]
+    every_code.judge_steps(check, "clipper_step", "Soft clipper steps", rises, "V")
 
 
 @dmm
@@ -162,6 +179,39 @@ def test_output_timing(dut: Dut, bench: Bench, check: Check) -> None:
     """Output delay and hold time."""
     with bench.relays(links=False):
         converter_steps.output_timing(dut, check, RAMP, direct=True)
+
+
+@dmm
+@scope
+def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
+    """Ends of the supply range."""
+
+    def program(code: int) -> None:
+        dut.program(gain_code=code, clamp_code=BLACK if code else 0, ofd_code=255 * (code > 0))
+
+    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program)
+
+
+@scope
+def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
+    """Screen for missing codes."""
+    with bench.relays(links=False), dut.pixels(RAMP, direct=True) as stream:
+        converter_steps.code_screen(stream, check)
+
+
+@scope
+def test_every_gain_code(dut: Dut, check: Check) -> None:
+    dut.program(clamp_code=BLACK)
+    found = every_code.gain_steps(
+        dut, lambda code: dut.program(gain_code=code), 319, (0.024, BRIGHT), 107
+    )
+    every_code.judge_steps(check, "gain_screen", "Gain steps", found, "dB")
+
+
+@scope
+def test_every_clamp_code(dut: Dut, check: Check) -> None:
+    found = every_code.level_steps(dut, lambda code: dut.program(clamp_code=code), 1023, 0.25)
+    every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
 
 
 @scope

@@ -92,6 +92,7 @@ class Model(FrontEndChip):
         **BinaryDac.parameters("ofd", "OFDOUT", 8, zero=4e-3, span=1.0, ohms=2000),
         "ofd_span": window(0.93, 1.0, 1.07, "V", "OFDOUT from code 0 to the last"),
         "ofd_ohms": window(1600, 2000, 2400, "Ω", "output resistance of OFDOUT"),
+        "regulator_volts": window(1.5, 2.0, 2.4, "V", "level at DCLPC; the datasheet gives none"),
         "high_ohms": window(40, 130, 500, "Ω", "resistance of an output that is HIGH", DATA),
         "low_ohms": window(40, 100, 500, "Ω", "resistance of an output that is LOW", DATA),
         "output_leakage": window(
@@ -234,9 +235,11 @@ class Model(FrontEndChip):
         yield load("VCCO", GND, self.value("icco"), 2.0)
         if not self.powered:
             return
+        yield from self.planted_leaks()
         if self.planted("latch_up"):
             yield diode("VCCA", GND, 1.9, 0.5)
         yield Branch("OFDOUT", GND, self.ofd.ohms, self.ofd.volts(self.registers[OFD]))
+        yield Branch("DCLPC", GND, 100.0, self.value("regulator_volts"), -1e-3, 1e-3)
         if self.outputs_enabled():
             yield from self.data_branches(self.outputs)
 

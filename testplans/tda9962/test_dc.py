@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import converter_steps, dc, steps
+from ccd_station.methods import converter_steps, dc, steadiness, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -29,9 +29,15 @@ def test_standby_current(dut: Dut, bench: Bench, check: Check) -> None:
 
 @smu
 def test_input_leakage(dut: Dut, bench: Bench, check: Check) -> None:
-    steps.input_leakage(bench, check, (0.0, 5.5))
+    recheck_amps = {"": 1.9e-6, **dict.fromkeys(("SHP", "SHD", "CLK"), 2.9e-6)}
+    steps.swept_input_leakage(bench, check, (0.0, 5.5), recheck_amps)
     if check.due("video_input_current"):
-        check("video_input_current", abs(bench.force_volts("IN", 1.5, limit_amps=1e-5)), "A")
+        amps = dc.worst_leakage(bench, "IN", (1.5,), amps_per_volt=3e-6 / 1.5)
+        check("video_input_current", abs(amps), "A")
+
+
+def test_regulator(dut: Dut, bench: Bench, check: Check) -> None:
+    steps.pin_levels(bench, check, "decoupling_level")
 
 
 def ofd_volts(dut: Dut, bench: Bench, code: int) -> Reading:
@@ -50,6 +56,23 @@ def test_ofd_dac(dut: Dut, bench: Bench, check: Check) -> None:
     steps.dac(check, "ofd", "OFDOUT", dc.dac_transfer(8, partial(ofd_volts, dut, bench)))
 
 
+@pytest.mark.needs("scope")
+def test_ofd_is_steady(dut: Dut, bench: Bench, check: Check) -> None:
+    """The control DAC does not oscillate."""
+    dut.program(ofd_code=255)
+    check("oscillation", steadiness.ripple(bench, {"OFDOUT": 1.0})["OFDOUT"], "V")
+
+
+def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
+    """Every code of the control DAC."""
+
+    def quick_volts(code: int) -> Reading:
+        dut.program(ofd_code=code)
+        return bench.measure_volts("OFDOUT", up_to=1.0, resolve=2e-3)
+
+    steps.dac_steps(check, "ofd_step", "OFDOUT", 8, quick_volts)
+
+
 @smu
 def test_ofd_impedance(dut: Dut, bench: Bench, check: Check) -> None:
     """Control DAC output impedance."""
@@ -64,6 +87,15 @@ def test_outputs_high(dut: Dut, bench: Bench, check: Check) -> None:
     dut.program(gain_code=64)
     converter_steps.hold_word(dut, "white")
     steps.outputs_high(bench, check, 1e-3, "VCCO")
+
+
+def test_standby_outputs(dut: Dut, bench: Bench, check: Check) -> None:
+    """Data outputs keep their word in standby."""
+    dut.program(gain_code=64)
+    converter_steps.hold_word(dut, "white")
+    dut.drive(STDBY=True)
+    with dut.pixels("below_black", pattern="meter"):
+        steps.standby_outputs(bench, check)
 
 
 @smu

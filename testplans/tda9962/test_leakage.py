@@ -10,3 +10,10 @@ from ccd_station.methods import steps
 def test_three_state_leakage(dut: Dut, bench: Bench, check: Check) -> None:
     """3-state leakage."""
     steps.output_leakage(bench, check, lambda floating: dut.drive(OE=floating))
+
+
+@pytest.mark.needs("smu", "switch")
+def test_leakage_between(dut: Dut, bench: Bench, check: Check) -> None:
+    """3-state leakage, between the two ends."""
+    dut.drive(OE=True)
+    steps.leakage_between(bench, check, (1.0, 2.0), recheck_amps=19.5e-6)

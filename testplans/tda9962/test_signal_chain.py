@@ -5,7 +5,7 @@ import math
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import converter, converter_steps, picture_steps
+from ccd_station.methods import converter, converter_steps, every_code, picture_steps
 
 pytestmark = pytest.mark.needs("scope", "generator")
 
@@ -25,6 +25,8 @@ POLARITIES = {
     "blk_high": (1, ("BLK",)),
     "sample_high": (1, ("SHP", "SHD")),
     "clk_rising": (1, ("CLK",)),
+    "oe_low": (1, ("OE",)),
+    "standby_high": (1, ("STDBY",)),
 }
 
 
@@ -161,6 +163,53 @@ def test_output_timing(dut: Dut, check: Check) -> None:
     """Output delay and hold time."""
     dut.program(gain_code=SMALL_RAMP_GAIN)
     converter_steps.output_timing(dut, check, SMALL_RAMP)
+
+
+@pytest.mark.needs("dmm", "switch")
+def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
+    """Ends of the supply range."""
+
+    def program(code: int) -> None:
+        dut.program(gain_code=code, clamp_code=HIGH_BLACK if code else 0, ofd_code=255 * (code > 0))
+
+    picture_steps.supply_ends(dut, bench, check, 0.3, program)
+
+
+def test_code_screen(dut: Dut, check: Check) -> None:
+    """Screen for missing codes."""
+    dut.program(gain_code=RAMP_GAIN)
+    with dut.pixels(RAMP) as stream:
+        converter_steps.code_screen(stream, check)
+
+
+def test_every_clamp_code(dut: Dut, check: Check) -> None:
+    def program(code: int) -> None:
+        dut.program(clamp_code=code)
+
+    # The loop takes about as long to follow as each code is given.
+    found = every_code.level_steps(dut, program, 127, 0.1, dwell_s=4e-3, pixels=96)
+    every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
+
+
+def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float | None = None) -> list[Reading]:
+    dut.program(clamp_code=HIGH_BLACK)
+    return every_code.gain_steps(
+        dut,
+        lambda code: dut.program(gain_code=code),
+        255,
+        (0.04, 0.65),
+        codes_a_capture,
+        resolve_db,
+    )
+
+
+def test_every_gain_code(dut: Dut, check: Check) -> None:
+    every_code.judge_steps(check, "gain_screen", "Gain steps, screened", gain_steps(dut, 128), "dB")
+
+
+def test_every_gain_step(dut: Dut, check: Check) -> None:
+    """Every gain step, in full."""
+    every_code.judge_steps(check, "all_gain_steps", "Gain steps", gain_steps(dut, 32, 0.002), "dB")
 
 
 def test_linearity(dut: Dut, check: Check) -> None:

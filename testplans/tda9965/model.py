@@ -91,6 +91,8 @@ class Model(FrontEndChip):
         "ladder_ohms": window(450, 600, 750, "Ω", "from VRT to VRB; the datasheet gives none"),
         "vrb": window(1.23, 1.3, 1.37, "V", "bottom reference"),
         "vrt": window(3.52, 3.65, 3.78, "V", "top reference"),
+        "DEC_volts": window(2.0, 3.0, 4.0, "V", "level at DEC; the datasheet gives none"),
+        "REF32_volts": window(3.05, 3.2, 3.35, "V", "level at REF32, taken from its name"),
         "off_volts": Parameter(0, 0, "V", "what the regulator holds up when off", REFERENCES),
         "black_volts": window(1.39, 1.475, 1.56, "V", "black level at PGAOUT with clamp code 0"),
         "pgaout_ohms": window(3, 5, 8, "Ω", "output resistance of PGAOUT"),
@@ -215,6 +217,7 @@ class Model(FrontEndChip):
         yield from self._supply_currents()
         if not self.powered:
             return
+        yield from self.planted_leaks()
         if self.planted("latch_up"):
             yield diode("VCCA", GND, 3.9, 0.5)
         low, high = self.value("clock_low_amps"), self.value("clock_high_amps")
@@ -228,6 +231,8 @@ class Model(FrontEndChip):
         limits = (-OUTPUT_AMPS, OUTPUT_AMPS)
         pgaout = self.mean_volts("PGAOUT", self.value("black_volts"))
         yield Branch("PGAOUT", GND, self.value("pgaout_ohms"), pgaout, *limits)
+        for pin in ("DEC", "REF32") if self._regulating else ():
+            yield Branch(pin, GND, 100.0, self.value(f"{pin}_volts"), *limits)
         for pin in REFERENCES:
             if self._regulating:
                 yield Branch(pin, GND, 0.01, self.value(pin.lower()), *limits)

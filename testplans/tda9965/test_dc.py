@@ -32,8 +32,11 @@ def test_standby_current(dut: Dut, bench: Bench, check: Check) -> None:
 
 @smu
 def test_input_currents(dut: Dut, bench: Bench, check: Check) -> None:
-    steps.input_leakage(bench, check, (0.0, dut.rails["VCCD"]), limit_amps=3e-5)
-    steps.input_leakage(bench, check, (0.5, 2.5), "analog")
+    recheck_amps = {"": 1.9e-6, "IN": 2.9e-6, "SHP": 9.9e-6, "SHD": 9.9e-6}
+    steps.swept_input_leakage(bench, check, (0.0, dut.rails["VCCD"]), recheck_amps, limit_amps=3e-5)
+    steps.swept_input_leakage(
+        bench, check, (0.5, 2.5), recheck_amps, "analog", amps_per_volt=3e-6 / 2.5
+    )
     steps.input_leakage(bench, check, (0.8,), "0.8V", amps_per_volt=CLOCK_AMPS_PER_VOLT)
     steps.input_leakage(bench, check, (2.0,), "2.0V", 1e-4, amps_per_volt=CLOCK_AMPS_PER_VOLT)
     with bench.relays(link=False):
@@ -44,8 +47,8 @@ def test_input_currents(dut: Dut, bench: Bench, check: Check) -> None:
 
 def test_regulator_on(dut: Dut, bench: Bench, check: Check) -> None:
     """References with the regulator on."""
-    for pin in check.pins("reference"):
-        check("reference", bench.measure_volts(pin), "V", pin)
+    steps.pin_levels(bench, check, "reference")
+    steps.pin_levels(bench, check, "decoupling_level")
 
 
 @smu

@@ -1,11 +1,18 @@
 """The TDA9965's signal chain: PGAOUT on the DMM, and its words on the scope."""
 
 import math
+from itertools import pairwise
 
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import amplifier_steps, converter, converter_steps, picture_steps
+from ccd_station.methods import (
+    amplifier_steps,
+    converter,
+    converter_steps,
+    every_code,
+    picture_steps,
+)
 
 pytestmark = pytest.mark.needs("generator")
 dmm, scope = pytest.mark.needs("dmm", "switch"), pytest.mark.needs("scope")
@@ -79,11 +86,18 @@ def test_cutoff(dut: Dut, check: Check) -> None:
     with dut.pixels(HALF_SCALE, pattern="alternate") as stream:
         width = stream.sample_width
         check("cds_recovery", 100 * converter.recovery(stream.capture(), steady, width), "%")
-        for code in (1, 2, 4, 8, 15):
-            if check.due("cutoff_settling", corner := f"code{code}"):
+        shares = {}
+        for code in range(1, 16):
+            if check.due("cutoff_settling", corner := f"code{code}") or check.due("cutoff_step"):
                 dut.program(cutoff_code=code)
-                recovery = converter.recovery(stream.capture(), steady)
-                check("cutoff_settling", settling_seconds(recovery, width), "s", corner=corner)
+                shares[code] = converter.recovery(stream.capture(), steady)
+            if check.due("cutoff_settling", corner):
+                check("cutoff_settling", settling_seconds(shares[code], width), "s", corner=corner)
+    if check.due("cutoff_step"):
+        # The pulses' width is the same at each code, so its error is none in a step.
+        widths = [settling_seconds(each, Reading(width)) for each in shares.values()]
+        steps = [wider - narrower for narrower, wider in pairwise(widths)]
+        every_code.judge_steps(check, "cutoff_step", "Cut-off steps", steps, "s", first_code=1)
 
 
 @scope
@@ -148,6 +162,39 @@ def test_output_timing(dut: Dut, bench: Bench, check: Check) -> None:
     """Output delay and hold time."""
     with bench.relays(link=False):
         converter_steps.output_timing(dut, check, RAMP, direct=True)
+
+
+@dmm
+@scope
+def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
+    """Ends of the supply range."""
+
+    def program(code: int) -> None:
+        dut.program(gain_code=code, clamp_code=BLACK if code else 0)
+
+    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program)
+
+
+@scope
+def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
+    """Screen for missing codes."""
+    with bench.relays(link=False), dut.pixels(RAMP, direct=True) as stream:
+        converter_steps.code_screen(stream, check)
+
+
+@scope
+def test_every_gain_code(dut: Dut, check: Check) -> None:
+    dut.program(clamp_code=BLACK)
+    found = every_code.gain_steps(
+        dut, lambda code: dut.program(gain_code=code), 767, (0.02, BRIGHT), 256
+    )
+    every_code.judge_steps(check, "gain_screen", "Gain steps", found, "dB")
+
+
+@scope
+def test_every_clamp_code(dut: Dut, check: Check) -> None:
+    found = every_code.level_steps(dut, lambda code: dut.program(clamp_code=code), 1023, 0.25)
+    every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
 
 
 @scope

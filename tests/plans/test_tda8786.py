@@ -6,13 +6,15 @@ from ccd_station.methods import amplifier_steps, dc
 from support.stations import powered
 
 PART = "tda8786"
+# These visit a thousand codes, which takes as long as the rest of a unit.
+SLOW_ROWS = ("gain_screen", "clamp_step")
 
 
 @pytest.mark.parametrize("part", ["tda8786", "tda8786a"])
-def test_a_good_chip_passes_with_only_the_sampling_delay_untested(station, part):
+def test_a_good_chip_passes_and_lists_the_guarantees_that_no_row_judges(station, part):
     record = station.run(part=part).record
     assert record.verdict == "PASS"
-    assert [row.name for row in record.untested] == ["sampling_delay"]
+    assert [row.name for row in record.untested] == ["sampling_delay", "temperature_range"]
     titles = {plot.title.partition(",")[0] for plot in record.plots}
     assert {"Soft clipper", "Gain", "DNL", "INL"} <= titles
 
@@ -30,6 +32,7 @@ def test_the_variants_have_the_same_limits():
 
 
 def test_each_weak_parameter_or_defect_fails_its_own_rows_and_no_other(station):
+    station.edit_limits(lambda row: row["name"] in SLOW_ROWS and row.update(action="off"), PART)
     weak = {
         "ofd_amps": 0.2e-3,
         "input_leakage.PBK": -2.2e-6,

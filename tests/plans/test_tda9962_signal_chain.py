@@ -17,6 +17,7 @@ def test_good_chips_pass_and_only_the_first_of_a_lot_has_linearity_due(station):
     assert {"Gain above code 0", "DNL", "INL"} <= {plot.y_label for plot in first.plots}
     assert "DNL" not in {plot.y_label for plot in second.plots}
     assert {row.name for row in second.untested if row.why == "not due"} == {
+        "all_gain_steps",
         "dnl",
         "inl",
         "missing_codes",
@@ -25,6 +26,7 @@ def test_good_chips_pass_and_only_the_first_of_a_lot_has_linearity_due(station):
 
 
 def test_each_planted_defect_fails_its_own_rows_and_no_other(station):
+    station.edit_limits(lambda row: row["name"] == "all_gain_steps" and row.update(action="off"))
     run = station.run(faults=["slow_output:D6", "missing_code:3000", "wide_code:1000"])
     assert run.failed == [
         "output_delay[D6, nominal]",
@@ -37,8 +39,12 @@ def test_each_planted_defect_fails_its_own_rows_and_no_other(station):
 
 
 def test_a_stuck_gain_bit_fails_its_weight_and_the_step(station):
+    station.edit_limits(lambda row: row["every"] and row.update(action="off"))
     run = station.run(faults=["bit_stuck_low:0:1"])
-    assert run.failed == ["gain_bit_weight[bit1]", "gain_step[smallest]", "gain_step[largest]"]
+    assert run.failed == [
+        "gain_bit_weight[bit1]",
+        *(f"gain_{row}[{end}]" for row in ("step", "screen") for end in ("smallest", "largest")),
+    ]
 
 
 def test_a_chip_that_gives_no_words_fails_and_is_no_error(station):

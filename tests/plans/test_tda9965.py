@@ -3,15 +3,23 @@ import pytest
 from support.stations import powered
 
 PART = "tda9965"
+# These visit a thousand codes, which takes as long as the rest of a unit.
+SLOW_ROWS = ("gain_screen", "clamp_step")
 
 
-def test_a_good_chip_passes_with_only_the_sampling_delay_untested(station):
+def test_a_good_chip_passes_and_lists_the_guarantees_that_no_row_judges(station):
     record = station.run(part=PART).record
     assert record.verdict == "PASS"
-    assert [row.name for row in record.untested] == ["sampling_delay"]
+    assert [row.name for row in record.untested] == [
+        "sampling_delay",
+        "temperature_range",
+        "adc_recovery",
+        "power_on_state",
+    ]
 
 
 def test_each_weak_parameter_or_defect_fails_its_own_rows_and_no_other(station):
+    station.edit_limits(lambda row: row["name"] in SLOW_ROWS and row.update(action="off"), PART)
     weak = {
         "input_leakage.SHD": 11e-6,
         "adcin_white_amps": 125e-6,
@@ -37,6 +45,8 @@ def test_each_weak_parameter_or_defect_fails_its_own_rows_and_no_other(station):
         "black_offset_range[IN, negative]",
         "black_offset_range[IN, positive]",
         "cutoff_settling[code4]",
+        "cutoff_step[smallest]",
+        "cutoff_step[largest]",
         "input_low",
         "input_high",
         "gain_bit_weight[bit0]",

@@ -25,6 +25,7 @@ METHODS = (
     "converter_steps",
     "dc",
     "edges",
+    "every_code",
     "leakage",
     "picture_steps",
     "steadiness",

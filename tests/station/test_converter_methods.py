@@ -59,7 +59,7 @@ def test_noise_is_the_converters_own_and_its_rounding(rms):
 
 
 def test_noise_that_an_end_of_the_range_hides_is_infinite():
-    with streaming("below_black") as (_, stream, _):
+    with streaming("below_black", pattern="lines") as (_, stream, _):
         assert stream.capture().noise == math.inf
 
 
@@ -130,7 +130,7 @@ def test_recovery_follows_the_time_constant():
 
 @pytest.mark.parametrize("hz", [2e6, 10e6, 20e6, 24e6, 30e6])
 def test_a_word_that_comes_late_in_its_period_is_read_whole_at_any_rate(station, hz):
-    station.replace("testplans/tda9962/fixture.toml", "[timing]", "[timing]\nhold_s = 10e-9")
+    station.replace("testplans/tda9962/fixture.toml", "noise_volts = 30e-6", "hold_s = 10e-9")
     slow = {"output_hold": 10.5e-9, "output_delay": 31e-9, "adc_noise": 0, "input_noise": 0}
     with powered("tda9962", folder=station.folder, settings=slow) as (dut, _, _):
         dut.program(clamp_code=64)

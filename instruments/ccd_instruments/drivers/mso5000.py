@@ -1,6 +1,7 @@
 """The Rigol MSO5000 family: its analog channels and its digital pods."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -8,8 +9,6 @@ from numpy.typing import NDArray
 
 from ccd_instruments.drivers.pods import Pods
 from ccd_instruments.drivers.rigol_scope import DEPTHS, STEPS_1_2_5, RigolScope
-from ccd_instruments.drivers.scope import Trigger
-from ccd_instruments.errors import InstrumentError
 
 _MOST_DIGITAL_POINTS, _FASTEST_DIGITAL_S = max(DEPTHS), 1e-9
 
@@ -25,7 +24,12 @@ class RigolPods(Pods):
     trigger_wait_s = 0.0
 
     def capture(
-        self, threshold_volts: float, seconds: float, interval_s: float, edge: tuple[int, bool]
+        self,
+        threshold_volts: float,
+        seconds: float,
+        interval_s: float,
+        edge: tuple[int, bool],
+        meanwhile: Callable[[], object] | None = None,
     ) -> tuple[NDArray[np.uint16], float]:
         scope, interval_s = self._scope, max(interval_s, _FASTEST_DIGITAL_S)
         # Its rate is the memory's depth over the screen's time, and both come in steps.
@@ -39,10 +43,7 @@ class RigolPods(Pods):
             scope.stage(f"LA:POD{pod}:DISP", "ON")
             scope.stage(f"LA:POD{pod}:THR", float(threshold_volts))
         scope.set_window(0.0, scope.depth * own_s)
-        scope.arm(Trigger("CHAN1", 0.0, True))
-        scope.force()
-        if not scope.await_capture(2.0):
-            raise InstrumentError(scope.name, "does not capture; press Default on it")
+        scope.capture_during(meanwhile or (lambda: None))
         # From memory, each channel gives the byte of its whole pod.
         (low, times, _), (high, other, _) = (scope.download(d, points) for d in ("D0", "D8"))
         found_s = float(times[-1] - times[0]) / (len(times) - 1)

@@ -1,6 +1,7 @@
 """The sixteen digital channels of a Keysight mixed-signal scope."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,12 +23,17 @@ class Pods:
         self._scope = scope
 
     def capture(
-        self, threshold_volts: float, seconds: float, interval_s: float, edge: tuple[int, bool]
+        self,
+        threshold_volts: float,
+        seconds: float,
+        interval_s: float,
+        edge: tuple[int, bool],
+        meanwhile: Callable[[], object] | None = None,
     ) -> tuple[NDArray[np.uint16], float]:
         """Samples with D0 in the lowest bit, and their interval, which may be shorter than asked.
 
         It starts at an `edge`, which is a line and whether it rises, and lasts for `seconds` or
-        for as long as the memory allows.
+        for as long as the memory allows. With `meanwhile` it starts at once, and calls that.
         """
         scope, interval_s = self._scope, max(interval_s, _FASTEST_S)
         seconds = min(seconds, _MEMORY_POINTS * interval_s)
@@ -39,12 +45,10 @@ class Pods:
             scope.stage(f"{pod}:DISP", 1)
             scope.stage(f"{pod}:THR", float(threshold_volts))
         scope.set_window(0.0, seconds)
-        line, rising = edge
-        scope.stage("TRIG:EDGE:SOUR", f"DIG{line}")
-        scope.stage("TRIG:EDGE:SLOP", "POS" if rising else "NEG")
-        # With an automatic sweep, digitizing cannot block on a trigger that never comes.
-        scope.stage("TRIG:SWE", "AUTO")
-        scope.exchange(f"DIG {','.join(_PODS)}", busy_seconds=1 + 2 * seconds)
+        if meanwhile is None:
+            self._digitize(*edge, seconds)
+        else:
+            scope.capture_during(meanwhile)
         # No setting may go out from here to the last read, since it would clear the record.
         (low, found_s), (high, other_s) = (self._read(pod, points) for pod in _PODS)
         with scope.parsing():
@@ -65,6 +69,14 @@ class Pods:
     @staticmethod
     def accuracy(threshold_volts: float) -> Reading:
         return Reading(threshold_volts, 0.1 + 0.03 * abs(threshold_volts))
+
+    def _digitize(self, line: int, rising: bool, seconds: float) -> None:
+        scope = self._scope
+        scope.stage("TRIG:EDGE:SOUR", f"DIG{line}")
+        scope.stage("TRIG:EDGE:SLOP", "POS" if rising else "NEG")
+        # With an automatic sweep, digitizing cannot block on a trigger that never comes.
+        scope.stage("TRIG:SWE", "AUTO")
+        scope.exchange(f"DIG {','.join(_PODS)}", busy_seconds=1 + 2 * seconds)
 
     def _read(self, pod: str, points: int) -> tuple[NDArray[np.uint8], float]:
         block, (interval_s, *_) = transfer(self._scope, pod, points)

@@ -77,9 +77,21 @@ class Scope(Instrument):
         if not self._poll(self.is_armed, -self._window[0], _ARM_TIMEOUT_S):
             raise InstrumentError(self.name, "does not arm; press Default Setup on it")
 
+    def capture_during(self, work: Callable[[], object]) -> None:
+        """Begin a record now, with no trigger, and do some work while it runs."""
+        self.arm(Trigger(self.source_of(1), 0.0, True))
+        self.force()
+        began = self.clock.now()
+        work()
+        if not self._await_stop(self._window[1] - (self.clock.now() - began), _ARM_TIMEOUT_S):
+            raise InstrumentError(self.name, "does not capture; restore its default setup")
+
     def await_capture(self, timeout_s: float) -> bool:
         """False, with the scope stopped, if no trigger came."""
-        if self._poll(lambda: not self.is_running(), self._window[1], timeout_s):
+        return self._await_stop(self._window[1], timeout_s)
+
+    def _await_stop(self, expected_s: float, timeout_s: float) -> bool:
+        if self._poll(lambda: not self.is_running(), expected_s, timeout_s):
             return True
         self.stop()
         return False

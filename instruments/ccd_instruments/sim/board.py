@@ -1,7 +1,7 @@
 """The simulated fixture board: shift register, relays, level shifters, lid and socket."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ccd_instruments.sim.chip import Chip
@@ -35,6 +35,9 @@ class Board(Component):
         # A relay's coil follows the latch after a delay, and its contacts follow unless worn.
         self._shifted = self._latched = self._coils = self._contacts = 0
         self._driving: dict[str, bool] = {}
+        roles = netlist.timing.roles if netlist.timing else ()
+        pulsed = (driver.line for driver in netlist.drivers if driver.node in roles)
+        self._pulsed_lines = sum(1 << line for line in pulsed if line is not None)
         self._open_drain = any(driver.open_drain for driver in netlist.drivers)
         # The nodes that hold the DMM's leads, where a hand moves them.
         self._leads: Sequence[Branch] = ()
@@ -48,6 +51,8 @@ class Board(Component):
         self.timing_controls: set[str] = set()
         # The nodes that the scope's digital channels are on now, from D0.
         self.pod_nodes: tuple[str, ...] = ()
+        # Told just before the mark line moves.
+        self.on_mark: Callable[[], None] | None = None
         self._branches: list[Branch] | None = None
         world.add(self)
         if netlist.hand_probes:
@@ -58,6 +63,16 @@ class Board(Component):
     @property
     def powered(self) -> bool:
         return _has(self._contacts, self.netlist.power_bit) and not self._tripped
+
+    @property
+    def marked(self) -> bool:
+        """Whether the mark line is HIGH at the scope."""
+        return bool(self._fast & self._mark_mask)
+
+    @property
+    def _mark_mask(self) -> int:
+        timing = self.netlist.timing
+        return 0 if timing is None or timing.mark_line is None else 1 << timing.mark_line
 
     def seat(self, chip: Chip | None) -> None:
         if self.chip is not None:
@@ -84,12 +99,18 @@ class Board(Component):
             self._update()
 
     def set_fast_lines(self, lines: int) -> None:
-        if lines != self._fast:
+        if moved := lines ^ self._fast:
+            if moved & self._mark_mask and self.on_mark:
+                self.on_mark()
             if self._open_drain:  # Only solving tells whether a line that was let go has risen.
                 self.world.catch_up()
-            self.world.touch()
+            if self.on_mark and not moved & self._pulsed_lines:
+                # A recording solves once for each mark, however many words lie between two.
+                self.world.changed_at = self.world.now
+            else:
+                self.world.touch()
             self._fast = lines
-            self._update()
+            self._update(pulses_too=bool(moved & self._pulsed_lines))
 
     def set_control_lines(self, lines: int) -> None:
         before, self._control = self._control, lines
@@ -217,7 +238,8 @@ class Board(Component):
         disabled = self.netlist.chain_length and self._control & _DISABLE
         return not (disabled or self._tripped) and _has(self._latched, self.netlist.drivers_bit)
 
-    def _update(self) -> None:
+    def _update(self, pulses_too: bool = True) -> None:
+        """An edge on the bus leaves the pixel stream as it is, which spares most of the work."""
         enabled = self._enabled
         before, self._branches = self._driving, None
         self._driving = {
@@ -235,7 +257,8 @@ class Board(Component):
                 for node in nodes
             },
         )
-        self._run_timing()
+        if pulses_too:
+            self._run_timing()
         if self.chip is None:
             return
         for node, high in self._driving.items():
@@ -243,7 +266,8 @@ class Board(Component):
                 self.chip.drive(node, self._swing(node)[high])
         for node in before.keys() - self._driving.keys():
             self.chip.drive(node, None)
-        self.chip.feed(self.pixels, self._swing)
+        if pulses_too:
+            self.chip.feed(self.pixels, self._swing)
 
     def _swing(self, node: str) -> tuple[float, float]:
         """The volts of a LOW and of a HIGH from a node's driver."""

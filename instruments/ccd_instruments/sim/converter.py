@@ -79,6 +79,9 @@ class ConverterChip(Chip):
     FAULTS: ClassVar = {
         "missing_code:CODE": "the ADC never gives a code",
         "wide_code:CODE": "a code of the ADC is more than twice as wide as it should be",
+        "missing_codes:FIRST:LAST": "the ADC gives the code below these in place of each",
+        "lost_below:PIN:MILLIVOLTS": "it converts nothing while a supply pin is below a level",
+        "lost_above:PIN:MILLIVOLTS": "it converts nothing while a supply pin is above a level",
         "slow_output:PIN": "a data output takes nearly twice as long as it should",
     }
 
@@ -170,14 +173,24 @@ class ConverterChip(Chip):
     # What the fixture and the world use.
 
     def feed(self, pixels: Pixels | None, swing: Callable[[str], tuple[float, float]]) -> None:
-        self._swing, self._arriving = swing, None
+        self._swing, self._arriving, self._loads_changed_at = swing, None, -math.inf
+        if pixels and not self.pixels:
+            self._follow_wiring()
         super().feed(pixels, swing)
 
     def sense(self, time: float) -> None:
-        if self.world.changed_at != self._loads_changed_at:
-            self._loads_changed_at, self._arriving = self.world.changed_at, None
-            self._loads.forget()
+        if self.pixels and self.world.changed_at != self._loads_changed_at:
+            self._loads_changed_at = self.world.changed_at
+            self._follow_wiring()
         super().sense(time)
+
+    def _follow_wiring(self) -> None:
+        if self._loads.refresh():
+            self._on_rewiring()
+
+    def _on_rewiring(self) -> None:
+        """A relay has moved, so what was worked out from the wiring no longer holds."""
+        self._arriving = None
 
     # What the scope's probes see.
 
@@ -190,6 +203,8 @@ class ConverterChip(Chip):
         lsb = self.converter_input(pixels, np.arange(first, pixel[-1] - self.PIPELINE + 1))
         if lsb is None:
             return None
+        if self._supply_is_fatal:
+            lsb = np.zeros_like(lsb)
         if clock[0] > 0.25:
             # It samples while the pixel before is still giving way.
             lsb = (lsb + np.roll(lsb, 1)) / 2
@@ -256,7 +271,17 @@ class ConverterChip(Chip):
         """From the clock's active edge at the chip to its other edge, in periods."""
         return self.arriving.span(self.CLOCK, self.clock_rising()) if self.arriving else None
 
+    @property
+    def _supply_is_fatal(self) -> bool:
+        return any(
+            sign * (self.volts(pin) - int(millivolts) / 1000) > 0
+            for kind, sign in (("lost_below", -1), ("lost_above", 1))
+            for pin, millivolts in self.planted(kind)
+        )
+
     def _spoil(self, words: NDArray[np.uint16]) -> NDArray[np.uint16]:
+        for first, last in self.planted("missing_codes"):
+            words[(words >= int(first)) & (words <= int(last))] = max(int(first) - 1, 0)
         masks = {pin: np.uint16(1 << bit) for bit, pin in enumerate(self.DATA)}
         for (pin,) in self.planted("stuck_high"):
             words |= masks.get(pin, np.uint16(0))

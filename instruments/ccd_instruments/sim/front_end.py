@@ -11,8 +11,9 @@ import numpy as np
 from ccd_instruments.sim.blocks import DataOutputs, coupled
 from ccd_instruments.sim.circuit import Vector
 from ccd_instruments.sim.converter import LEAD_PIXELS, ConverterChip
-from ccd_instruments.sim.elements import GND, Branch
+from ccd_instruments.sim.elements import GND, Branch, load
 from ccd_instruments.sim.video import LINE_PIXELS, Flags, Numbers, Pixels
+from ccd_instruments.sim.world import Signal
 
 # One line, after some pixels in which a track-and-hold settles.
 _LINE = np.arange(-LEAD_PIXELS, LINE_PIXELS)
@@ -84,6 +85,12 @@ class FrontEndChip(ConverterChip):
 
     ADC: ClassVar[str] = "ADC"
     """The name under which `signal_chain` gives the ADC's input, in LSB."""
+
+    FAULTS: ClassVar = {
+        **ConverterChip.FAULTS,
+        "midway_leak:PIN": "the pin draws 30 µA more, but only between 1.2 and 1.9 V",
+        "oscillates:PIN": "a DC output swings by a tenth of its level, about the right mean",
+    }
 
     _stepped_at = 0.0
     _word = 0
@@ -164,7 +171,19 @@ class FrontEndChip(ConverterChip):
                 ohms = share * high.ohms + (1 - share) * low.ohms
                 yield low._replace(b=GND, ohms=ohms, volts=share * rail)
 
+    def planted_leaks(self) -> Iterator[Branch]:
+        """For `behaviour` to yield."""
+        for (pin,) in self.planted("midway_leak"):
+            if 1.2 < self.volts(pin) < 1.9:
+                yield load(pin, GND, 30e-6, 0.5)
+
     # What the converter and the world use.
+
+    def pin_waveform(self, pin: str) -> Signal | None:
+        if (pin,) not in self.planted("oscillates"):
+            return super().pin_waveform(pin)
+        level = self.volts(pin)
+        return lambda times: level * (1 + 0.1 * np.sin(2 * np.pi * 1.3e6 * times))
 
     def converter_input(self, pixels: Pixels, pixel: Numbers) -> Vector | None:
         return self.signal_chain(pixels, pixel).get(self.ADC) if self.outputs_enabled() else None
@@ -184,10 +203,12 @@ class FrontEndChip(ConverterChip):
             clamp._running_s = None
         return super().branches(time)
 
+    def _on_rewiring(self) -> None:
+        super()._on_rewiring()
+        self._links.clear()
+
     def sense(self, time: float) -> None:
         self._stepped_at = time
-        if self.world.changed_at != self._loads_changed_at:
-            self._links.clear()
         for clamp in self._clamps:
             clamp._kept = clamp.volts
         if self.ADC in self._line and self._clock_span:

@@ -18,20 +18,27 @@ class Loads:
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
-        self._wires: dict[str, list[str]] | None = None
+        self._joints: list[tuple[str, str]] = []
+        self._wires: dict[str, list[str]] = {}
         self._farads: dict[str, float] = {}
 
-    def forget(self) -> None:
-        self._wires = None
+    def refresh(self) -> bool:
+        """Follow the circuit's last step. True if a wire has come or gone."""
+        joints = [
+            (a, b)
+            for a, b, ohms, volts, least, most, _ in self._circuit.branches
+            if ohms < _WIRE_OHMS and not volts and -least == most == math.inf
+        ]
+        if joints == self._joints:
+            return False
+        self._joints, self._wires, self._farads = joints, {}, {}
+        for a, b in joints:
+            self._wires.setdefault(a, []).append(b)
+            self._wires.setdefault(b, []).append(a)
+        return True
 
     def farads_on(self, node: str) -> float:
         """Infinite if wires lead to ground."""
-        if self._wires is None:
-            self._wires, self._farads = {}, {}
-            for a, b, ohms, volts, least, most, _ in self._circuit.branches:
-                if ohms < _WIRE_OHMS and not volts and -least == most == math.inf:
-                    self._wires.setdefault(a, []).append(b)
-                    self._wires.setdefault(b, []).append(a)
         if node not in self._farads:
             net, fresh = set[str](), {node}
             while fresh and GND not in net:

@@ -14,7 +14,7 @@ from ccd_instruments.sim.video import BLACK_PIXELS, LINE_PIXELS, Numbers, in_bla
 
 Lines = NDArray[np.uint16]
 
-GATE_LINE, CLOCK_LINE = 14, 15
+MARK_LINE, GATE_LINE, CLOCK_LINE = 13, 14, 15
 # Time is counted in fixed-point pixels, and a table gives the lines that have moved at each phase.
 _FRACTION_BITS, _PHASE_BITS = 36, 13
 _LONGEST_LAG_PIXELS, _MOST_PIXELS = 8, 4_000_000
@@ -35,24 +35,29 @@ def seconds_to_gate(board: Board, rising: bool, later_s: float) -> float:
     return (BLACK_PIXELS * rising + (later_s - board.world.now) * hz) % LINE_PIXELS / hz
 
 
+def still_lines(board: Board, channels: Sequence[DigitalChannel]) -> int:
+    """The data lines' levels, were nothing to move."""
+    nodes = enumerate(board.pod_nodes)
+    return sum(1 << line for line, node in nodes if board.world.volts(node) > channels[line][0])
+
+
 def record_lines(
-    board: Board, channels: Sequence[DigitalChannel], seconds: float
+    board: Board, channels: Sequence[DigitalChannel], began: float, seconds: float
 ) -> Callable[[float, int], Lines]:
-    """Record from now. The result takes an interval and a count, and gives D0 in the lowest bit."""
-    nodes, pixels, world = board.pod_nodes, board.pixels, board.world
-    still = sum(
-        1 << line for line, node in enumerate(nodes) if world.volts(node) > channels[line][0]
-    )
+    """A record throughout which the bench was as it is now, by an interval and a count."""
+    nodes, pixels, still = board.pod_nodes, board.pixels, still_lines(board, channels)
     if pixels is None or not nodes:
         return lambda _, count: np.full(count, still, np.uint16)
     # A longer screen has more pixels than points, and shows nothing but aliases anyway.
-    start, span = world.now * pixels.hz, min(seconds * pixels.hz, _MOST_PIXELS)
+    start, span = began * pixels.hz, min(seconds * pixels.hz, _MOST_PIXELS)
     first = math.floor(start) - _LONGEST_LAG_PIXELS - 1
     pixel = np.arange(first, math.ceil(start + span) + 2)
     if "timing:pod_reference" in board.timing_controls:
         words, crossings = _reference(board, channels, pixel)
+    elif isinstance(board.chip, ConverterChip) and (made := board.chip.words(pixel)) is not None:
+        words, crossings = data_lines(board, channels, made, still)
     else:
-        words, crossings = _data(board, channels, pixel, still)
+        words, crossings = np.full(len(pixel), still, np.uint16), {}
     words |= (~in_black_stretch(pixel)).astype(np.uint16) << GATE_LINE
     lags = {
         line: np.clip(np.multiply(pair, pixels.hz), 0, _LONGEST_LAG_PIXELS).tolist()
@@ -63,13 +68,13 @@ def record_lines(
     )
 
 
-def _data(
-    board: Board, channels: Sequence[DigitalChannel], pixel: Numbers, still: int
+def data_lines(
+    board: Board, channels: Sequence[DigitalChannel], words: Lines, still: int
 ) -> tuple[Lines, dict[int, tuple[float, float]]]:
     """The lines' settled levels after each clock, and when each line that moves does so."""
-    lines, chip = np.full(len(pixel), still, np.uint16), board.chip
+    lines, chip = np.full(len(words), still, np.uint16), board.chip
     crossings: dict[int, tuple[float, float]] = {}
-    if not isinstance(chip, ConverterChip) or (words := chip.words(pixel)) is None:
+    if not isinstance(chip, ConverterChip):
         return lines, crossings
     assert board.pixels is not None
     period_s, rail = 1 / board.pixels.hz, chip.volts(chip.DATA_RAIL)

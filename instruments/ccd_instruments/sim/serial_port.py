@@ -12,6 +12,7 @@ class BusPort:
         "ignores_writes": "no word on the bus has any effect",
         "bit_stuck_low:REGISTER:BIT": "a register bit is always 0",
         "bit_stuck_high:REGISTER:BIT": "a register bit is always 1",
+        "codes_low:REGISTER:FIRST:LAST:BY": "a run of a register's codes act as lower ones",
     }
 
     def __init__(self, chip: Chip) -> None:
@@ -24,7 +25,11 @@ class BusPort:
         return period * fastest_hz > 0.999
 
     def as_stored(self, address: int, data: int) -> int:
-        """A register's contents, given its stuck bits."""
+        """A register's contents, given its faults."""
+        for fault in self._chip.planted("codes_low"):
+            faulty, first, last, by = map(int, fault)
+            if faulty == address and first <= data <= last:
+                data = max(data - by, 0)
         for register, bit in self._chip.planted("bit_stuck_low"):
             data &= ~((int(register) == address) << int(bit))
         for register, bit in self._chip.planted("bit_stuck_high"):

@@ -43,6 +43,8 @@ class TimingCircuit:
     # The time constant of the edges that the digital channels can be given instead of the data.
     reference_s: float = 0.0
     data_rail_node: str = GND
+    # The adapter's line that goes to a digital channel.
+    mark_line: int | None = None
 
     def controls(self, outputs: int) -> set[str]:
         return {name for name, bit in self.bits.items() if outputs >> bit & 1}

@@ -1,7 +1,7 @@
 """A running pixel stream: the fixture's timing circuit, the generator and the scope's pods."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Literal, NamedTuple
 
@@ -15,6 +15,7 @@ from ccd_instruments.drivers.generator import Generator, Wave
 from ccd_instruments.drivers.pods import Pods
 from ccd_instruments.drivers.scope import Scope
 from ccd_instruments.errors import InstrumentError
+from ccd_station.bench.staircase import Staircase
 from ccd_station.bench.words import Codes, Places, Words, clock_edges, recover
 from ccd_station.config import timing as controls
 from ccd_station.config.part import GND
@@ -45,6 +46,7 @@ RAMP_PIXELS = 4337.618
 _SAMPLES_A_PIXEL = 4.3
 # A line's black pixels, and about three times as many lit ones.
 _FEWEST_PIXELS = 320
+_FEWEST_PIXELS_A_STEP = 32
 # Wherever it begins, this holds a line's black pixels, beyond those that the pipeline spoils.
 _WHOLE_LINE_PIXELS = controls.LINE_PIXELS + 128
 _GATE_SLACK_PIXELS = 3
@@ -209,6 +211,28 @@ class PixelStream:
             if lined and not (len(words.lit) and len(words.black)):
                 raise _no_lines()
             return words
+
+    def step_through(
+        self,
+        codes: Sequence[int],
+        program: Callable[[int], object],
+        pixels: int,
+        dwell_s: float = 0.0,
+    ) -> list[Words]:
+        """About this many words at each code, from one capture during which `program` writes them.
+
+        The words are picked from at least `dwell_s` after each write, black ones and lit ones
+        alike, and all are given as `lit`. The clamps are waited for only at the first code.
+        """
+        with self._site.operation():
+            self._require_running()
+            if not codes or pixels < _FEWEST_PIXELS_A_STEP:
+                raise PlanError(f"Give some codes, and {_FEWEST_PIXELS_A_STEP} pixels or more.")
+            staircase = Staircase(self._site, self.hz, pixels, dwell_s)
+            program(codes[0])
+            self._feed.switch_on(controls.PODS)
+            self.settle()
+            return staircase.record(self._pods, self.data_volts / 2, codes, program)
 
     def sample(
         self, seconds: float, interval_s: float, volts: float | None = None, *, lit: bool = False

@@ -57,8 +57,12 @@ class Words:
     @property
     def swing(self) -> Reading:
         """From the darker to the brighter of alternating pixels."""
-        bright = self.lit > self.lit.mean()
-        return _mean(self.lit[bright]) - _mean(self.lit[~bright])
+        return self.bright_level - _mean(self.lit[self.lit <= self.lit.mean()])
+
+    @property
+    def bright_level(self) -> Reading:
+        """Of the brighter of alternating pixels."""
+        return _mean(self.lit[self.lit > self.lit.mean()])
 
     @property
     def noise(self) -> Reading:

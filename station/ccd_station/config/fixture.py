@@ -233,6 +233,11 @@ class Fixture(Strict, frozen=True):
         kinds = ("connect", "probe", "matrix", DMM_HI, DMM_LO, LCR)
         return [output for output in self.chain if output.partition(":")[0] in kinds]
 
+    @property
+    def mark_lines(self) -> list[int]:
+        mark = self.timing.mark_line if self.timing else None
+        return [] if mark is None else [mark]
+
     def farads_on(self, node: str, closed_relays: Collection[str]) -> float:
         decoupling = self.rails[node].decoupling_farads if node in self.rails else 0.0
         return decoupling + float(self.load_on(node, closed_relays))
@@ -335,7 +340,12 @@ class Fixture(Strict, frozen=True):
         for place, items in (
             ("chain", self.chain),
             ("columns", [node for node in self.columns if node]),
-            ("lines", [line for line, _ in taken] + [b.line for b in self.board_lines.values()]),
+            (
+                "lines",
+                [line for line, _ in taken]
+                + [b.line for b in self.board_lines.values()]
+                + self.mark_lines,
+            ),
             ("lines and chain", self.driven),
             ("rails", [f"{rail.supply} output {rail.output}" for rail in self.rails.values()]),
         ):

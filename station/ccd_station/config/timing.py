@@ -22,7 +22,7 @@ VIDEO_NODE = "generator.video"
 
 LINE_PIXELS, BLACK_PIXELS = 1024, 80
 # The scope's digital channels. Those below are for data.
-GATE_LINE, CLOCK_LINE = 14, 15
+MARK_LINE, GATE_LINE, CLOCK_LINE = 13, 14, 15
 # How far `pod_farads` and `reference_s` may be out, as fractions.
 POD_TOLERANCE, REFERENCE_TOLERANCE = 0.1, 0.02
 
@@ -70,6 +70,8 @@ class Timing(Strict, frozen=True):
     # The time constant of edges that the digital channels can be given in place of the data. They
     # show each channel's true threshold and skew.
     reference_s: Annotated[float, Meta(ge=0, le=15e-9)] = 0.0
+    # A spare line of the adapter that goes to a digital channel, to mark steps within a capture.
+    mark_line: Annotated[int, Meta(ge=3, le=15)] | None = None
 
     @property
     def levels(self) -> dict[str, float]:
@@ -109,6 +111,8 @@ class Timing(Strict, frozen=True):
             yield "timing.data_rail: name the rail that the data outputs swing to"
         if len(set(self.data_pins)) < len(self.data_pins):
             yield "timing.data_pins: a pin is listed twice; remove one"
+        if self.mark_line is not None and len(self.data_pins) > MARK_LINE:
+            yield f"timing.mark_line: it needs the scope's D{MARK_LINE}, which has data; remove it"
         if GENERATOR_VIDEO in self.levels:
             yield "timing.video_levels: the name generator is taken; choose another"
         for pin in (*self.video_pins, self.direct_pin):

@@ -184,6 +184,8 @@ def _port_a(part: Part, fixture: Fixture) -> Section:
     for node, each in fixture.board_lines.items():
         through = f"through a level shifter fed by {feed_of(each.rail)}" if each.rail else "itself"
         ends[each.line] = f"drives the node {node} {through}"
+    if fixture.timing and fixture.timing.mark_line is not None:
+        ends[fixture.timing.mark_line] = f"goes straight to the scope's D{controls.MARK_LINE}"
     if part.bus and part.bus.reply:
         ends[REPLY_LINE] = f"reads {part.bus.reply}"
     if part.bus and part.bus.kind == "i2c":
@@ -395,6 +397,8 @@ def _timing(timing: Timing, has_generator: bool) -> Section:
                 f"{controls.REFERENCE_TOLERANCE:.0%}."
             )
         rows += [(f"scope D{n}", pin) for n, pin in enumerate(timing.data_pins)]
+        if timing.mark_line is not None:
+            rows += [(f"scope D{controls.MARK_LINE}", line_name("A", timing.mark_line))]
         rows += [(f"scope D{controls.GATE_LINE}", "HIGH during lit pixels")]
         rows += [(f"scope D{controls.CLOCK_LINE}", "the pixel clock")]
     return Section("Timing circuit", text, ("Where", "Gets"), rows)

@@ -10,10 +10,11 @@ from ccd_instruments import Reading
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
 from ccd_station.bench.pixels import PixelStream
+from ccd_station.config.timing import BLACK_PIXELS
 from ccd_station.session.check import Check
 
-# A reading ends part of the way through a line, which moves a mean by up to this share.
-_PART_LINE = 5e-4
+# A fine reading lasts for a cycle of the mains.
+_SHORTEST_READING_S = 1 / 60
 
 
 def black_volts(dut: Dut, bench: Bench, pin: str) -> Reading:
@@ -26,7 +27,9 @@ def lit_rise(stream: PixelStream, bench: Bench, pin: str, black: Reading) -> Rea
     """How far above `black` an output is in the lit pixels, once the clamps have settled."""
     stream.settle()
     share = stream.lit_share
-    return (bench.measure_volts(pin) - black) / Reading(share, _PART_LINE * (share < 1))
+    # It ends part of the way through a line, and so may hold one more black stretch, or one less.
+    uneven = BLACK_PIXELS / stream.hz / _SHORTEST_READING_S * (share < 1)
+    return (bench.measure_volts(pin) - black) / (share * Reading(1, uneven))
 
 
 def decibels(ratio: Reading) -> Reading:

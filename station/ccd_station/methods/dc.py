@@ -54,7 +54,19 @@ def worst_leakage(
     and the forced level's own error joins the uncertainty.
     """
     readings = (bench.force_volts(pin, volts, limit_amps=limit_amps) for volts in levels)
-    return max(readings, key=abs) + Reading(0.0, amps_per_volt * _FORCED_ERROR_VOLTS)
+    return max(readings, key=abs) + forcing_error(amps_per_volt)
+
+
+def forcing_error(amps_per_volt: float) -> Reading:
+    """What the error of a forced level adds to a current that follows it this steeply."""
+    return Reading(0.0, amps_per_volt * _FORCED_ERROR_VOLTS)
+
+
+def levels_over(span: tuple[float, float], most_step: float = 0.5) -> list[float]:
+    """Evenly spaced voltages, from one end of a span to the other."""
+    low, high = span
+    steps = max(math.ceil((high - low) / most_step - 1e-9), 1)
+    return [low + (high - low) * step / steps for step in range(steps + 1)]
 
 
 def swept_leakage(

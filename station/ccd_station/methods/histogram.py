@@ -50,6 +50,12 @@ class Linearity:
         return [int(code) for code in self.codes[self.dnl <= _MISSING_DNL]]
 
     @property
+    def longest_gap(self) -> int:
+        """The most codes in a row that never came."""
+        seen = np.flatnonzero(np.concatenate(([1.0], self.counts, [1.0])))
+        return int(np.diff(seen).max()) - 1
+
+    @property
     def narrowest(self) -> Reading:
         return self._dnl_at(int(self.counts.argmin()))
 

@@ -170,7 +170,8 @@ def _lags(samples: Samples, bit: int, rising: bool) -> Seconds:
     )
     places = places[places >= edges[0]]
     clocks = edges[np.searchsorted(edges, places, side="right") - 1]
-    return (places - clocks).astype(np.float64) * samples.interval_s
+    lags: Seconds = (places - clocks) * samples.interval_s
+    return lags
 
 
 def _resolution(lags: Seconds, interval_s: float) -> float:

@@ -8,14 +8,17 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Literal
 
 from ccd_instruments import Reading
+from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
 from ccd_station.bench.words import Words
-from ccd_station.methods import converter
+from ccd_station.methods import converter, steps
 from ccd_station.session.check import Check
 
 _PICTURE_GAIN_CODE = 32
 # At a margin the pulses' edges move, which a chip that samples slowly shows a little of.
 _MARGIN_TOLERANCE = 0.01
+# No datasheet limits how the gain follows the supply. This allows it about 4 %.
+_SUPPLY_TOLERANCE = 0.02
 
 
 def picture(dut: Dut, video: float, hz: float | None = None, black_offset: float = 0.0) -> Words:
@@ -109,6 +112,26 @@ def input_levels(
             check("input_low", working_volts("low", corner, 0.0), "V", corner=corner)
         for corner in check.corners("input_high"):
             check("input_high", working_volts("high", corner, math.inf), "V", corner=corner)
+
+
+def supply_ends(
+    dut: Dut, bench: Bench, check: Check, video: float, program: Callable[[int], object]
+) -> None:
+    """Rows `supply_end` and `supply_end_level`, whose corners are those of part.toml.
+
+    At each, the picture must be the nominal one, with a gain code that `program` wrote there. The
+    second row reads DC outputs; what `program` sets of them is read at the picture's code.
+    """
+    program(_PICTURE_GAIN_CODE)
+    usual = picture(dut, video)
+    for corner in dict.fromkeys(check.corners("supply_end") + check.corners("supply_end_level")):
+        program(0)
+        dut.set_rails(corner)
+        program(_PICTURE_GAIN_CODE)
+        if check.due("supply_end", corner):
+            right = converter.same_picture(picture(dut, video), usual, _SUPPLY_TOLERANCE)
+            check("supply_end", right, corner=corner)
+        steps.pin_levels(bench, check, "supply_end_level", corner)
 
 
 def blanking(dut: Dut, check: Check, video: float) -> None:

@@ -1,11 +1,13 @@
 """Whole steps that most plans repeat. Each measures the pins that the table says are due."""
 
-from collections.abc import Callable, Collection, Iterable
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import pairwise
 
 from ccd_instruments import Reading
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
-from ccd_station.methods import dc, leakage
+from ccd_station.methods import dc, every_code, leakage
 from ccd_station.session.check import Check
 
 
@@ -64,6 +66,26 @@ def input_leakage(
         check("input_leakage", amps, "A", pin, corner)
 
 
+def swept_input_leakage(
+    bench: Bench,
+    check: Check,
+    span: tuple[float, float],
+    recheck_amps: Mapping[str, float],
+    corner: str = "",
+    limit_amps: float = 1e-5,
+    *,
+    amps_per_volt: float = 0.0,
+) -> None:
+    """Row `input_leakage`: each pin's largest current over a span, in steps of 0.5 V or less.
+
+    `recheck_amps` is as for `dc.swept_leakage`, by pin, with that of the others under "".
+    """
+    for pin in check.pins("input_leakage", corner):
+        recheck = recheck_amps.get(pin, recheck_amps[""])
+        amps = dc.swept_leakage(bench, pin, dc.levels_over(span), limit_amps, recheck_amps=recheck)
+        check("input_leakage", amps + dc.forcing_error(amps_per_volt), "A", pin, corner)
+
+
 def outputs_high(bench: Bench, check: Check, amps: float, rail: str) -> None:
     """Row `voh_drop`: each HIGH output minus its rail, while it sources `amps`."""
     for pin in check.pins("voh_drop"):
@@ -90,6 +112,16 @@ def output_leakage(bench: Bench, check: Check, set_floating: Callable[[bool], ob
         check("output_leakage", amps, "A", pin)
 
 
+def leakage_between(
+    bench: Bench, check: Check, span: tuple[float, float], recheck_amps: float
+) -> None:
+    """Row `leakage_between`: outputs in 3-state, swept between the two ends of their window."""
+    for pin in check.pins("leakage_between"):
+        levels = dc.levels_over(span)
+        amps = dc.swept_leakage(bench, pin, levels, 4 * recheck_amps, recheck_amps=recheck_amps)
+        check("leakage_between", amps + dc.forcing_error(abs(amps) / span[0]), "A", pin)
+
+
 def dac(check: Check, name: str, title: str, transfer: dc.DacTransfer) -> None:
     """Rows NAME_zero, _full, _span, _linearity and _bit_weight (corners bit0, ...), and a plot."""
     check(f"{name}_zero", transfer.zero, "V")
@@ -102,6 +134,22 @@ def dac(check: Check, name: str, title: str, transfer: dc.DacTransfer) -> None:
     errors = transfer.errors_lsb()
     curves = {title: (errors, errors.values())}
     check.plot(f"{title} linearity", curves, x=("Code", ""), y=("Error", "LSB"))
+
+
+def dac_steps(
+    check: Check, name: str, title: str, bits: int, measure_at: Callable[[int], Reading]
+) -> None:
+    """Row `name`, corners smallest and largest: the steps from each code to the next, in LSB."""
+    volts = [measure_at(code) for code in range(2**bits)]
+    lsb = float(volts[-1] - volts[0]) / (len(volts) - 1)
+    steps = [(b - a) / lsb if lsb > 0 else Reading(math.nan) for a, b in pairwise(volts)]
+    every_code.judge_steps(check, name, f"{title} steps", steps, "LSB")
+
+
+def pin_levels(bench: Bench, check: Check, name: str, corner: str = "") -> None:
+    """Row `name`: the volts on each of its pins."""
+    for pin in check.pins(name, corner):
+        check(name, bench.measure_volts(pin), "V", pin, corner)
 
 
 def bus_speed(

@@ -38,4 +38,5 @@ def build_timing(
         pod_farads=tuple(as_built(timing.pod_farads, POD_TOLERANCE) for _ in timing.data_pins),
         reference_s=as_built(timing.reference_s, REFERENCE_TOLERANCE),
         data_rail_node=timing.data_rail or GND,
+        mark_line=timing.mark_line,
     )

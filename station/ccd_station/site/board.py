@@ -18,7 +18,7 @@ class Board:
     def __init__(self, part: Part, fixture: Fixture, rack: Rack, serial: str, trace: Trace) -> None:
         self._part, self._fixture, self._clock = part, fixture, rack.clock
         self._lines = fixture.adapter_lines
-        outputs = sum({1 << line for line in self._lines.values()})
+        outputs = sum({1 << line for line in (*self._lines.values(), *fixture.mark_lines)})
         # Behind level shifters the lines open idle, which suits a chip that a dead run left on.
         shifted = fixture.lines if fixture.logic_rail else {}
         idle = sum({part.inputs[pin] << line for pin, line in shifted.items()})
@@ -78,6 +78,15 @@ class Board:
         if moving:
             port.set_lines(moving)
             port.run()
+
+    def flip_with_next_frame(self, line: int) -> None:
+        """Invert a line that drives no pin, without a USB transfer of its own."""
+        port = self._controller.fast
+        port.set_lines({line: not port.levels >> line & 1})
+
+    def flip(self, line: int) -> None:
+        self.flip_with_next_frame(line)
+        self._controller.fast.run()
 
     def transfer(
         self, bus: Bus, bits: Sequence[bool], read_count: int, limit_hz: float

@@ -67,7 +67,7 @@ class SimulatedRigolScope(SimulatedMixedSignalScope):
         self.on("RUN", self._run)
         self.on("SINGle", self._begin_single)
         self.on("STOP", self._halt)
-        self.on("TFORce", self._force_either)
+        self.on("TFORce", self._force)
         self.on("WAVeform:PREamble?", self._preamble)
         for place, keyword in enumerate(("YINCrement", "YORigin", "YREFerence"), start=7):
             self.on(f"WAVeform:{keyword}?", partial(self._preamble_field, place))
@@ -75,7 +75,7 @@ class SimulatedRigolScope(SimulatedMixedSignalScope):
 
     def reset(self) -> None:
         super().reset()
-        self._pods_armed, self._runs_from = False, 0.0
+        self._runs_from = 0.0
         self._busy_until = self._readable_at = 0.0
         self._seen_running = False
 
@@ -116,16 +116,8 @@ class SimulatedRigolScope(SimulatedMixedSignalScope):
         return None
 
     def _halt(self, request: Request) -> None:
-        self._pods_armed, self._busy_until = False, 0.0
+        self._busy_until = 0.0
         self._stop(request)
-
-    def _force_either(self, request: Request) -> Work:
-        self._force(request)
-        if self._pods_armed:
-            self._pods_armed = False
-            shown = (pod for pod in ("POD1", "POD2") if self.settings[f"{pod} shown"])
-            yield from self._record_pods(tuple(shown))
-        return None
 
     def _status(self, _: Request) -> str:
         status = self._trigger_status()
@@ -136,7 +128,7 @@ class SimulatedRigolScope(SimulatedMixedSignalScope):
     def _trigger_status(self) -> str:
         if self._shot is None:
             running = self._free_running and self.world.now >= self._runs_from
-            return "WAIT" if running or self._pods_armed else "STOP"
+            return "WAIT" if running or self._is_taking_pods else "STOP"
         acquisition = self._shot.acquisition
         if self.world.now < acquisition.armed_at:
             return "RUN"

@@ -9,19 +9,15 @@ import numpy as np
 
 from ccd_instruments.sim.instruments.base import Work, show
 from ccd_instruments.sim.instruments.scope import SimulatedMSOX3034T
-from ccd_instruments.sim.logic_lines import (
-    GATE_LINE,
-    DigitalChannel,
-    Lines,
-    record_lines,
-    seconds_to_gate,
-)
+from ccd_instruments.sim.logic_lines import GATE_LINE, DigitalChannel, Lines, seconds_to_gate
+from ccd_instruments.sim.recording import Recording
 from ccd_instruments.sim.scpi_syntax import Request, ScpiError
 
 _PODS, _CHANNELS_A_POD = ("POD1", "POD2"), 8
 _ARM_S, _SECONDS_PER_BYTE = 50e-3, 1e-6
 _FASTEST_HZ, _MEMORY_POINTS, _MEASUREMENT_POINTS = 1.25e9, 2_000_000, 62_500
 _TTL_VOLTS, _SKEW_S = 1.4, 0.5e-9
+_RUNNING = 8
 _GATE = f"DIG{GATE_LINE}"
 # An automatic sweep waits no longer for a trigger.
 _AUTO_SWEEP_S = 20e-3
@@ -35,7 +31,10 @@ class _Record(NamedTuple):
 
 
 class SimulatedMixedSignalScope(SimulatedMSOX3034T):
-    """Pods capture by DIGitize with an automatic sweep. Only the gate's line triggers."""
+    """Pods capture by DIGitize with an automatic sweep, or by a forced single shot.
+
+    Only the gate's line triggers.
+    """
 
     def define(self) -> None:
         super().define()
@@ -50,6 +49,8 @@ class SimulatedMixedSignalScope(SimulatedMSOX3034T):
     def reset(self) -> None:
         super().reset()
         self._record: _Record | None = None
+        self._pods_armed = False
+        self._recording: Recording | None = None
 
     def _clear_record(self) -> None:
         super()._clear_record()
@@ -86,6 +87,13 @@ class SimulatedMixedSignalScope(SimulatedMSOX3034T):
         if self.settings["trigger"] == _GATE:
             rising = self.settings["slope"] == "POS"
             yield min(seconds_to_gate(self.board, rising, start_s), _AUTO_SWEEP_S)
+        self._begin_recording(pods)
+        yield seconds + 1e-9
+        return None
+
+    def _begin_recording(self, pods: tuple[str, ...]) -> None:
+        seconds = 10 * self.settings["scale_s"]
+        start_s = self.settings["centre_s"] - seconds / 2
         channels = [
             DigitalChannel(
                 self.miscalibrated(self.settings[f"{pod} volts"], (pod, "volts"), 0.03, 0.1),
@@ -94,14 +102,48 @@ class SimulatedMixedSignalScope(SimulatedMSOX3034T):
             for pod in _PODS
             for n in range(_CHANNELS_A_POD)
         ]
-        samples = lru_cache(1)(record_lines(self.board, channels, seconds))
-        yield seconds
-        self._record = _Record(pods, start_s, seconds, samples)
-        return None
+        recording = self._recording = Recording(self.board, channels, seconds)
+
+        def finish() -> None:
+            if recording is self._recording:
+                self._record = _Record(pods, start_s, seconds, lru_cache(1)(recording.finish()))
+                self._recording = None
+
+        self.world.after(seconds, finish)
+
+    @property
+    def _shown_pods(self) -> tuple[str, ...]:
+        return tuple(pod for pod in _PODS if self.settings[f"{pod} shown"])
 
     def _single(self, request: Request) -> Work:
         self._record = None
-        return super()._single(request)
+        yield from super()._single(request)
+        if self._shown_pods:
+            self._shot, self._pods_armed = None, True
+        return None
+
+    def _stop(self, request: Request) -> None:
+        self._pods_armed, self._recording, self.board.on_mark = False, None, None
+        super()._stop(request)
+
+    def _force(self, request: Request) -> None:
+        super()._force(request)
+        if self._pods_armed:
+            self._pods_armed = False
+            self._begin_recording(self._shown_pods)
+
+    def _read_armed(self, request: Request) -> str:
+        if self._pods_armed and self._armed_unread:
+            self._armed_unread = False
+            return "+1"
+        return super()._read_armed(request)
+
+    def _condition(self, request: Request) -> str:
+        return f"{_RUNNING:+d}" if self._is_taking_pods else super()._condition(request)
+
+    @property
+    def _is_taking_pods(self) -> bool:
+        return self._pods_armed or self._recording is not None
 
     def _preamble(self, request: Request) -> str:
         if self.settings["source"] not in _PODS:
