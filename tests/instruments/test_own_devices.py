@@ -15,7 +15,7 @@ from ccd_station.guard.markers import Marker
 from ccd_station.guard.recovery import make_marked_safe, make_safe
 from ccd_station.rack.rack import Rack
 from ccd_station.site.site import Site
-from support.instruments import served_alone
+from support.instruments import bench_of, served_alone
 from support.mishaps import KILL, RUN, await_free_bench, await_records, one_unit
 from support.stations import powered
 from support.tutorial import TUTORIAL, MockLoad
@@ -189,3 +189,45 @@ def test_a_pymeasure_driver_works_inside_a_device(station):
         with closing(Rack(config)) as fresh:
             fresh.switch_off("heater")
         served.assert_unharmed_and_off()
+
+
+def test_safe_switches_a_load_off_even_if_it_cannot_tell_the_fixture(station, load):
+    station.serve().control.call("straps", value=254)
+    add_load(station, load)
+    load.on = True
+    assert (station.cli("safe").status, load.on) == (3, False)
+
+
+def test_a_qcodes_driver_inside_serves_the_role_of_dmm(station):
+    station.write(
+        "meter.py",
+        """
+        from qcodes.instrument_drivers.Keysight import Keysight34461A
+
+        from ccd_instruments.drivers.dmm import Dmm
+
+        class Meter(Dmm):
+            models, speaks_scpi = ("34461A",), False
+            accuracy, resolution = {100.0: (45e-6, 6e-6)}, {10.0: 1e-6}
+
+            def connect(self):
+                self.inner = Keysight34461A("inner", self.address, visalib="@py", silent=True)
+
+            def reset(self):
+                self.inner.range(100)
+
+            def read_volts(self, range_volts, line_cycles):
+                return self.inner.volt()
+
+            def close(self):
+                self.inner.close()
+        """,
+    )
+    config = bench_of()
+    config.instruments["dmm"] = InstrumentConfig("34461A", driver=f"{station.root}/meter.py:Meter")
+    with powered("tda9991hl", config=config) as (_, bench, served):
+        assert bench.measure_volts("VDDD") == pytest.approx(3.3, abs=0.05)
+        bench._site.rack.devices["dmm"].close()
+        # As after a kill. The discharge is read on that meter.
+        assert make_safe(served.config, bench._site.part, bench._site.fixture).state == "safe"
+        bench._site.rack.connect("dmm")

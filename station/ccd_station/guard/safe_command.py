@@ -58,6 +58,7 @@ def make_bench_safe(setup: Setup, *, part_is_named: bool, forget: bool) -> Safet
             except InstrumentError as problem:
                 report.safe = False
                 report.problems.append(str(problem))
+                _switch_off_sources(config, report)
         # Only now: switching the chip's own rails off with the rest would break their order.
         if report.safe:
             _switch_off_the_rest(config, report)
@@ -106,11 +107,22 @@ def _read_straps(config: StationConfig, part: Part, fixture: Fixture) -> int | N
     return None
 
 
+def _switch_off_sources(config: StationConfig, report: SafetyReport) -> None:
+    """These go first in every part's order, so they need not wait until the part is known."""
+    with closing(Rack(config)) as rack:
+        for name in rack.sources:
+            try:
+                rack.switch_off(name)
+            except InstrumentError as problem:
+                report.problems.append(str(problem))
+
+
 def _switch_off_the_rest(config: StationConfig, report: SafetyReport) -> None:
     with closing(Rack(config)) as rack:
         for supply in rack.instruments.values():
             try:
                 if isinstance(supply, Supply):
+                    rack.connect_libraries([supply.name])
                     supply.switch_off_outputs(list(supply.most_volts))
             except InstrumentError as problem:
                 report.safe = False

@@ -1,6 +1,6 @@
 """The instruments of station.toml by role, with the USB backend and the clock that go with them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -99,6 +99,14 @@ class Rack:
             simulated=simulated,
         )
 
+    def connect_libraries(self, names: Iterable[str]) -> None:
+        """A SCPI link opens by itself. Another library in a fresh process must be told to."""
+        for name in names:
+            is_scpi = getattr(self.devices[name], "speaks_scpi", False)
+            if not (is_scpi or name in self._connected):
+                with suppress(InstrumentError, RefusedError):  # It may still take a command.
+                    self.connect(name)
+
     def reset(self) -> None:
         for name, device in self.devices.items():
             with blaming(name):
@@ -107,6 +115,7 @@ class Rack:
     def switch_off(self, name: str) -> None:
         """Returns only once the device has said that it is off."""
         if name not in self.own:
+            self.connect_libraries([name])
             _switch_off(self.devices[name])
             return
         seconds = _PATIENCE_TIMEOUTS * (self._entries[name].timeout_s or _USUAL_TIMEOUT_S)
@@ -173,9 +182,7 @@ class Rack:
             self._simulator.close()
 
     def _switch_off_own(self, name: str) -> None:
-        if name not in self._connected:
-            with suppress(InstrumentError, RefusedError):  # It may still take the command.
-                self.connect(name)
+        self.connect_libraries([name])
         try:
             _switch_off(self.devices[name])
         except InstrumentError:

@@ -37,6 +37,7 @@ class Shutdown:
         for name in site.rack.sources:
             if name in self.live_sources and self._try(name, partial(site.rack.switch_off, name)):
                 self.live_sources.remove(name)
+        site.rack.connect_libraries(site.rack.instruments.keys() - site.rack.own)
         # Taking the rails from under a source that is still connected would harm the chip.
         if not self._try("switch", site.router.open_all) and self.live_sources:
             return False
