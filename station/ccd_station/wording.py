@@ -13,14 +13,18 @@ def headline(record: Record) -> str:
     return f"{record.verdict}  {record.part_title or record.part}  {record.serial}{tray}{kind}"
 
 
-def verdict_lines(sealed: Sealed) -> list[str]:
+def verdict_lines(sealed: Sealed, by_hand: bool = True) -> list[str]:
     record = sealed.record
     failures = [describe_failure(m) for m in record.failures] if record.verdict == "FAIL" else []
     if failures[_MOST_FAILURES:]:
         failures[_MOST_FAILURES:] = [f"... and {len(failures) - _MOST_FAILURES} more"]
     warnings = [f"Warning: {event.message}" for event in record.events if event.kind == "warning"]
     safe = "Power is off: safe to remove. " if record.bench_state == "safe" else ""
-    advice = "" if record.bench_state == "live" else f"{safe}{record.bin.instruction}".strip()
+    advice = (
+        ""
+        if record.bench_state == "live" or not by_hand
+        else f"{safe}{record.bin.instruction}".strip()
+    )
     details = [*(failures or [record.reason]), *warnings, advice, f"Report: {sealed.html}"]
     return [headline(record), *(f"  {line}" for line in details if line)]
 

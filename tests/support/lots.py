@@ -5,8 +5,11 @@ Only the pytest session is left out: admission, the guard, the verdict rule and 
 
 import threading
 import time
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from ccd_reports.journal import Ending, JournalWriter, Preamble
 from ccd_reports.record import Bin, Event, Header, Untested
@@ -18,6 +21,7 @@ from ccd_station.limits.reader import read_bins
 from ccd_station.limits.revisions import Release
 from ccd_station.panel.source import PanelSource
 from ccd_station.production.choices import ChoicesFile
+from ccd_station.production.handler_setup import with_handler
 from ccd_station.production.lot_run import LotRun
 from ccd_station.runner.runner import Runner
 from support.attempts import reading
@@ -37,9 +41,10 @@ ENTRIES = {
 class Shift:
     """`chip` names the entry that the next unit records. `records` grows with each unit."""
 
-    def __init__(self, station, results, monkeypatch):
-        self.chip, self.records = "good", []
+    def __init__(self, station, results, monkeypatch, by_handler=False):
+        self.chip, self.bench_state, self.records = "good", "safe", []
         self._setup = Setup.resolve("tda9962", station=station.root, results=results)
+        self._setup = replace(self._setup, by_handler=by_handler)
         monkeypatch.setattr("ccd_station.production.socket_tester.Runner", self._runner)
         self._begin({"part": "tda9962"})
 
@@ -51,6 +56,9 @@ class Shift:
             assert time.monotonic() < deadline
             time.sleep(0.002)
         return self.lot.state
+
+    def during_test(self, stop_reason):
+        """For a subclass that has something happen while the chip is powered."""
 
     def restart(self):
         self.end()
@@ -64,8 +72,13 @@ class Shift:
         memory = ChoicesFile(self._setup)
         self.lot = LotRun(self._setup, memory.recall(given), Unit(""), memory)
         self.source = PanelSource(self.lot)
-        self._thread = threading.Thread(target=self.lot.run, args=(self.source,), daemon=True)
+        self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
+
+    def _run(self):
+        by_handler = self._setup.by_handler
+        with with_handler(self.lot, self.source, {}) if by_handler else nullcontext() as fed:
+            self.lot.run(fed or self.source)
 
     def _runner(self, setup):
         return _ScriptedRunner(setup, self)
@@ -93,13 +106,14 @@ class _ScriptedRunner(Runner):
         )
         due = (Untested(name="gain", why="not reached", basis="house"),)
         bins = (*read_bins(self.setup.folder.limits), GRADE)
+        self._shift.during_test(stop_reason)
         start.staging.mkdir()
         writer = JournalWriter(
             start.staging, Preamble(header=header, due=due, excused=(), bins=bins)
         )
         for entry in (*unit.events, ENTRIES[self._shift.chip]):
             writer.add(_plain(entry))
-        writer.add(Ending(bench_state="safe", duration_s=1.0, bench_s=1.0))
+        writer.add(Ending(bench_state=self._shift.bench_state, duration_s=1.0, bench_s=1.0))
         writer.close()
         self.guard.store.seal(start.staging, conclude(writer.journal))
         sealed = self.guard.settle(start, SessionEnd(finished=True))

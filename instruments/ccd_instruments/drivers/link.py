@@ -165,6 +165,24 @@ class VisaLink:
         self._note_reply(WithData(f"a block of {len(block)} bytes", block))
         return block
 
+    def waiting_line(self) -> str | None:
+        """The next line that a stream has sent unasked, or None at once if it is not yet whole."""
+        with self._io():
+            while self.read_termination[-1] not in self._unread:
+                if len(self._unread) > LONGEST_REPLY_BYTES:
+                    raise self._garbled("a line with no end")
+                if not (data := self._port.read(_CHUNK_BYTES, 0.0, binary=False)[0]):
+                    return None
+                self._unread += data
+            return self._take_line(_Deadline(0.0))
+
+    def status_byte(self) -> int:
+        with self._io():
+            status = self._port.status_byte()
+        if status:
+            self._trace(self.name, "<", f"the status byte 0x{status:02X}")
+        return status
+
     def release_socket(self, usual_port: int) -> bool:
         """Have the instrument drop a connection that was cut off. False if it has no such port."""
         found = re.fullmatch(r"(.*::)(\d+)(::SOCKET)", self.address, re.IGNORECASE)

@@ -123,6 +123,11 @@ class Port:
                 return b"", not self.is_stream
         return bytes(data), not self.is_stream and status != StatusCode.success_max_count_read
 
+    def status_byte(self) -> int:
+        """A serial poll. PyVISA-py cannot wait for a service request."""
+        with self._io(self._timeout_s) as resource:
+            return resource.read_stb()
+
     @contextmanager
     def _io(self, seconds: float) -> Iterator[MessageBasedResource]:
         if self._resource is None:

@@ -50,6 +50,18 @@ class PrologixPort:
         self._listened_s = 0.0 if data else self._listened_s + LOOK_S
         return data, False
 
+    def status_byte(self) -> int:
+        self._select()
+        self._command("spoll")
+        reply = b""
+        for _ in range(round(_LONGEST_READ_S / LOOK_S) + 8):
+            reply += self._adapter.read(8, LOOK_S, binary=False)[0]
+            if reply.endswith(b"\n"):
+                break
+        if not re.fullmatch(rb"\d{1,3}\r?\n", reply):
+            raise PortError("did not answer a serial poll")
+        return int(reply)
+
     def _select(self) -> None:
         if not (found := _GPIB.fullmatch(self._address)):
             raise PortError("is no GPIB address, as one behind a Prologix adapter must be")

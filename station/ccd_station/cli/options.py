@@ -49,6 +49,15 @@ SimDefects = Annotated[
     float,
     Option("--sim-defects", metavar="RATE", help="Sow defects over a lot.", rich_help_panel=_SIM),
 ]
+SimHandler = Annotated[
+    list[str] | None,
+    Option(
+        "--sim-handler",
+        metavar="NAME=VALUE",
+        help="Set up the simulated handler, as in chips=20 or jam=3.",
+        rich_help_panel=_SIM,
+    ),
+]
 SimRealtime = Annotated[
     bool, Option("--sim-realtime", help="Take as long as a real bench.", rich_help_panel=_SIM)
 ]

@@ -82,13 +82,13 @@ class UnitDisplay:
             )
 
 
-def show_verdict(screen: Console, sealed: Sealed) -> None:
-    first, *rest = verdict_lines(sealed)
+def show_verdict(screen: Console, sealed: Sealed, by_hand: bool = True) -> None:
+    first, *rest = verdict_lines(sealed, by_hand)
     screen.print(first, style=VERDICT_STYLES.get(sealed.record.verdict, NO_VERDICT_STYLE))
     screen.print("\n".join(rest))
 
 
-def show_banner(screen: Console, result: UnitResult, tr: Translator) -> None:
+def show_banner(screen: Console, result: UnitResult, tr: Translator, by_hand: bool = True) -> None:
     """The result for an operator at a terminal: a band of colour, with a shape and bells."""
     shape, bells = _SIGNS.get(result.verdict, ("■", 2))
     tray = tr("Tray {number}", number=result.bin.hard_bin) if result.bin else ""
@@ -104,13 +104,13 @@ def show_banner(screen: Console, result: UnitResult, tr: Translator) -> None:
     details = result.details
     if more := len(details[_MOST_DETAILS:]):
         details[_MOST_DETAILS:] = [tr("and {count} more", count=more)]
-    lines += [*details, *result.warnings, result.advice]
-    if result.safe_to_remove:
+    lines += [*details, *result.warnings, result.advice if by_hand else ""]
+    if result.safe_to_remove and by_hand:
         lines.append(f"{tr('Power is off')} · {tr('Safe to remove')}")
     if result.sealed:
         lines.append(f"{tr('Report')}: {result.sealed.html}")
     screen.print("\n".join(f"   {tr(line)}" for line in lines if line))
-    for ring in range(bells):
+    for ring in range(bells * by_hand):
         time.sleep(_BELL_GAP_S if ring else 0)
         screen.bell()
 

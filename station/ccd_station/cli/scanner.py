@@ -10,7 +10,7 @@ from ccd_station.production.lot_run import LotRun
 from ccd_station.production.lot_summary import LotSummary
 from ccd_station.production.requests import Request, StartUnit
 from ccd_station.production.scans import read_scan
-from ccd_station.production.source import Reply
+from ccd_station.production.source import Reply, Source
 from ccd_station.production.unit_result import NOT_PRODUCTION, UnitResult
 
 _RETEST, _NEXT = "r", "n"
@@ -23,12 +23,12 @@ class Scanner(Terminal):
         self._has_prompted = False
         self._last_serial = ""
 
-    def work(self) -> int:
+    def work(self, source: Source | None = None) -> int:
         lot = self.lot
         if self.attended and (trial := NOT_PRODUCTION.get(lot.setup.run_type_on(lot.state.config))):
             self.say(f"{lot.tr('NOT PRODUCTION')} · {lot.tr(trial)}")
         with self.keyboard.ending_lines_at_tabs():
-            return super().work()
+            return super().work(source)
 
     def await_request(self, wait_s: float) -> Request | None:
         if self.attended and not self._has_prompted:
@@ -51,7 +51,7 @@ class Scanner(Terminal):
         self._has_prompted = False
         if isinstance(reply, LotSummary):
             self._last_serial = ""
-            self._tell_trays(reply)
+            self.tell_trays(reply)
         elif isinstance(reply, UnitResult) and reply.sealed is not None:
             self._last_serial = reply.serial
             if self.attended:
@@ -94,9 +94,3 @@ class Scanner(Terminal):
             tr("Units an hour"): "–" if rate is None else round(rate),
         }
         self.say("   " + " · ".join(f"{name} {n}" for name, n in figures.items()))
-
-    def _tell_trays(self, summary: LotSummary) -> None:
-        tr = self.lot.tr
-        trays = (f"{tr('Tray {number}', number=t.number)}: {t.chips}" for t in summary.trays)
-        ended = tr("Lot {lot} has ended", lot=summary.lot.name or "–")
-        self.say("\n  ".join((ended, *trays, f"{tr('Report')}: {summary.html}")))

@@ -20,6 +20,7 @@ from ccd_station.language.phrase import Phrase
 from ccd_station.production.admission import Admitted
 from ccd_station.production.approvals import ApprovalNeeded
 from ccd_station.production.lot_run import LotRun
+from ccd_station.production.lot_summary import LotSummary
 from ccd_station.production.requests import (
     Approve,
     Finish,
@@ -54,8 +55,8 @@ class Terminal(Source):
         self._awaiting_approval = StartUnit()
         self._prompting = False
 
-    def work(self) -> int:
-        """Run the lot to its end, and return the exit status."""
+    def work(self, source: Source | None = None) -> int:
+        """Run the lot to its end, and return the exit status. `source` may wrap this one."""
 
         def stop(number: int, _: object) -> None:
             self.lot.shut_down(signal_reason(number))
@@ -68,7 +69,7 @@ class Terminal(Source):
         with ExitStack() as restore, suppress(KeyboardInterrupt):
             for number in STOP_SIGNALS:
                 restore.callback(signal.signal, number, signal.signal(number, stop))
-            self.lot.run(self)
+            self.lot.run(source or self)
         untested = self._prompting or any(isinstance(each, StartUnit) for each in self.pending)
         return max(self.status, Verdict.ABORTED.exit_status) if untested else self.status
 
@@ -113,11 +114,11 @@ class Terminal(Source):
                 raise error
             case StartUnit() as start, ApprovalNeeded() as needed:
                 self._awaiting_approval = start
-                self._seek_approval(needed)
+                self.seek_approval(needed)
             case StartUnit(), UnitResult() as result:
                 self.tell(result)
             case Approve(), Exception() as error:
-                self._refuse_waiting(error)
+                self.refuse_waiting(error)
             case Approve(), freed if freed or not self.attended:
                 self.pending.appendleft(self._awaiting_approval)
             case _, Exception() as error:
@@ -132,18 +133,26 @@ class Terminal(Source):
 
     def tell(self, result: UnitResult) -> None:
         self.status, self.last, sealed = max(self.status, result.exit_status), result, result.sealed
+        by_hand = not self.lot.setup.by_handler
         if self.as_json:
             print(json.dumps(result.as_json()), flush=True)
             if sealed is not None and not sealed.record.verdict.judged:
                 self._errors.print(f"{headline(sealed.record)}  {result.reason}")
         elif self._screen.is_terminal and self.keyboard.is_terminal:
-            show_banner(self._screen, result, self.lot.tr)
+            show_banner(self._screen, result, self.lot.tr, by_hand)
             return
         elif sealed is not None:
-            show_verdict(self._screen, sealed)
+            show_verdict(self._screen, sealed, by_hand)
         if sealed is None:
             lead = "" if result.verdict == REFUSED else f"ERROR  {result.serial}  "
             self._errors.print(lead + result.reason)
+
+    def tell_trays(self, summary: LotSummary) -> None:
+        tr, counts = self.lot.tr, summary.chips_by_tray.items()
+        trays = (f"{tr('Tray {number}', number=tray)}: {chips}" for tray, chips in counts)
+        ended = tr("Lot {lot} has ended", lot=summary.lot.name or "–")
+        lines = (ended, *trays, tr(summary.disagreement), f"{tr('Report')}: {summary.html}")
+        self.say("\n  ".join(filter(None, lines)))
 
     def _ask(self, ask: Ask, over: threading.Event) -> None:
         """In a thread, so that the runner still hears Ctrl-C and keeps the deadline."""
@@ -162,7 +171,7 @@ class Terminal(Source):
                     return
                 self.say(prompt, end="")
 
-    def _seek_approval(self, needed: ApprovalNeeded) -> None:
+    def seek_approval(self, needed: ApprovalNeeded) -> None:
         # --reason serves once: one reason must not clear every hold of a long run.
         reason, self._reason = self._reason, ""
         pin = os.environ.get(PIN_VARIABLE, "")
@@ -171,10 +180,10 @@ class Terminal(Source):
             self.pending.appendleft(self._prompt_for_approval(needed, reason, pin))
             self._prompting = False
         elif not reason:
-            self._refuse_waiting(needed)
+            self.refuse_waiting(needed)
         elif self.lot.state.config.policy.lead_pin_hash and not pin:
             also = f"{needed} It needs the lead's PIN too, in {PIN_VARIABLE}."
-            self._refuse_waiting(RefusedError(also))
+            self.refuse_waiting(RefusedError(also))
         else:
             self.pending.appendleft(Approve(reason, pin, by_person=False))
 
@@ -197,5 +206,5 @@ class Terminal(Source):
                 pin = getpass.getpass(tr("Lead's PIN") + ": ")
         return Approve(reason, pin)
 
-    def _refuse_waiting(self, error: Exception) -> None:
+    def refuse_waiting(self, error: Exception) -> None:
         self.tell(UnitResult.of_error(self.lot.state.socket.serial, error))

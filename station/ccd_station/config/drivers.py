@@ -5,6 +5,7 @@ import inspect
 import sys
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from ccd_instruments import Device
 from ccd_instruments.drivers.catalog import DRIVERS, ROLE_CLASSES
@@ -32,7 +33,8 @@ def role_served(name: str, driver: type[Device]) -> str | None:
     return role if role and issubclass(driver, ROLE_CLASSES[role]) else None
 
 
-def _own_driver(reference: str, base: type[Device], place: str) -> type[Device]:
+def own_class(reference: str, base: type, place: str) -> Any:
+    """The subclass of `base` that FILE.py:Class or package.module:Class names."""
     source, _, class_name = reference.rpartition(":")
     try:
         module = _load(Path(source)) if source.endswith(".py") else importlib.import_module(source)
@@ -47,11 +49,17 @@ def _own_driver(reference: str, base: type[Device], place: str) -> type[Device]:
     declared = {name for each in driver.__mro__ for name in _class_variables(each)}
     lacking = {name for name in declared if not hasattr(driver, name)}
     lacking.update(getattr(driver, "__abstractmethods__", ()))
-    # A source that cannot be read back, or only read back, could be called safe while it is on.
-    inherited = [n for n in ("switch_off", "is_off") if getattr(driver, n) is getattr(Device, n)]
-    lacking.update(inherited if len(inherited) == 1 and not _is_role_driver(driver) else ())
     if lacking:
         raise RefusedError(f"{place}: give it {', '.join(sorted(lacking))}")
+    return driver
+
+
+def _own_driver(reference: str, base: type[Device], place: str) -> type[Device]:
+    driver: type[Device] = own_class(reference, base, place)
+    # A source that cannot be read back, or only read back, could be called safe while it is on.
+    inherited = [n for n in ("switch_off", "is_off") if getattr(driver, n) is getattr(Device, n)]
+    if len(inherited) == 1 and not _is_role_driver(driver):
+        raise RefusedError(f"{place}: give it {inherited[0]}")
     return driver
 
 

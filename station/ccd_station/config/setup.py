@@ -54,6 +54,8 @@ class Setup(Struct, frozen=True, kw_only=True):
     sim_realtime: bool = False
     # Tell the wire traffic as it happens.
     wire_trace: bool = False
+    # A handler loads the chips, and not a person.
+    by_handler: bool = False
     # Each chip is tested again and again, as for a gauge study.
     repeats: bool = False
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
+from ccd_station.config.handler import HandlerConfig
 from ccd_station.config.line import CalibrationConfig, DatabaseConfig, GoldenConfig, HooksConfig
 from ccd_station.config.policy import Policy
 from ccd_station.config.stages import STAGE_NAME, Stage
@@ -101,6 +102,7 @@ class StationConfig(Strict, frozen=True):
     waivers: dict[str, Annotated[str, Meta(min_length=1)]] = field(default_factory=dict)
     keep_passing_traces: bool = True
     database: DatabaseConfig | None = None
+    handler: HandlerConfig | None = None
     hooks: HooksConfig = HooksConfig()
     calibration: CalibrationConfig | None = None
     # For each part, by its folder's name.
@@ -162,14 +164,8 @@ def load_station_config(path: Path) -> StationConfig:
         checked = convert(entry, InstrumentConfig, Path(f"{path} [instruments.{name}]"))
         if len(set(checked.outputs)) < len(checked.outputs):
             raise RefusedError(f"{path}: [instruments.{name}]: outputs lists one twice; correct it")
-        file, _, driver_class = checked.driver.rpartition(":")
-        if checked.driver and not (file and driver_class.isidentifier()):
-            raise RefusedError(
-                f"{path}: [instruments.{name}]: driver names no class; write it as "
-                '"FILE.py:Class" or "package.module:Class"'
-            )
-        if file.endswith(".py"):  # Made absolute, since recovery may run from any folder.
-            entry["driver"] = f"{path.absolute().parent / file}:{driver_class}"
+        _locate_driver(entry, path, f"instruments.{name}")
+    _locate_driver(table.get("handler"), path, "handler")
     config = convert(table, StationConfig, path)
     if not re.fullmatch(r"[a-z0-9_-]{0,32}", config.fixture):
         raise RefusedError(
@@ -195,6 +191,19 @@ def load_station_config(path: Path) -> StationConfig:
     except re.error as error:
         raise RefusedError(f"{path}: policy.serial_pattern: {error}; mend the pattern") from None
     return config
+
+
+def _locate_driver(entry: object, path: Path, table: str) -> None:
+    if not (isinstance(entry, dict) and isinstance(driver := entry.get("driver"), str) and driver):
+        return
+    file, _, driver_class = driver.rpartition(":")
+    if not (file and driver_class.isidentifier()):
+        raise RefusedError(
+            f"{path}: [{table}]: driver names no class; write it as "
+            '"FILE.py:Class" or "package.module:Class"'
+        )
+    if file.endswith(".py"):  # Made absolute, since recovery may run from any folder.
+        entry["driver"] = f"{path.absolute().parent / file}:{driver_class}"
 
 
 def require_addresses(config: StationConfig, path: Path) -> None:

@@ -68,6 +68,10 @@ class ApproveBody(Body, frozen=True):
     after: int | None = None
 
 
+class HandlerBody(Body, frozen=True):
+    feeding: bool
+
+
 class SetupBody(Body, frozen=True):
     part: str | None = None
     lot: str | None = None
@@ -99,6 +103,7 @@ class Routes:
                 post("/api/approve", ApproveBody, self._approve),
                 post("/api/setup", SetupBody, self._choose),
                 post("/api/end-lot", Body, self._end_lot),
+                post("/api/handler", HandlerBody, lambda body: source.feed(body.feeding)),
                 Route("/", lambda _: HTMLResponse(self._view.page())),
                 Route("/page/now", self._now),
                 Route("/page/find", self._find),
@@ -158,6 +163,7 @@ class Routes:
         assert isinstance(summary, LotSummary)
         return {
             "trays": {tray.number: tray.chips for tray in summary.trays},
+            "handler": summary.sorting and summary.sorting._asdict(),
             "html": str(summary.html),
             "csv": str(summary.html.with_suffix(".csv")),
         }

@@ -5,6 +5,8 @@ import re
 import signal
 import socket
 import threading
+from collections.abc import Mapping
+from contextlib import nullcontext
 
 import uvicorn
 
@@ -12,7 +14,9 @@ from ccd_station.errors import RefusedError
 from ccd_station.panel.access import LOOPBACK, TOKEN_VARIABLE, Access
 from ccd_station.panel.routes import Routes
 from ccd_station.panel.source import PanelSource
+from ccd_station.production.handler_setup import with_handler
 from ccd_station.production.lot_run import LotRun
+from ccd_station.production.source import Source
 from ccd_station.site.stop import STOP_SIGNALS, signal_reason
 
 
@@ -40,10 +44,18 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def serve(lot: LotRun, listener: socket.socket, token: str) -> None:
+def serve(lot: LotRun, listener: socket.socket, token: str, sim_handler: Mapping[str, str]) -> None:
+    panel = PanelSource(lot)
+    fed = with_handler(lot, panel, sim_handler) if lot.setup.by_handler else nullcontext(panel)
+    with fed as source:
+        _serve(lot, Routes(lot, panel), source, listener, token)
+
+
+def _serve(
+    lot: LotRun, routes: Routes, source: Source, listener: socket.socket, token: str
+) -> None:
     host, port = listener.getsockname()[:2]
-    source = PanelSource(lot)
-    app = Access(Routes(lot, source).app(), token, port)
+    app = Access(routes.app(), token, port)
     config = uvicorn.Config(
         app,
         lifespan="off",

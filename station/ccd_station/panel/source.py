@@ -53,10 +53,22 @@ class PanelSource(Source):
     def scan(self, text: str, after: int | None = None) -> None:
         """A scan, or with no text a press of Start."""
         request = code_scanned(text, self._lot.state, self._lot.setup.folder.parts)
-        if isinstance(request, StartUnit):
+        if request == StartUnit() and self._lot.state.handler:
+            self.feed(True, after)
+        elif isinstance(request, StartUnit):
             self.start(request, after)
         else:
             self.submit(request)
+
+    def feed(self, feeding: bool, after: int | None = None) -> None:
+        """Take the handler's chips, or no more of them."""
+        with self._lot.shared.lock:
+            if self._lot.state.handler is None:
+                raise ConflictError("This station has no handler.")
+            if not feeding:
+                self._lot.pause_handler()
+            elif after in (None, self._lot.state.socket.run):  # A late press must not undo a Stop.
+                self._lot.resume_handler()
 
     def retest(self, after: int | None = None) -> None:
         """Start the last chip again, or with none try again to take the bench."""
@@ -106,6 +118,8 @@ class PanelSource(Source):
         if after not in (None, socket.run):
             raise ConflictError(Phrase("Another test has run meanwhile. Look at its result first."))
         if isinstance(request, StartUnit):
+            if self._lot.state.is_feeding:
+                raise ConflictError(Phrase("Pause the handler before you test a chip by hand."))
             self._lot.reserve(request)
         self._waiting.put((request, asker))
         return asker

@@ -31,6 +31,12 @@ def status(lot: LotRun, state: LotState) -> dict[str, object]:
         "before_restart": before_restart and before_restart.as_json(),
         "may_be_live": socket.may_be_live,
         "needs_approval": [{"kind": b.kind, "message": b.message} for b in state.blocks],
+        "handler": state.handler
+        and {
+            "feeding": state.handler.feeding,
+            "out_of_chips": state.handler.out_of_chips,
+            "message": state.handler.message,
+        },
         "counts": asdict(state.counts),
         "notices": state.notices,
     }

@@ -53,7 +53,8 @@ class View:
             if state.phase == "done" and socket.result
             else state.phase,
             "running": socket.running,
-            "numbered": state.config.policy.number_units,
+            "feeding": state.is_feeding,
+            "numbered": state.config.policy.number_units or state.handler is not None,
             "scanPrefix": state.config.policy.scan_prefix,
             "needsPin": bool(state.config.policy.lead_pin_hash),
             "fraction": lot.pace.fraction() if socket.running else 0,

@@ -48,7 +48,8 @@ class Admission:
     def admit(self, unit: Unit, limits: Release, warnings: Sequence[str] = ()) -> Admitted:
         """Raises RefusedError, or ApprovalNeeded. `warnings` are added to those found here."""
         setup, config, policy = self._setup, self._config, self._policy
-        numbered = policy.number_units and is_numbered(unit.serial, config.name)
+        gives_numbers = policy.number_units or setup.by_handler
+        numbered = gives_numbers and is_numbered(unit.serial, config.name)
         require_good_names(unit, policy, any_pattern=numbered)
         unit = self._recognise_golden(unit)
         if unit.golden or setup.run_type != "production":  # The rules below are for production.

@@ -22,7 +22,7 @@ class LotBook:
 
     def tally(self, state: LotState) -> Tally:
         """The counts, up to date. Only the present lot's are kept."""
-        key = self._lot(state), state.choices.since
+        key = self.lot(state), state.choices.since
         if key in self._tallies:
             self._tallies[key].catch_up()
         else:
@@ -41,7 +41,7 @@ class LotBook:
 
     def last_unless_passed(self, state: LotState) -> UnitResult | None:
         """This station's last result in the lot. An old PASS might be taken for a new chip's."""
-        lot = self._lot(state)
+        lot = self.lot(state)
         attempts = self._store.index.latest_in_lot(*lot)
         last = next((each for each in attempts if each.station == state.config.name), None)
         if last is None or last.verdict == Verdict.PASS:
@@ -63,6 +63,6 @@ class LotBook:
         same = [name for name in known if name.casefold() == choices.lot.casefold()]
         return choices.lot if choices.lot in same or not same else same[0]
 
-    def _lot(self, state: LotState) -> Lot:
+    def lot(self, state: LotState) -> Lot:
         run_type = self._setup.run_type_on(state.config)
         return Lot(state.choices.part, self._setup.stage, state.choices.lot, run_type)

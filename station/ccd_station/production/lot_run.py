@@ -25,7 +25,7 @@ from ccd_station.production.pace import Pace
 from ccd_station.production.requests import Request, StartUnit
 from ccd_station.production.socket_tester import Progress, SocketTester
 from ccd_station.production.source import Reply, Source
-from ccd_station.production.state import LotState, SharedState, SocketState
+from ccd_station.production.state import HandlerState, LotState, SharedState, SocketState
 from ccd_station.production.unit_result import UnitResult
 
 _POLL_S, _NOTICES_S = 0.025, 1.0
@@ -34,7 +34,7 @@ _NO_PART = Phrase("Choose the part first.")
 
 
 class LotRun:
-    """Only `reserve`, `stop`, `answer` and `shut_down` may be called from other threads."""
+    """Any thread may call its public methods, other than `run`."""
 
     def __init__(
         self, setup: Setup, choices: Choices, blank: Unit, memory: ChoicesFile | None = None
@@ -44,12 +44,14 @@ class LotRun:
         self.store, self.pace = Store(setup.results), Pace()
         config = setup.load_config()
         self.tr = Translator(setup.station, choices.language or config.policy.language)
-        self.shared = SharedState(LotState(config, choices, preparing=bool(choices.part)))
+        handler = HandlerState() if setup.by_handler else None
+        state = LotState(config, choices, preparing=bool(choices.part), handler=handler)
+        self.shared = SharedState(state)
         # Why the run is ending, once it is.
         self.closing = ""
         self._approvals = Approvals(self.store)
         self._tester: SocketTester | None = None
-        self._book = LotBook(setup)
+        self.book = LotBook(setup)
         self._attended = self._has_prepared = False
         self._openings_at_block = 0
         self._notices_due = 0.0
@@ -57,6 +59,10 @@ class LotRun:
     @property
     def state(self) -> LotState:
         return self.shared.state
+
+    @property
+    def _is_loaded_by_hand(self) -> bool:
+        return self._attended and not self.setup.by_handler
 
     def run(self, source: Source) -> None:
         """Return when the source finishes or after `shut_down`, with the bench off and released."""
@@ -84,8 +90,20 @@ class LotRun:
     def stop(self) -> None:
         """Have the unit under test power down and leave its record."""
         with self.shared.lock:
+            self.pause_handler()
             if self.state.socket.running:
                 self.shared.change_socket(stopping=True, ask=None)
+
+    def pause_handler(self, cause: str | Exception = "") -> None:
+        """Take no more of a handler's chips. The one under test is finished, and sorted."""
+        with self.shared.lock:
+            if handler := self.state.handler:
+                self.shared.change_handler(feeding=False, cause=handler.cause or cause)
+
+    def resume_handler(self) -> None:
+        with self.shared.lock:
+            self.shared.change_handler(feeding=True, cause="", out_of_chips=False)
+            self.shared.change(ended_lot=None)
 
     def answer(self, ask: Ask, yes: bool | None) -> None:
         """None says that nobody is there to answer, which stops the unit."""
@@ -125,9 +143,9 @@ class LotRun:
         try:
             self._warm_up().fixture.lid_openings += 1  # Nobody watched the lid meanwhile.
             if self._attended and not self._has_prepared:
-                result = self._book.last_unless_passed(self.state)
+                result = self.book.last_unless_passed(self.state)
             self._has_prepared = True
-            if self._attended and (passed := self._book.last_pass(self.state)):
+            if self._attended and (passed := self.book.last_pass(self.state)):
                 self.pace.recall(passed)
             recalled = result is not None
         except Exception as error:
@@ -167,11 +185,15 @@ class LotRun:
             self._follow(progress)
             source.hear(progress)
 
+        def stop_reason() -> str | None:
+            stopped = str(_STOPPED) if self.state.socket.stopping else None
+            return self.closing or stopped or source.stop_reason()
+
         try:
             tester = self._warm_up()
             if start.serial is None:
                 self.shared.change_socket(serial=self._next_number())
-            result = tester.test(self._unit(start), listen, self._stop_reason, start.more)
+            result = tester.test(self._unit(start), listen, stop_reason, start.more)
         except ApprovalNeeded as needed:
             self._openings_at_block = tester.fixture.lid_openings
             self.shared.change(blocks=needed.blocks)
@@ -181,7 +203,7 @@ class LotRun:
             result = UnitResult.of_error(self.state.socket.serial, error)
         if result.verdict == Verdict.PASS:
             self.pace.learn()
-        if result.sealed is not None and self._attended:
+        if result.sealed is not None and self._is_loaded_by_hand:
             tester.expect_lid_after(result.serial)
         self._publish(blocks=self._holds())  # First, so that whoever sees the result sees these.
         self._show(result)
@@ -200,12 +222,9 @@ class LotRun:
 
     def _next_number(self) -> str:
         config = self.state.config
-        if not config.policy.number_units:
+        if not (config.policy.number_units or self.setup.by_handler):
             raise RefusedError(Phrase("Scan the chip's serial first."))
         return next_serial(self.store, config.name, self.state.choices.lot)
-
-    def _stop_reason(self) -> str | None:
-        return self.closing or (str(_STOPPED) if self.state.socket.stopping else None)
 
     def _follow(self, progress: Progress) -> None:
         change = self.shared.change_socket
@@ -261,14 +280,14 @@ class LotRun:
         choices = replace(before, **checked_choices(self.setup, changes))
         tr = Translator(self.setup.station, choices.language) if "language" in changes else self.tr
         if "lot" in changes:
-            choices = replace(choices, lot=self._book.usual_spelling(choices, before.lot))
+            choices = replace(choices, lot=self.book.usual_spelling(choices, before.lot))
         if (choices.part, choices.lot) == (before.part, before.lot):
             self._remember(choices)
             self.tr = tr
             self.shared.change(choices=choices)
             return None
-        recent = self._book.tally(self.state).recent if before.part else ()
-        summary = self._book.save_summary(self.state, self.tr) if recent else None
+        recent = self.book.tally(self.state).recent if before.part else ()
+        summary = self.book.save_summary(self.state, self.tr) if recent else None
         # A lot that was named just now, before the part, is meant for the new part.
         if "lot" not in changes and recent and recent[0].started >= before.since:
             choices = replace(choices, lot="")
@@ -283,7 +302,7 @@ class LotRun:
             raise RefusedError(_NO_PART)
         if state.ended_lot is not None and not state.choices.lot:
             return state.ended_lot  # It was asked for twice.
-        summary = self._book.save_summary(self.state, self.tr)
+        summary = self.book.save_summary(self.state, self.tr)
         self._start_lot(replace(state.choices, lot=""), summary)
         self._clear()
         self._publish()
@@ -304,7 +323,7 @@ class LotRun:
         """Bring the counts and the notices up to date, together with these changes."""
         if self._attended and self.state.choices.part:
             with suppress(OSError, ReportError):  # A count must never cost a verdict.
-                tally = self._book.tally(self.state)
+                tally = self.book.tally(self.state)
                 changes.update(counts=tally.counts, recent=tuple(tally.recent))
         self.shared.change(notices=self._notices(), **changes)
 
@@ -327,7 +346,7 @@ class LotRun:
                 config = replace(config, policy=self.setup.load_config().policy)
             if (config, notices) != (self.state.config, self.state.notices):
                 self.shared.change(config=config, notices=notices)
-        if not self._attended or self.state.socket.may_be_live:
+        if not self._is_loaded_by_hand or self.state.socket.may_be_live:
             return None
         happened = self._tester.watch()
         with self.shared.lock:

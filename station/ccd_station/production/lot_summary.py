@@ -15,12 +15,15 @@ from ccd_reports.csv_report import as_text
 from ccd_reports.names import NO_LOT, file_name
 from ccd_reports.store import Store
 from ccd_station.config.setup import Setup
+from ccd_station.language.phrase import Phrase
 from ccd_station.language.templates import render
 from ccd_station.language.translator import Translator
 from ccd_station.limits.reader import read_bins
+from ccd_station.production.sent_bins import Sorting, sorting_of
 from ccd_station.production.tally import Counts, Lot, Tally
 
 FOLDER = "_lots"
+_MOST_NAMED = 5
 _STAMP = "%Y%m%dT%H%M%S%fZ"
 _COLUMNS = (
     *("part", "stage", "lot", "run_type", "station", "operator", "ended"),
@@ -54,6 +57,23 @@ class LotSummary:
     counts: Counts
     trays: tuple[Tray, ...]
     html: Path
+    # What a handler was sent, if one sorted this lot.
+    sorting: Sorting | None = None
+
+    @property
+    def chips_by_tray(self) -> dict[int, int]:
+        """What the trays should hold: by the bins that a handler was sent, or by the records."""
+        return self.sorting.trays if self.sorting else {t.number: t.chips for t in self.trays}
+
+    @property
+    def disagreement(self) -> str:
+        if not (self.sorting and (unsorted := self.sorting.unsorted)):
+            return ""
+        return Phrase(
+            "No bin was confirmed for these chips, so the trays may differ from the records: "
+            "{serials}",
+            serials=", ".join(unsorted[:_MOST_NAMED]) + (", …" if unsorted[_MOST_NAMED:] else ""),
+        )
 
 
 def save_summary(setup: Setup, tally: Tally, station: str, tr: Translator) -> LotSummary:
@@ -66,8 +86,9 @@ def save_summary(setup: Setup, tally: Tally, station: str, tr: Translator) -> Lo
     stem = f"{file_name(lot.name) or NO_LOT}_{lot.stage}_{ended:{_STAMP}}"
     html = store.root / FOLDER / file_name(lot.part) / f"{stem}.html"
     operators = ", ".join(tally.operators)
+    sorting = sorting_of(store, tally, setup.by_handler)
     summary = LotSummary(
-        lot, station, operators, tally.first_started, ended, tally.counts, trays, html
+        lot, station, operators, tally.first_started, ended, tally.counts, trays, html, sorting
     )
     try:
         durable.write_atomically(html.with_suffix(".csv"), _csv(summary))

@@ -26,6 +26,10 @@ class Source(ABC):
     def hear(self, progress: Progress) -> None:
         """A unit was admitted, or its session has something to tell or to ask."""
 
+    def stop_reason(self) -> str | None:
+        """Asked often during a unit, which is stopped as soon as this gives a reason."""
+        return None
+
     @abstractmethod
     def receive(self, request: Request, reply: Reply) -> None:
         """A unit's result comes only once its record is sealed and the power-down is over."""

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from ccd_reports.index import Indexed
 from ccd_station.config.station import StationConfig
 from ccd_station.guard.messages import Ask
+from ccd_station.language.phrase import Phrase, message_of
 from ccd_station.production.admission import Admitted
 from ccd_station.production.approvals import Block
 from ccd_station.production.choices import Choices
@@ -43,6 +44,24 @@ class SocketState:
 
 
 @dataclass(frozen=True)
+class HandlerState:
+    # Whether the station takes the handler's chips. If not, `cause` says why, unless it was asked.
+    feeding: bool = True
+    cause: str | Exception = ""
+    # What the handler itself reports, such as a jam.
+    alarm: str = ""
+    out_of_chips: bool = False
+
+    @property
+    def message(self) -> str:
+        if self.cause:
+            return message_of(self.cause) if isinstance(self.cause, Exception) else self.cause
+        if self.out_of_chips:
+            return Phrase("The handler has no more chips.")
+        return self.alarm and Phrase("The handler reports: {alarm}", alarm=self.alarm)
+
+
+@dataclass(frozen=True)
 class LotState:
     config: StationConfig
     choices: Choices
@@ -58,6 +77,11 @@ class LotState:
     # The defects that a simulated chip can have, and the one chosen.
     defects: tuple[str, ...] = ()
     defect: str = ""
+    handler: HandlerState | None = None
+
+    @property
+    def is_feeding(self) -> bool:
+        return self.handler is not None and self.handler.feeding
 
     @property
     def phase(self) -> Phase:
@@ -75,7 +99,8 @@ class LotState:
     def start_retests(self) -> bool:
         """Whether Start tests the same numbered chip again, as the screen has asked."""
         socket = self.socket
-        return self.config.policy.number_units and bool(socket.to_retest and socket.result)
+        numbered_by_hand = self.config.policy.number_units and self.handler is None
+        return numbered_by_hand and bool(socket.to_retest and socket.result)
 
 
 class SharedState:
@@ -93,6 +118,11 @@ class SharedState:
             self.state = replace(self.state, version=self.state.version + 1, **changes)
             for wake in tuple(self.watchers):
                 wake()
+
+    def change_handler(self, **changes: Any) -> None:
+        with self.lock:
+            if (old := self.state.handler) and (new := replace(old, **changes)) != old:
+                self.change(handler=new)
 
     def change_socket(self, **changes: Any) -> None:
         with self.lock:

@@ -43,27 +43,30 @@ class Tally:
         self.operators: list[str] = []
         # Chips now in each (tray, bin).
         self.trays: Counter[tuple[int, int]] = Counter()
-        self._places: dict[str, tuple[int, int]] = {}
+        # Each judged chip's (tray, bin).
+        self.places: dict[str, tuple[int, int]] = {}
         self._good: set[str] = set()
         self._unjudged: set[str] = set()
         self._last_hour: deque[datetime] = deque()
         self._first_attempts = self._first_passes = self._errors = 0
         self.catch_up()
 
+    def covers(self, moment: datetime) -> bool:
+        return bool(self.lot.name) or moment >= self._since
+
     def catch_up(self) -> None:
         """Count the attempts that have been sealed since the last that was counted."""
         counted = {attempt.attempt_id for attempt in self.recent}
 
         def is_new(attempt: Indexed) -> bool:
-            in_time = bool(self.lot.name) or attempt.started >= self._since
-            return in_time and attempt.attempt_id not in counted
+            return self.covers(attempt.started) and attempt.attempt_id not in counted
 
         for attempt in reversed(list(takewhile(is_new, self._index.latest_in_lot(*self.lot)))):
             self._count(attempt)
 
     @property
     def counts(self) -> Counts:
-        units, passed, hour = len(self._places), len(self._good), self._last_hour
+        units, passed, hour = len(self.places), len(self._good), self._last_hour
         span_h = (hour[-1] - hour[0]) / timedelta(hours=1) if hour else 0.0
         return Counts(
             units,
@@ -82,7 +85,7 @@ class Tally:
             self.operators.append(attempt.operator)
         if not attempt.verdict.judged:
             self._errors += 1
-            if attempt.serial not in self._places:
+            if attempt.serial not in self.places:
                 self._unjudged.add(attempt.serial)
             return
         self._unjudged.discard(attempt.serial)
@@ -91,8 +94,8 @@ class Tally:
             self._good.add(attempt.serial)
         else:
             self._good.discard(attempt.serial)
-        if attempt.serial in self._places:
-            self.trays[self._places[attempt.serial]] -= 1
+        if attempt.serial in self.places:
+            self.trays[self.places[attempt.serial]] -= 1
         else:
             if attempt.attempt == 1:  # Or else it had its first try in another lot.
                 self._first_attempts += 1
@@ -100,5 +103,5 @@ class Tally:
             self._last_hour.append(attempt.started)
             while attempt.started - self._last_hour[0] > timedelta(hours=1):
                 self._last_hour.popleft()
-        self._places[attempt.serial] = place = (attempt.hard_bin, attempt.bin)
+        self.places[attempt.serial] = place = (attempt.hard_bin, attempt.bin)
         self.trays[place] += 1

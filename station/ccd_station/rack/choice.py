@@ -1,11 +1,12 @@
 """The one choice between the simulator and hardware. Nothing here loads PyVISA."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 
 import msgspec
 
 from ccd_instruments import InstrumentError
+from ccd_station.config.handler import HandlerConfig
 from ccd_station.config.setup import Chips, Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
@@ -25,6 +26,33 @@ def chosen_bench(
     server, served = serve(setup.folder, setup.part, config, chips, setup.sim_realtime, fuses)
     with closing(server):
         yield served
+
+
+@contextmanager
+def chosen_handler(
+    setup: Setup, config: StationConfig, settings: Mapping[str, str]
+) -> Iterator[HandlerConfig]:
+    """Under --sim the handler is simulated too, so that no made-up verdict sorts a real chip."""
+    if setup.sim:
+        from ccd_station.simulation.handler import serve_handler
+
+        server, served = serve_handler(config.handler, settings)
+        with closing(server):
+            yield served
+    elif settings:
+        raise RefusedError("--sim-handler needs --sim.")
+    elif config.handler is None:
+        raise RefusedError(
+            f'{setup.config_path} has no handler; add [handler] with protocol = "binon", '
+            '"exatron" or "ttl", or try --sim'
+        )
+    elif config.handler.simulator and not config.simulator:
+        raise RefusedError(
+            f"{setup.config_path}: [handler] is simulated and the bench is not, so one real chip "
+            "would be recorded as many; remove its key `simulator`"
+        )
+    else:
+        yield config.handler
 
 
 def insert_chip(config: StationConfig, serial: str, chips: Chips) -> None:

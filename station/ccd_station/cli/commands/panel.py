@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 
 from ccd_station.cli import options
 from ccd_station.config.setup import DEFAULT_STAGE, Chips, Setup, Unit, parse_pairs
@@ -30,6 +31,7 @@ def panel(
     sim_set: options.SimSet = None,
     sim_fault: options.SimFault = None,
     sim_defects: options.SimDefects = 0.0,
+    sim_handler: options.SimHandler = None,
     sim_realtime: options.SimRealtime = False,
 ) -> None:
     """Serve the operator's page, and print its address."""
@@ -48,13 +50,16 @@ def panel(
         sim=sim,
         sim_realtime=sim_realtime,
     )
+    simulated = parse_pairs("--sim-handler", sim_handler or [])
+    # A trial table must not sort chips, so with one they are loaded by hand.
+    setup = replace(setup, by_handler=bool(simulated or setup.load_config().handler) and not limits)
     named = {"part": part, "lot": lot, "operator": operator}
     given = {name: text for name, text in named.items() if text is not None}
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
     with listen(host, port) as listener:
         memory, blank = ChoicesFile(setup), Unit("", tags=tags, chips=chips)
-        serve(LotRun(setup, memory.recall(given), blank, memory), listener, token)
+        serve(LotRun(setup, memory.recall(given), blank, memory), listener, token, simulated)
 
 
 def register(app: typer.Typer) -> None:

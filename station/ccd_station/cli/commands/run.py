@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 
 from ccd_station.cli import options
 from ccd_station.config.setup import DEFAULT_STAGE, Chips, Setup, Unit, parse_pairs
@@ -28,6 +29,9 @@ def run(
         int | None,
         typer.Option(min=1, max=10_000, help="Test each chip so often, in an engineering run."),
     ] = None,
+    handler: Annotated[
+        bool, typer.Option("--handler", help="Take chips from the handler, and send it their bins.")
+    ] = False,
     wire_trace: options.WireTrace = False,
     as_json: options.AsJson = False,
     station: options.Station = None,
@@ -38,11 +42,16 @@ def run(
     sim_set: options.SimSet = None,
     sim_fault: options.SimFault = None,
     sim_defects: options.SimDefects = 0.0,
+    sim_handler: options.SimHandler = None,
     sim_realtime: options.SimRealtime = False,
 ) -> None:
     """Test chips. Exits 0 PASS, 1 FAIL, 2 refused, 3 ERROR, 4 ABORTED, 5 INCOMPLETE."""
     if repeat and not serial:
         raise RefusedError("--repeat tests the chip in the socket; name it with --serial.")
+    if handler and (serial or limits):
+        raise RefusedError("--handler sorts chips for production; leave out --serial and --limits.")
+    if sim_handler and not handler:
+        raise RefusedError("--sim-handler needs --handler.")
     setup = Setup.resolve(
         part,
         station=station,
@@ -56,6 +65,7 @@ def run(
         sim=sim,
         sim_realtime=sim_realtime,
     )
+    setup = replace(setup, by_handler=handler)
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
 
@@ -66,6 +76,14 @@ def run(
     from ccd_station.production.requests import Prepare, StartUnit
 
     lot_run = LotRun(setup, Choices(setup.part, lot, operator), Unit("", tags=tags, chips=chips))
+    if handler:
+        from ccd_station.cli.handler_terminal import HandlerTerminal
+        from ccd_station.production.handler_setup import with_handler
+
+        terminal = HandlerTerminal(lot_run, as_json, reason)
+        simulated = parse_pairs("--sim-handler", sim_handler or [])
+        with with_handler(lot_run, terminal, simulated) as source:
+            raise typer.Exit(terminal.close_lot(terminal.work(source)))
     if not serial:
         raise typer.Exit(Scanner(lot_run, as_json, reason).work())
     *earlier, last = (each for each in serial for _ in range(repeat or 1))

@@ -10,7 +10,7 @@ import typer
 
 from ccd_station.cli import options
 from ccd_station.config.folder import StationFolder
-from ccd_station.config.setup import Chips
+from ccd_station.config.setup import Chips, parse_pairs
 from ccd_station.config.station import StationConfig, load_station_config
 from ccd_station.errors import RefusedError
 
@@ -32,6 +32,7 @@ def sim(
     sim_set: options.SimSet = None,
     sim_fault: options.SimFault = None,
     sim_defects: options.SimDefects = 0.0,
+    sim_handler: options.SimHandler = None,
     sim_realtime: options.SimRealtime = False,
 ) -> None:
     """Serve a simulated bench on loopback until stopped."""
@@ -41,9 +42,10 @@ def sim(
         _list(folder, part)
         return
     import tomli_w
-    from msgspec import to_builtins
+    from msgspec import structs, to_builtins
 
     from ccd_reports.durable import write_atomically
+    from ccd_station.simulation.handler import serve_handler
     from ccd_station.simulation.serve import serve
 
     before = config_out.read_bytes() if config_out and config_out.is_file() else b""
@@ -51,6 +53,12 @@ def sim(
         raise RefusedError(f"{config_out} exists and is not the simulator's; name another file")
     base = load_station_config(config) if config else StationConfig("simulator")
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
+    handler = None
+    if base.handler or sim_handler:
+        handler, entry = serve_handler(
+            base.handler, parse_pairs("--sim-handler", sim_handler or [])
+        )
+        base = structs.replace(base, handler=entry)
     server, served = serve(folder, part, base, chips, sim_realtime)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -73,6 +81,9 @@ def sim(
         server.close()
     for breach in server.bench.breaches:
         print(f"Rating breached: {breach}")
+    if handler is not None:
+        handler.close()
+        print(*handler.mechanism.account(), sep="\n")
 
 
 def _list(folder: StationFolder, part: str) -> None:

@@ -55,7 +55,8 @@ function show(next) {
   document.body.dataset.look = view.look;
   document.body.classList.toggle("testing", view.running);
   $("lost").hidden = true;
-  $("start").disabled = $("type").disabled = view.running;
+  $("start").disabled = $("type").disabled = view.running || view.feeding;
+  $("pause").hidden = !view.feeding;
   serial.placeholder = view.running ? "" : serial.dataset[view.numbered ? "numbered" : "scanned"];
   $("approve").querySelector("[name=pin]").hidden = !view.needsPin;
   if ($("progress")) {

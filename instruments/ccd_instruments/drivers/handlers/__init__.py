@@ -1,0 +1,1 @@
+"""The protocols in which chip handlers are spoken to."""

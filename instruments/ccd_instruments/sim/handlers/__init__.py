@@ -1,0 +1,1 @@
+"""Simulated chip handlers, which the station reaches as it would real ones."""

@@ -1,0 +1,29 @@
+"""Puts the configured handler beside a terminal or a panel, for the length of a run."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+
+from ccd_station.production.handler_source import HandlerSource
+from ccd_station.production.lot_run import LotRun
+from ccd_station.production.source import Source
+from ccd_station.rack.choice import chosen_handler
+from ccd_station.rack.handlers import handler_for
+
+
+@contextmanager
+def with_handler(lot: LotRun, person: Source, simulated: Mapping[str, str]) -> Iterator[Source]:
+    """`simulated` has the settings of --sim-handler."""
+    last_traced: dict[str, str] = {}
+
+    def trace(name: str, direction: str, text: str) -> None:
+        # TTL lines are read many times a second, so only their changes are shown.
+        is_repeat = "." in name and last_traced.get(direction) == text
+        last_traced[direction] = text
+        if lot.setup.wire_trace and not is_repeat:
+            print(f"handler {direction} {text}", file=sys.stderr)
+
+    with chosen_handler(lot.setup, lot.state.config, simulated) as entry:
+        handler = handler_for(entry, lot.state.config, trace)
+        with closing(HandlerSource(lot, handler, entry, person)) as source:
+            yield source
