@@ -50,7 +50,7 @@ def serve_handler(
 
 
 def _script(settings: Mapping[str, str]) -> Script:
-    kinds = {field.name: type(field.default) for field in dataclasses.fields(Script)}
+    kinds = {name: type(default) for name, default in dataclasses.asdict(Script()).items()}
     values: dict[str, Any] = {}
     for name, text in settings.items():
         if name == "protocol":

@@ -32,6 +32,14 @@ class ExatronHandler(Handler):
         self._link = link
         self._begin()
 
+    def _begin(self) -> None:
+        self._news: deque[News] = deque()
+        self._holds_chip = self._owes_ready = self._same_chip = False
+        # True at first, as the chip's H may have been answered by an earlier run.
+        self._start_due = True
+        self._is_super = self._asked_for_sort = False
+        self._last_sort, self._resends = "", 0
+
     def open(self) -> None:
         self._link.open()
         self._begin()
@@ -69,14 +77,6 @@ class ExatronHandler(Handler):
         self._holds_chip, self._start_due, self._same_chip = False, True, True
         self._link.write("0")
         return True
-
-    def _begin(self) -> None:
-        self._news: deque[News] = deque()
-        self._holds_chip = self._owes_ready = self._same_chip = False
-        # True at first, as the chip's H may have been answered by an earlier run.
-        self._start_due = True
-        self._is_super = self._asked_for_sort = False
-        self._last_sort, self._resends = "", 0
 
     def _require_same_chip(self) -> None:
         self._read()
@@ -120,7 +120,9 @@ class ExatronHandler(Handler):
             return self._release()
         if letter in ("R", "Y"):
             return Alarm(text[:200] or "an error")
-        return {"G": Alarm(""), "E": OutOfChips()}.get(letter)
+        if letter == "E":
+            return OutOfChips()
+        return Alarm("") if letter == "G" else None
 
     def _release(self) -> Released | None:
         held, self._holds_chip = self._holds_chip, False
