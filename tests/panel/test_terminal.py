@@ -1,6 +1,7 @@
 """The terminal runner under the panel's policy: from a pipe, and at a real terminal."""
 
 import os
+import re
 import select
 import subprocess
 import sys
@@ -79,7 +80,7 @@ def test_at_a_terminal_a_key_during_a_test_starts_nothing_and_the_cap_asks_why(s
         screen, _, rest = bytes(seen).partition(after.encode())
         seen[:] = rest
         os.write(ours, keys.encode())
-        return screen.decode()
+        return re.sub(r"\x1b\[[0-9;]*m", "", screen.decode())  # Without its colours.
 
     (short.root / "gate").touch()
     assert "NO ES PRODUCCIÓN" in reply("Ctrl-C termina", "\n")
