@@ -35,8 +35,8 @@ def test_a_word_is_one_frame_with_its_trailing_clocks_and_strobe():
         assert sent == [
             (
                 "adapter.A",
-                "8a 86 02 00 80 00 1b 13 07 10 13 07 a5 80 00 1b 80 08 1b 13 01 00 "
-                "80 18 1b 80 08 1b 81 83 87",
+                "8a 86 02 00 80 00 3b 13 07 10 13 07 a5 80 00 3b 80 08 3b 13 01 00 "
+                "80 18 3b 80 08 3b 81 83 87",
             )
         ]
 
