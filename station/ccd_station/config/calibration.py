@@ -63,9 +63,11 @@ class Calibration(Strict, frozen=True):
             slack = fitted.uncertainty + _MOST_LOAD_ERROR * fitted
             if not -slack <= found.farads - fitted <= slack + _MOST_STRAY_FARADS:
                 yield f"{pin} has {found.farads * 1e12:.0f} pF, not {fitted * 1e12:.0f} pF"
-            worst = max((abs(amps) for e in found.empty.values() for amps in e.amps), default=0.0)
-            if not worst <= _MOST_EMPTY_SHARE * wiring.full_scale_amps:
-                yield f"{pin} leaks {worst * 1e6:.3g} µA with no chip"
+            # An instrument at the edge of its accuracy must not make a clean board look dirty.
+            most = _MOST_EMPTY_SHARE * wiring.full_scale_amps
+            readings = [(abs(a), e.uncertainty_amps) for e in found.empty.values() for a in e.amps]
+            if leaks := [amps for amps, error in readings if not amps - error <= most]:
+                yield f"{pin} leaks {max(leaks) * 1e6:.3g} µA with no chip"
 
 
 def wiring_sha256(fixture: Fixture) -> str:
