@@ -35,6 +35,8 @@ def with_driver(station, reference, model="34461A"):
 
 
 def test_a_plan_runs_unchanged_on_second_sources(station):
+    # The slowest row. The tests of its method run it on this scope.
+    station.edit_limits(lambda row: row["name"] == "all_gain_steps" and row.update(action="off"))
     run = station.run(
         config=SECOND_SOURCES, settings={"ofd_span": 1.02, "output_leakage.D3": 30e-6}
     )

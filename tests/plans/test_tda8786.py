@@ -10,9 +10,9 @@ PART = "tda8786"
 SLOW_ROWS = ("gain_screen", "clamp_step")
 
 
-@pytest.mark.parametrize("part", ["tda8786", "tda8786a"])
-def test_a_good_chip_passes_and_lists_the_guarantees_that_no_row_judges(station, part):
-    record = station.run(part=part).record
+# The variant, since the test of weak chips runs the TDA8786 itself.
+def test_a_good_chip_passes_and_lists_the_guarantees_that_no_row_judges(station):
+    record = station.run(part="tda8786a").record
     assert record.verdict == "PASS"
     assert [row.name for row in record.untested] == ["sampling_delay", "temperature_range"]
     titles = {plot.title.partition(",")[0] for plot in record.plots}

@@ -48,6 +48,7 @@ def test_a_stuck_gain_bit_fails_its_weight_and_the_step(station):
 
 
 def test_a_chip_that_gives_no_words_fails_and_is_no_error(station):
+    station.edit_limits(lambda row: row["name"] == "all_gain_steps" and row.update(action="off"))
     run = station.run(faults=["dead:CLK"])
     assert (run.status, run.failed[0]) == (1, "bit_toggles[D0]")
     assert {"gain_range", "noise[code0]", "output_delay[D0, low]", "dnl[widest]"} <= set(run.failed)

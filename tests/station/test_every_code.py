@@ -33,11 +33,12 @@ def test_each_gain_step_is_found_at_its_own_code_within_its_uncertainty():
     assert np.mean(np.abs(steps - true) <= [step.uncertainty for step in steps]) >= 0.9
 
 
-def test_a_rigol_gives_the_same_steps():
+def test_a_rigol_gives_the_same_steps_though_its_memory_needs_two_captures():
     bench = {name: InstrumentConfig(model, "") for name, model in STANDARD_BENCH.items()}
     config = StationConfig(instruments={**bench, "scope": InstrumentConfig("MSO5000", "")})
-    with powered(PART, settings=EVEN, config=config) as (dut, _, _):
-        assert gain_steps(dut, 12) == pytest.approx([0.1] * 12, abs=0.02)
+    noisy = {**EVEN, "adc_noise": 12}
+    with powered(PART, settings=noisy, config=config) as (dut, _, _):
+        assert gain_steps(dut, 8, resolve_db=0.001) == pytest.approx([0.1] * 8, abs=0.004)
 
 
 def test_a_chip_that_gives_no_words_has_no_steps():
@@ -70,7 +71,7 @@ def test_a_lost_mark_lead_is_the_stations_fault(monkeypatch):
     [
         (30e6, range(4), 64, "pixels at 1e.07 Hz or less"),
         (SLOW_HZ, (), 64, "Give some codes"),
-        (SLOW_HZ, range(64), 50_000, "overfill the scope's memory"),
+        (SLOW_HZ, range(2), 700_000, "overfill the scope's memory"),
     ],
 )
 def test_steps_that_cannot_be_taken_are_refused(hz, codes, pixels, message):

@@ -22,6 +22,8 @@ class RigolMSO5000(RigolScope):
 class RigolPods(Pods):
     _scope: RigolMSO5000
     trigger_wait_s = 0.0
+    # Its next faster rate may be two and a half times the one asked for.
+    most_samples = round(_MOST_DIGITAL_POINTS / 2.5)
 
     def capture(
         self,

@@ -18,6 +18,8 @@ _COARSEST = 1.2
 class Pods:
     # How long a capture can be trusted to wait for its edge, before it begins without one.
     trigger_wait_s = 5e-3
+    # A capture surely lasts for this many of the intervals that were asked for.
+    most_samples = _MEMORY_POINTS
 
     def __init__(self, scope: Scope) -> None:
         self._scope = scope

@@ -1,6 +1,8 @@
 """The words at each of many register codes, from one record that runs while they are written."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +17,10 @@ from ccd_station.site.site import Site
 _FASTEST_HZ = 10e6
 # Samples no closer than this share of a pixel are each of another one.
 _CLOSEST_PIXELS = 0.6
-_SHORTEST_DWELL_S, _MOST_SAMPLES = 0.5e-3, 2_000_000
-# The record outlasts the steps by this share and this time, since a computer's pace is uneven.
-_SPARE_SHARE, _SPARE_S = 0.2, 0.01
-_TRIES = 5
+_SHORTEST_DWELL_S = 0.5e-3
+# The record outlasts the steps by this time and a factor, since a computer's pace is uneven. Each
+# try has a longer one, and so is also sampled at another rate.
+_SPARE_S, _SPARES = 0.01, (1.2, 1.27, 1.35, 1.44, 1.54)
 # A look at the lid takes as long as a write, so it is made only after this much waiting.
 _LID_LOOK_S = 0.01
 # The widest stretch of two pixels that a step's samples may leave out.
@@ -35,7 +37,7 @@ class Staircase:
         if hz > _FASTEST_HZ:
             raise PlanError(f"Steps need pixels at {_FASTEST_HZ:g} Hz or less, not {hz:g} Hz.")
         self._site, self._hz, self._pins, self._line = site, hz, timing.data_pins, timing.mark_line
-        self._settle_s = timing.settle_s
+        self._settle_s, self._step_s = timing.settle_s, 0.0
         self._dwell_s = max(dwell_s, 2 * pixels * _CLOSEST_PIXELS / hz, _SHORTEST_DWELL_S)
         self._interval_s = self._dwell_s / (2 * pixels)
         self._steps_a_look = max(round(_LID_LOOK_S / self._dwell_s), 1)
@@ -43,35 +45,41 @@ class Staircase:
     def record(
         self, pods: Pods, volts: float, codes: Sequence[int], program: Callable[[int], object]
     ) -> list[Words]:
-        """The chip must have settled at the first code."""
-        site, clock, step_s = self._site, self._site.rack.clock, 0.0
-
-        def climb(codes: Sequence[int]) -> None:
-            nonlocal step_s
-            began = clock.now()
-            for count, code in enumerate(codes):
-                site.board.flip_with_next_frame(self._line)
-                program(code)
-                (clock.sleep if count % self._steps_a_look else site.wait)(self._dwell_s)
-            site.board.flip(self._line)
-            step_s = (clock.now() - began) / len(codes)
-
+        """In as few captures as the scope's memory allows. The chip must have settled."""
         # A rehearsal shows how long a step takes on this computer.
-        climb([codes[0]] * max(len(codes) // 32, 2))
-        for attempt in range(_TRIES):
-            # Each try has a longer record, and so samples at another rate.
-            seconds = (len(codes) * step_s + _SPARE_S) * (1 + _SPARE_SHARE + 0.13 * attempt**2)
-            if seconds / self._interval_s > _MOST_SAMPLES and not attempt:
-                raise PlanError(f"{len(codes)} steps overfill the scope's memory; take fewer.")
+        self._climb([codes[0]] * max(len(codes) // 32, 2), program)
+        longest_s = pods.most_samples * self._interval_s / _SPARES[-1] - _SPARE_S
+        if (most := int(longest_s / self._step_s)) < 1:
+            raise PlanError("One step would overfill the scope's memory; ask for fewer pixels.")
+        size = math.ceil(len(codes) / math.ceil(len(codes) / most))
+        parts = (codes[first : first + size] for first in range(0, len(codes), size))
+        return [words for part in parts for words in self._capture(pods, volts, part, program)]
+
+    def _climb(self, codes: Sequence[int], program: Callable[[int], object]) -> None:
+        site, clock = self._site, self._site.rack.clock
+        began = clock.now()
+        for count, code in enumerate(codes):
+            site.board.flip_with_next_frame(self._line)
+            program(code)
+            (clock.sleep if count % self._steps_a_look else site.wait)(self._dwell_s)
+        site.board.flip(self._line)
+        self._step_s = (clock.now() - began) / len(codes)
+
+    def _capture(
+        self, pods: Pods, volts: float, codes: Sequence[int], program: Callable[[int], object]
+    ) -> list[Words]:
+        climb = partial(self._climb, codes, program)
+        for spare in _SPARES:
+            seconds = (len(codes) * self._step_s + _SPARE_S) * spare
             lines, interval_s = pods.capture(
-                volts, seconds, self._interval_s, (MARK_LINE, True), lambda: climb(codes)
+                volts, seconds, self._interval_s, (MARK_LINE, True), climb
             )
             marks = np.flatnonzero(np.diff(lines >> MARK_LINE & 1))
             count = int(self._dwell_s / interval_s) - 1
             if len(marks) == len(codes) + 1 and self._is_spread(interval_s, count):
                 return [self._words(lines[end - count : end], interval_s) for end in marks[1:]]
             program(codes[0])
-            site.wait(self._settle_s)
+            self._site.wait(self._settle_s)
         raise InstrumentError(
             "fixture",
             f"the scope's D{MARK_LINE} saw {len(marks)} of {len(codes) + 1} moves of the adapter's "

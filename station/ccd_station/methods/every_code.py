@@ -17,7 +17,7 @@ Program = Callable[[int], object]
 
 # Slow enough for any output to settle in half a pixel, and out of step with a scope's sampling.
 _PIXEL_HZ = 2.3618e6
-_SCREEN_PIXELS, _MOST_PIXELS_A_CAPTURE, _LEVELS_A_CAPTURE = 96, 600_000, 512
+_SCREEN_PIXELS, _MOST_PIXELS, _LEVELS_A_CAPTURE = 96, 18_000, 512
 # The share of the range that the signal is brought to, at the top of each capture's codes.
 _FILL, _MOST_HALVINGS = 0.8, 3
 # The converter's uneven codes may add 0.7 LSB to a step. This is half, since `judge_steps` about
@@ -53,7 +53,7 @@ def gain_steps(
                 # The generator's offset may be a good part of a small level, which is so kept low.
                 filling = (stream.video - stream.video.uncertainty) * _FILL / share
                 stream.set_video(min(max(float(filling), float(stream.video)), videos[1]))
-            pixels = _pixels_for(top, resolve_db, len(codes))
+            pixels = _pixels_for(top, resolve_db)
             found = stream.step_through(codes, program, pixels)
             signals = [_signal(words) for words in found]
             steps += [_gain_step(above, below) for above, below in pairwise(signals)]
@@ -110,10 +110,10 @@ def _gain_step(above: Reading, below: Reading) -> Reading:
     return decibels((above + _UNEVEN) / below)
 
 
-def _pixels_for(words: Words, resolve_db: float | None, steps: int) -> int:
+def _pixels_for(words: Words, resolve_db: float | None) -> int:
     """From the noise of a capture at the same gain. A step is the ratio of two differences."""
     if resolve_db is None or not (signal := _signal(words)) > 0:
         return _SCREEN_PIXELS
     spread = float(words.lit[words.lit > words.lit.mean()].std()) / float(signal)
     wanted = 2 * (4 * spread * 20 / math.log(10) / resolve_db) ** 2
-    return min(max(round(wanted), _SCREEN_PIXELS), _MOST_PIXELS_A_CAPTURE // steps)
+    return min(max(round(wanted), _SCREEN_PIXELS), _MOST_PIXELS)
