@@ -62,7 +62,8 @@ def _whole_plan(folder: Path, part: str) -> list[Figure]:
             f"{part}, on disk",
             sum(sizes.values()),
             "kB",
-            detail=f"the trace is {sizes['.log']:.0f} kB",
+            detail=f"the trace is {sizes['.log']:.0f} kB, and the recording, which a line's later "
+            f"good units do not keep, {sizes['.zip']:.0f} kB",
         ),
     ]
 

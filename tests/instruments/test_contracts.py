@@ -93,4 +93,5 @@ def test_the_doctor_tries_the_tutorial_s_meter(station):
     (report,) = station.cli("doctor", "--socket-is-empty", *options).lines
     found = [each for each in report["checks"] if each["subject"] == "dmm"]
     assert all(each["ok"] for each in found)
-    assert "read on each range" in found[-1]["text"]
+    assert any("read on each range" in each["text"] for each in found)
+    assert any(each["text"].startswith("assumption 3 holds") for each in found)

@@ -20,6 +20,7 @@ from ccd_station.config.fixture import Fixture
 from ccd_station.config.line import CalibrationConfig
 from ccd_station.config.setup import Chips, Setup
 from ccd_station.config.station import StationConfig, require_addresses
+from ccd_station.engineering.assumptions import try_assumptions
 from ccd_station.engineering.contracts import try_contract
 from ccd_station.engineering.marked_site import marked_site
 from ccd_station.engineering.relay_wear import forget_replaced, relay_life
@@ -114,6 +115,7 @@ class Doctor:
             yield from (Finding(name, False, fault) for fault in broken)
             if not broken:
                 yield Finding(name, True, f"keeps its contract, to {'; '.join(kept)}")
+                yield from _assumptions(name, alone)
 
     def _relays(self, config: StationConfig, markers: Markers) -> Iterator[Finding]:
         part, fixture = self._setup.folder.load_part(self._fitted, config)
@@ -255,6 +257,12 @@ class Doctor:
         if not inputs.lid_closed:
             raise InstrumentError("fixture", "its lid reads as open; close it, or check its switch")
         return f"that of {' or '.join(fitted)} is fitted, and its lid is closed"
+
+
+def _assumptions(name: str, config: StationConfig) -> Iterator[Finding]:
+    for number, holds, text in try_assumptions(name, config):
+        state = {True: "holds", False: "is wrong", None: "is for you to confirm"}[holds]
+        yield Finding(name, holds is not False, f"assumption {number} {state}: {text}")
 
 
 def _golden(setup: Setup, config: StationConfig) -> str:

@@ -13,7 +13,7 @@ from ccd_station.config.setup import Setup
 def doctor(
     part: Annotated[str | None, typer.Option(help="Check this part and its fixture alone.")] = None,
     socket_is_empty: Annotated[
-        bool, typer.Option("--socket-is-empty", help="Try each driver and relay too.")
+        bool, typer.Option("--socket-is-empty", help="Try each command, assumption and relay too.")
     ] = False,
     replaced: Annotated[
         list[str] | None,
