@@ -5,6 +5,8 @@ from typing import NamedTuple
 from ccd_station import Bench, Dut, Reading
 
 _START_TIMEOUT_S, _POLL_S, _SETTLE_S, _BLEED_S = 0.12, 0.01, 0.005, 0.04
+# Coarser than the hum on a pin, so that no reading takes a whole line cycle.
+_RESOLVE_VOLTS = 1.5e-3
 
 
 class Regulator(NamedTuple):
@@ -77,7 +79,7 @@ class Converter:
 
     def volts(self, pin: str, reference: str = "GND") -> Reading:
         """One range serves every output, which spares the DMM 30 ms at each change."""
-        return self._bench.measure_volts(pin, reference, up_to=100.0)
+        return self._bench.measure_volts(pin, reference, up_to=100.0, resolve=_RESOLVE_VOLTS)
 
     def swing(self, pin: str) -> float:
         """The swing of the drivers that a regulator feeds: as read, unless it is far from right."""

@@ -36,7 +36,8 @@ def rail_volts(dut: Dut, rail: str) -> float:
 
 def output_volts(dut: Dut, bench: Bench, pin: str, row: str, others_high: bool = True) -> Reading:
     dut.drive(**{**dict.fromkeys(dut.idle_levels, others_high), **levels_for(pin, row)})
-    return bench.measure_volts(pin, up_to=25.0, resolve=1e-3)
+    # Coarser than the hum on a pin, so that the reading does not take a whole line cycle.
+    return bench.measure_volts(pin, up_to=25.0, resolve=1.5e-3)
 
 
 def obeys_table(dut: Dut, pin: str, row: str, volts: float) -> bool:

@@ -182,7 +182,9 @@ class Bench:
             if reading.limited:
                 return Reading(math.inf)
             contacts = site.fixture.contact_ohms(pin) + site.fixture.contact_ohms(reference)
-            return (reading.value - at_rest) / forced + Reading(0.0, contacts)
+            # The contacts only add, anything from none of their budget to all of it.
+            ohms = (reading.value - at_rest) / forced
+            return Reading(ohms - contacts / 2, ohms.uncertainty + contacts / 2)
 
     def measure_farads(self, pin: str) -> Reading:
         """A pin's capacitance to ground on the LCR meter, less that of the empty socket."""
