@@ -38,6 +38,8 @@ class Bench:
         self.hands = Hands(site)
         # The current that `load` is passing through a pin.
         self._load_amps = 0.0
+        # What keeps a pin at its voltage during `hold`.
+        self._holder: SmuForce | None = None
 
     def measure_volts(
         self, pin: str, reference: str = GND, *, up_to: float = 10.0, resolve: float | None = None
@@ -152,19 +154,30 @@ class Bench:
         voltage, where a current source would drag it beyond its ratings. The current is read after
         `settle_s`.
         """
-        site = self._site
-        with site.operation():
-            force = SmuForce(site, "VOLT", pin, (reference,), toward_volts, amps)
-        with site.sourcing(force):
-            with site.operation():
-                drawn = force.read_amps(settle_s).value
-            self._load_amps = abs(float(drawn))
+        with self._forcing(pin, reference, toward_volts, amps, settle_s) as (_, drawn):
+            yield drawn.value
+
+    @contextmanager
+    def hold(
+        self,
+        pin: str,
+        volts: float,
+        *,
+        limit_amps: float,
+        reference: str = GND,
+        settle_s: float = 0.0,
+    ) -> Iterator[Reading]:
+        """Keep a pin at a voltage, off its driver, for a `with` block, and yield its current.
+
+        While the SMU is at its limit the pin is not at that voltage. The current is then infinite,
+        and so is every reading of the DMM.
+        """
+        with self._forcing(pin, reference, volts, limit_amps, settle_s) as (force, drawn):
+            self._holder = force
             try:
-                yield drawn
+                yield _unless_limited(drawn)
             finally:
-                self._load_amps = 0.0
-            with site.operation():
-                force.read_amps()  # A lead may have come off while the block took its readings.
+                self._holder = None
 
     def pulse_ohms(self, pin: str, amps: float, *, reference: str = GND) -> Reading:
         """The resistance of a closed switch, from one pulse within part.toml's [pulse].
@@ -252,17 +265,41 @@ class Bench:
                 self._site.power_down()
                 self._site.distrust_own_sources()
 
+    @contextmanager
+    def _forcing(
+        self, pin: str, reference: str, volts: float, limit_amps: float, settle_s: float
+    ) -> Iterator[tuple[SmuForce, SmuReading]]:
+        site = self._site
+        with site.operation():
+            force = SmuForce(site, "VOLT", pin, (reference,), volts, limit_amps)
+        with site.sourcing(force):
+            with site.operation():
+                drawn = force.read_amps(settle_s)
+            self._load_amps = abs(float(drawn.value))
+            try:
+                yield force, drawn
+            finally:
+                self._load_amps = 0.0
+            with site.operation():
+                # A lead may have come off during the block. A power-down there has ended the force.
+                if site.is_sourcing(force):
+                    force.read_again()
+
     def _read_volts(
         self, high: str, low: str, up_to: float, resolve: float, source_ohms: float
     ) -> Reading:
         site, budget = self._site, self._site.fixture.budget
         hum = HumChoice.weigh(budget.hum_volts + budget.hum_amps * source_ohms, resolve)
         for name, leads in site.fixture.meters.items():
-            if {high, low} == set(leads) and isinstance(meter := site.rack.devices[name], Dmm):
-                volts = meter.measure_volts(up_to, resolve, whole_cycles=hum.whole_cycles)
-                return (volts if high == leads[0] else -volts) + Reading(0.0, hum.left)
-        site.rack.need(Dmm, "dmm").prepare(up_to, resolve, whole_cycles=hum.whole_cycles)
-        volts = site.voltmeter.read(high, low, up_to, resolve, hum.whole_cycles)
+            if {high, low} == set(leads) and isinstance(site.rack.devices[name], Dmm):
+                volts = site.voltmeter.read_wired(name, up_to, resolve, hum.whole_cycles)
+                volts = volts if high == leads[0] else -volts
+                break
+        else:
+            site.rack.need(Dmm, "dmm").prepare(up_to, resolve, whole_cycles=hum.whole_cycles)
+            volts = site.voltmeter.read(high, low, up_to, resolve, hum.whole_cycles)
+        if self._holder and site.is_sourcing(self._holder) and self._holder.read_again().limited:
+            return Reading(math.inf)
         return volts + Reading(0.0, hum.left)
 
     def _move_relays(self, moves: dict[str, bool]) -> None:

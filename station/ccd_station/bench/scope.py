@@ -139,6 +139,7 @@ class BenchScope:
         with site.operation():
             _require_possible(spans.values(), seconds, points)
             scope = site.rack.need(Scope, "scope")
+            site.proofs.note_capture()
             if pods := pods_of(scope):
                 pods.hide()
             screens = {channel: _screen(span) for channel, span in spans.items()}

@@ -269,7 +269,7 @@ class Attempt:
 
     def power_down(self) -> None:
         # If connecting failed, it has already tried, and said what went wrong.
-        if (self._is_live or self._is_suspicious) and (self.step or self.journal.steps):
+        if (self._is_live or self._needs_proof) and (self.step or self.journal.steps):
             with suppress(*_REPORTED_BY_SITE):
                 self.site.confirm_leads()
             is_off = (not self._is_live or self._make_safe()) and self._prove_again()
@@ -326,8 +326,8 @@ class Attempt:
         return any(measurement.result == "FAIL" for measurement in self.journal.measurements)
 
     @property
-    def _is_suspicious(self) -> bool:
-        return self._has_failed or self.site.proofs.has_suspects
+    def _needs_proof(self) -> bool:
+        return self._has_failed or self.site.proofs.are_owed_after_unit
 
     def _make_safe(self) -> bool:
         problems = [Event("fault", str(p), p.instrument) for p in self.site.make_safe()]
@@ -338,7 +338,7 @@ class Attempt:
 
     def _prove_again(self) -> bool:
         """Blame the chip, or trust a reading that showed no connection, only on proved relays."""
-        if self._is_suspicious:
+        if self._needs_proof:
             with suppress(*_REPORTED_BY_SITE):
                 self.site.prove_again(self._has_failed)
         return not self._is_live or self._make_safe()

@@ -7,6 +7,7 @@ between the SMU's rows and the DMM's.
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from ccd_instruments.drivers.dmm import Dmm
@@ -35,7 +36,7 @@ class MatrixProof:
 
     def smu_leads(self) -> Iterator[WearError]:
         """Either of two columns will do, so that one relay's fault is not blamed on the SMU."""
-        if not any(self._conducts({Row.SMU_HI: [c], Row.SMU_LO: [c]}) for c in self._wired[:2]):
+        if not any(self.conducts({Row.SMU_HI: [c], Row.SMU_LO: [c]}) for c in self._wired[:2]):
             yield WearError(
                 self._smu_name,
                 "its current does not come back through the matrix; check its four leads, that "
@@ -52,7 +53,7 @@ class MatrixProof:
         highs, lows = (Row.SMU_HI, Row.DMM_HI), (Row.SMU_LO, Row.DMM_LO)
         for sign, apart, (smu_row, dmm_row) in ((-1, highs, lows), (1, lows, highs)):
             routes = {**dict.fromkeys(apart, bridge), smu_row: columns, dmm_row: anchor}
-            with self._site.sourcing(self._test(routes, sign)) as test:
+            with self.forcing(routes, sign=sign) as test:
                 forced = test.hold()
                 seen = self._site.voltmeter.read_coarsely()
             limit = sign * self._allowed.most_volts
@@ -75,7 +76,7 @@ class MatrixProof:
             pairs = (
                 [(first, bridge), (bridge, last)] if self._tied(first, last) else [(first, last)]
             )
-            if not all(self._conducts(_through_dmm_rows(a, bridge, b)) for a, b in pairs):
+            if not all(self.conducts(_through_dmm_rows(a, bridge, b)) for a, b in pairs):
                 suspects = [column for column in (first, last, bridge) if column not in bad]
                 found = {column: self._open_rows(column) for column in suspects}
                 for column in filter(found.get, found):
@@ -99,6 +100,35 @@ class MatrixProof:
     def reaches_diode(self, pin: str) -> bool:
         return self._reaches_chip([pin], joined=[pin])
 
+    def conducts(self, routes: Columns, joined: Collection[str] | None = None) -> bool:
+        """Whether the SMU finds no more than contacts and wires between its two rows."""
+        volts, limited = self._read(routes, joined=joined)
+        most = _MOST_LOOP_OHMS * self._allowed.most_amps + volts.uncertainty
+        return not limited and abs(volts) <= most
+
+    def forcing(
+        self, routes: Columns, joined: Collection[str] | None = None, sign: int = -1
+    ) -> AbstractContextManager[ContinuityTest]:
+        """Force as much current as an unpowered chip may take.
+
+        `joined` are the pins whose isolating relays close. By default they are the Kelvin pins,
+        whose force and sense wires meet only beyond those relays.
+        """
+        test = ContinuityTest(
+            self._site,
+            self._matrix,
+            routes,
+            self._site.fixture.budget.kelvin if joined is None else joined,
+            source="CURR",
+            level=sign * self._allowed.most_amps,
+            limit=self._allowed.most_volts,
+        )
+        return self._site.sourcing(test)
+
+    def ground_all(self) -> None:
+        """Any charge on a capacitor then leaves through the matrix, not through the chip."""
+        self._matrix.close_only({Row.SMU_LO: self._wired}, self._matrix.nodes)
+
     def _reaches_chip(self, pins: Collection[str], joined: Collection[str] = ()) -> bool:
         own = [self._matrix.column_of[pin] for pin in pins]
         routes = {Row.SMU_HI: own, Row.SMU_LO: [c for c in self._wired if c not in own]}
@@ -109,10 +139,10 @@ class MatrixProof:
         bridge = [self._bridge]
         alone = not self._read({smu_row: bridge, other: columns}).limited
         row, base = (smu_row if alone else dmm_row), dict.fromkeys(apart[: 2 - alone], bridge)
-        if self._conducts({smu_row: bridge}):
+        if self.conducts({smu_row: bridge}):
             row, found = other, bridge
         else:
-            found = [column for column in columns if self._conducts({**base, other: [column]})]
+            found = [column for column in columns if self.conducts({**base, other: [column]})]
         # Nodes that a shunt or a short joins cannot be told apart.
         relays = " or ".join(self._matrix.describe(row, column) for column in found)
         relays = relays or f"a relay on {self._matrix.describe_column(self._bridge)}"
@@ -134,9 +164,9 @@ class MatrixProof:
     def _open_rows(self, column: int) -> list[Row]:
         """Two other columns take turns to help, so that neither's fault is blamed on this one."""
         helpers = [c for c in (*self._matrix.spare_columns, *self._wired) if c != column][:2]
-        direct = self._conducts({Row.SMU_HI: [column], Row.SMU_LO: [column]})
-        high = any(self._conducts(_through_dmm_rows(column, h, h)) for h in helpers)
-        low = any(self._conducts(_through_dmm_rows(h, h, column)) for h in helpers)
+        direct = self.conducts({Row.SMU_HI: [column], Row.SMU_LO: [column]})
+        high = any(self.conducts(_through_dmm_rows(column, h, h)) for h in helpers)
+        low = any(self.conducts(_through_dmm_rows(h, h, column)) for h in helpers)
         rows = (Row.DMM_HI, Row.DMM_LO) if direct else (Row.SMU_HI, Row.SMU_LO)
         return [row for row, sound in zip(rows, (high, low), strict=True) if not sound]
 
@@ -149,30 +179,11 @@ class MatrixProof:
         near = tied_to(self._site.fixture, node_on[first]) if first in node_on else ()
         return first == last or node_on.get(last) in near
 
-    def _conducts(self, routes: Columns) -> bool:
-        volts, limited = self._read(routes)
-        most = _MOST_LOOP_OHMS * self._allowed.most_amps + volts.uncertainty
-        return not limited and abs(volts) <= most
-
     def _read(
         self, routes: Columns, sign: int = -1, joined: Collection[str] | None = None
     ) -> SmuReading:
-        with self._site.sourcing(self._test(routes, sign, joined)) as test:
+        with self.forcing(routes, joined, sign) as test:
             return test.read_once()
-
-    def _test(
-        self, routes: Columns, sign: int, joined: Collection[str] | None = None
-    ) -> ContinuityTest:
-        """A Kelvin pin's force and sense wires meet only beyond its relay, so that is closed."""
-        return ContinuityTest(
-            self._site,
-            self._matrix,
-            routes,
-            self._site.fixture.budget.kelvin if joined is None else joined,
-            source="CURR",
-            level=sign * self._allowed.most_amps,
-            limit=self._allowed.most_volts,
-        )
 
     @property
     def _bridge(self) -> int:

@@ -15,6 +15,7 @@ from ccd_station.errors import RefusedError
 from ccd_station.rack.routing import MatrixRouter, Row
 from ccd_station.site.errors import WearError
 from ccd_station.site.matrix_proof import MatrixProof
+from ccd_station.site.probe_proof import ProbeProof, taps_of
 from ccd_station.site.relay_proof import RelayProof
 from ccd_station.site.switched_loads import (
     TIE_OHMS,
@@ -40,6 +41,7 @@ class Proofs:
         self._last_smu_reading = math.nan
         # Isolated pins whose readings would have been the same with their relay open.
         self._unseen_pins: set[str] = set()
+        self._timed: set[SwitchedLoad] = set()
 
     @property
     def obstacle(self) -> str:
@@ -55,8 +57,11 @@ class Proofs:
         return "" if router.spare_columns else "the matrix has no spare column"
 
     @property
-    def has_suspects(self) -> bool:
-        return bool(self._suspects or self._unseen_pins or self._unreversed)
+    def are_owed_after_unit(self) -> bool:
+        """Whether even a chip that has passed every check needs `after_unit`."""
+        if self.obstacle:
+            return bool(self._unreversed)
+        return not self._is_owed and bool(self._suspects or self._unseen_pins or self._burdens)
 
     @property
     def charged_loads(self) -> set[str]:
@@ -75,6 +80,7 @@ class Proofs:
             things += ["the DMM's leads"] * (not by_dmm)
             return f"As {obstacle}, {' and '.join(things)} cannot be proved before power."
         shown = {name for load in self._loads for name in (load.relay, column_relay(load.node))}
+        shown.update(tap.relay for tap in taps_of(fixture))
         shown.update([UNCLAMP] if clamped_node(fixture) else [])
         if hidden := [relay for relay in relays if relay not in shown]:
             return f"These relays switch no load that the SMU can see: {', '.join(hidden)}."
@@ -108,24 +114,32 @@ class Proofs:
     def note_seen(self, pin: str) -> None:
         self._unseen_pins.discard(pin)
 
+    def note_capture(self) -> None:
+        """An edge is faster without its capacitor, so each that the scope saw must be proved."""
+        board = self._site.board
+        self._timed.update(
+            load
+            for load in self._loads
+            if load.farads and board.is_set(load.relay) and board.is_set(f"probe:{load.node}")
+        )
+
     def before_first_use(self) -> None:
-        """Look for welds, and prove the leads and the loads that an edge's time depends on."""
+        """Look for welds, prove the meters' leads, and prove the routes that were asked for."""
         if not self._is_owed:
             return
         site, routes = self._site, self._owed_routes
         if site.fixture.chain and not site.board.is_set(POWER) and site.board.read_inputs().powered:
             raise _welded_power_relay()
         if not self.obstacle:
-            probed = site.fixture.scope.channel_of if site.fixture.scope else {}
-            asked = [load for load in self._loads if load.node in routes]
-            timed = [load for load in self._loads if load.farads and load.node in probed]
-            self._require(routes, [*self._weld_witnesses(), *asked], [*timed, *asked])
+            loads = [load for load in self._unprobed_loads if load.node in routes]
+            probes = [tap.relay for tap in taps_of(site.fixture) if tap.node in routes]
+            self._require(routes, [*self._weld_witnesses(), *loads], loads, probes)
         elif site.rack.find(Smu) and site.rack.find(Switch) and site.fixture.router == "matrix":
             self._require_only(self._columns.smu_leads())
         self._is_owed = False
 
-    def after_suspicious_result(self, failed: bool) -> None:
-        """Prove the suspects' routes, and after a failure every fixture relay that was used."""
+    def after_unit(self, failed: bool) -> None:
+        """Prove what the readings rest on, and after a failure each fixture relay that was used."""
         if self.obstacle:
             if self._unreversed and not failed:
                 raise WearError(
@@ -137,13 +151,12 @@ class Proofs:
             return
         if self._is_owed:  # Nothing was measured.
             return
-        nodes = self._suspects | self._unseen_pins
-        used = self._site.board.closures if failed else ()
-        loads = [load for load in self._loads if load.node in nodes or load.relay in used]
         if failed or self._suspects:
-            self._require(self._suspects, loads, loads)
-        else:  # Any one load that shows through a pin's isolating relay proves it.
-            self._require_only(self._relays.open_relays({e.node: e for e in loads}.values()))
+            used = self._site.board.closures
+            loads = [load for load in self._unprobed_loads if load.relay in used and failed]
+            loads += (load for load in self._loads if load.node in self._suspects)
+            self._require(self._suspects, loads, loads, used if failed else ())
+        self._require_only(self._open_isolating_relays(), self._relays.open_relays(self._burdens))
 
     def of_empty_socket(self) -> Iterator[WearError]:
         """Every fault among all the relays, whether or not a plan uses them."""
@@ -162,10 +175,15 @@ class Proofs:
                 f"{inputs[0]} conducts, so the socket is not empty; take the chip out."
             )
         yield from self._power_relay()
-        yield from relays.welds(self._loads)
+        yield from list(self._probes.welds()) or relays.welds(self._loads)
         yield from relays.clamps()
-        yield from relays.open_relays(self._loads)
         yield from relays.welded_isolating_relays(self._loads)
+        if faults := list(relays.open_relays(self._loads)):
+            yield from faults
+            return
+        probes = self._probes
+        inner = [tap.relay for tap in taps_of(fixture) if tap.through]
+        yield from list(probes.open_relays(inner)) or probes.leads(fixture.chain)
 
     def _power_relay(self) -> Iterator[WearError]:
         """The supplies' outputs are off, so closing it powers nothing."""
@@ -193,17 +211,48 @@ class Proofs:
     def _relays(self) -> RelayProof:
         return RelayProof(self._site, self._matrix, self._columns, socket_is_empty=False)
 
+    @property
+    def _probes(self) -> ProbeProof:
+        return ProbeProof(self._site, self._matrix, self._columns)
+
+    @property
+    def _unprobed_loads(self) -> list[SwitchedLoad]:
+        """A probe's load is slow to read, and its relay has a quicker proof of its own."""
+        return [load for load in self._loads if not load.relay.startswith("probe:")]
+
+    @property
+    def _burdens(self) -> list[SwitchedLoad]:
+        """The loads of this unit's tests, without which a weak output could have passed."""
+        used = {relay for relay in self._site.board.closures if relay.startswith("relay:")}
+        resistors = (load for load in self._loads if TIE_OHMS <= load.ohms < math.inf)
+        return [*(load for load in resistors if load.relay in used), *sorted(self._timed)]
+
+    def _open_isolating_relays(self) -> Iterator[WearError]:
+        """The chip's own diode shows through a sound one. Failing that, any one load does."""
+        loads = {load.node: load for load in self._loads}
+        for pin in sorted(self._unseen_pins):
+            if not self._columns.reaches_diode(pin):
+                yield from self._relays.open_relays([loads[pin]])
+
     def _require(
-        self, nodes: Collection[str], opening: list[SwitchedLoad], closing: list[SwitchedLoad]
+        self,
+        nodes: Collection[str],
+        opening: list[SwitchedLoad],
+        closing: list[SwitchedLoad],
+        probes: Collection[str],
     ) -> None:
+        """Look for every weld, and prove these nodes' routes, loads' relays and probes' relays."""
         column_of, columns, relays = self._matrix.column_of, self._columns, self._relays
         self._require_only(
             columns.welds(column_of.values()),
             columns.open_relays([c for node, c in column_of.items() if node in nodes]),
             columns.welded_isolating_relays(),
+            self._probes.welds(),
+            relays.clamps(),
             relays.welds(dict.fromkeys(opening)),
             relays.open_relays(dict.fromkeys(closing)),
-            relays.clamps(),
+            self._probes.open_relays(probes),
+            self._probes.leads(probes),
         )
 
     def _require_only(self, *stages: Iterator[WearError]) -> None:
@@ -226,7 +275,7 @@ class Proofs:
             *capacitors.values(),
             *(
                 load
-                for load in self._loads
+                for load in self._unprobed_loads
                 if TIE_OHMS <= load.ohms < math.inf or tied_to(fixture, load.node).isdisjoint(pins)
             ),
         ]

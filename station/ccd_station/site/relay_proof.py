@@ -1,8 +1,8 @@
 """Proves a fixture's own relays, with no power on the chip, by the load that each switches in.
 
 The SMU reads one node against all the others, at a level where no junction of the chip conducts.
-A chip can only add to a load, so a relay that never closes is always seen. A weld is blamed only
-if closing the relay changes nothing, which a leaky chip cannot imitate.
+A chip can only add to a load, so a load that is missing is never the chip's doing. A weld is blamed
+only if closing the relay changes nothing, which a leaky chip cannot imitate.
 """
 
 import math
@@ -37,6 +37,8 @@ _CHARGING_S = 0.03
 # In multiples of the load itself: the least that shows it, the least that closing its relay must
 # add, and the most that still lets that be seen.
 _PRESENT, _ADDED, _SWAMPED = 0.55, 0.3, 30.0
+# And the most that it shows with nothing beside it.
+_ALONE = 1.3
 _SHORT_VOLTS = 5e-3
 _TOLERABLE_HUM = 0.1
 # A clamp of one Schottky diode drops less than this, and a junction of the chip more.
@@ -125,22 +127,20 @@ class RelayProof:
 
     def _shows(self, load: SwitchedLoad, isolated: bool = False) -> bool:
         with self._closed(load):
-            return self._share([load], isolated=isolated) >= _PRESENT
+            share = self._share([load], isolated=isolated)
+        if isolated or load.relay.startswith("relay:") or not _ALONE < share < _SWAMPED:
+            return share >= _PRESENT
+        return share - self._share([load]) >= _ADDED  # A pull-up or the chip conducts as well.
 
     @contextmanager
     def _closed(self, load: SwitchedLoad) -> Iterator[None]:
         if load.relay.startswith("relay:"):
-            self._ground_all()
+            self._columns.ground_all()
         self._site.board.switch({load.relay: True})
         yield
         if load.farads:
-            self._ground_all()
+            self._columns.ground_all()
         self._site.board.switch({load.relay: False})
-
-    def _ground_all(self) -> None:
-        """Any charge on a capacitor then leaves through the matrix, not through the chip."""
-        columns = self._matrix.column_of
-        self._matrix.close_only({Row.SMU_LO: columns.values()}, columns)
 
     def _share(
         self, loads: Sequence[SwitchedLoad], wait_s: float = 0.0, isolated: bool = False
@@ -159,7 +159,7 @@ class RelayProof:
             return math.inf if limited else amps * ohms / volts
         level = min(allowed.most_amps, volts / 2 / ohms)
         if farads:
-            self._ground_all()
+            self._columns.ground_all()
         else:
             wait_s += fixed_farads * volts / level
         drop, limited = self._read(nodes, isolated, "CURR", level, volts, bool(farads), wait_s)

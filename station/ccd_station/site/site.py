@@ -224,10 +224,13 @@ class Site:
             raise
         finally:
             # After trouble the power-down switches it off, and a second error would hide the first.
-            if stimulus in self._stimuli and not self._broken:
+            if self.is_sourcing(stimulus) and not self._broken:
                 with self.operation():
                     self._stimuli.remove(stimulus)
                     self._live_sources.difference_update(stimulus.disconnect())
+
+    def is_sourcing(self, stimulus: Stimulus) -> bool:
+        return stimulus in self._stimuli
 
     def confirm_leads(self) -> None:
         """Before the chip loses power, see that the DMM and the supplies still reach it."""
@@ -236,10 +239,10 @@ class Site:
                 self.voltmeter.confirm_leads()
 
     def prove_again(self, failed: bool) -> None:
-        """Once the chip is off, prove whatever relays a suspicious result may be due to."""
+        """Once the chip is off, prove the relays that its verdict may be due to."""
         if self._state == "safe" and self._resume_unless_at_fault():
             with self.operation():
-                self.proofs.after_suspicious_result(failed)
+                self.proofs.after_unit(failed)
 
     def stop_waves(self, but: Collection[int] = ()) -> None:
         """Stop the generator's outputs that the last pixel stream left playing."""

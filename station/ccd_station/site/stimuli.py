@@ -120,6 +120,10 @@ class SmuForce(Stimulus):
             self._site.proofs.note_seen(self._pin)
         return reading
 
+    def read_again(self) -> SmuReading:
+        self._smu.move_to(self._volts)  # That spares the wait for an output relay that has closed.
+        return self.read_amps()
+
     def disconnect(self) -> Collection[str]:
         if self._left_on:
             self._smu.switch_off()

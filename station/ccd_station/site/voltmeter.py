@@ -49,6 +49,7 @@ class Voltmeter:
         # Each rail that has been seen in the fixture, with the level that it was seen at.
         self._proved_levels: set[tuple[str, float]] = set()
         self._proved_margins: set[str] = set()
+        self._wired_readings: dict[str, Reading] = {}
         # Set if the DMM has found no rail where it should be. It then vouches for no discharge.
         self.fault: InstrumentError | None = None
 
@@ -71,17 +72,42 @@ class Voltmeter:
         taken = [first]
         if not (before and _mirrors(before, first)):
             taken.append(take(not first.backward))
-            if not _agree(*taken):  # The node may have just moved, or a relay missed once.
+            if not _are_alike(*(each.volts for each in taken)):
+                # The node may have just moved, or a relay missed once.
                 taken = [taken[1], take(first.backward)]
-            if not _agree(*taken):
+            if not _are_alike(*(each.volts for each in taken)):
                 self.confirm_leads()
                 site.proofs.note_unreversed(high, low)
                 return first.volts
         self._last = taken[-1]
         if _is_zero(taken[-1].volts):
             site.proofs.note_unseen(high, low)
+        elif high not in (site.loading or ())[:1]:  # The SMU alone could have given that reading.
+            site.proofs.note_seen(high)
         # The meter's offset cancels between two readings that were taken the same way round.
         return min(taken, key=lambda each: each.backward).volts
+
+    def read_wired(
+        self, name: str, up_to: float, resolve: float, whole_cycles: bool = False
+    ) -> Reading:
+        """Read a DMM that is on two nodes for good, so that its leads cannot change places.
+
+        The switched DMM checks it, if it can, unless it has moved as no open input would.
+        """
+        meter, leads = self._site.rack.devices[name], self._site.fixture.meters[name]
+        assert isinstance(meter, Dmm)
+        volts = meter.measure_volts(up_to, resolve, whole_cycles=whole_cycles)
+        before, self._wired_readings[name] = self._wired_readings.get(name), volts
+        if self.reaches(*leads) and (before is None or not _moved_outward(before, volts)):
+            other = self.read(*leads, up_to, resolve, whole_cycles)
+            again = meter.measure_volts(up_to, resolve, whole_cycles=whole_cycles)
+            if self._last and not any(_are_alike(other, each) for each in (volts, again)):
+                raise WearError(
+                    name,
+                    f"reads {volts:z.4g} V where {self._dmm.name} reads {other:z.4g} V; check its "
+                    "leads, and restart it if it is frozen",
+                )
+        return volts
 
     def connect(self, high: str, low: str) -> None:
         """Put the DMM on two nodes, where the next `read` of them will begin."""
@@ -193,17 +219,20 @@ class Voltmeter:
         return self.fault
 
 
-def _agree(one: _Taken, other: _Taken) -> bool:
-    """Whether two readings of the same nodes, with the leads either way round, are alike."""
-    if math.isinf(one.volts) or math.isinf(other.volts):
-        return float(one.volts) == float(other.volts)
-    allowed = _DRIFT_FRACTION * abs(one.volts) + _DRIFT_UNCERTAINTIES * one.volts.uncertainty
-    return abs(one.volts - other.volts) <= allowed
+def _are_alike(one: Reading, other: Reading) -> bool:
+    if math.isinf(one) or math.isinf(other):
+        return float(one) == float(other)
+    return abs(one - other) <= _DRIFT_FRACTION * abs(one) + _DRIFT_UNCERTAINTIES * one.uncertainty
+
+
+def _moved_outward(before: Reading, after: Reading) -> bool:
+    """An open input only keeps its charge or loses it."""
+    return abs(after) > abs(before) and not _are_alike(before, after)
 
 
 def _mirrors(before: _Taken, after: _Taken) -> bool:
     """Whether the DMM has gone from about one number to its negative, as its leads have."""
-    if before.high == after.high and _agree(before, after):
+    if before.high == after.high and _are_alike(before.volts, after.volts):
         return True
     if _is_zero(before.volts) or _is_zero(after.volts):
         return False
