@@ -1,8 +1,9 @@
 """Worn relays, leads and meters, each on a good chip and on one whose defect it could hide."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from campaigns.faults.findings import Finding, Result, against_rehearsal, recovery_findings
 from campaigns.faults.workshop import Rehearsal, Workshop
@@ -29,14 +30,13 @@ class Scene(NamedTuple):
 class WornCase(NamedTuple):
     scene: Scene
     wear: Wear
-    # It comes once the chip has power. Otherwise it comes between two units of a lot.
-    midway: bool
+    # Between two units of a lot, as soon as the chip has power, or halfway through its tests.
+    when: Literal["before", "powered", "midway"]
 
     @property
     def label(self) -> str:
         what = " ".join((self.wear.operation, *self.wear.arguments.values()))
-        when = "midway" if self.midway else "before"
-        return f"{self.scene.part} worn {self.scene.checks[0]} {what} {when}"
+        return f"{self.scene.part} worn {self.scene.checks[0]} {what} {self.when}"
 
 
 def stuck(relay: str, node: str = "", states: str = "open welded") -> list[Wear]:
@@ -88,7 +88,19 @@ SCENES = (
         "upd16520",
         ("supply_current",),
         "supply_amps.VCC=2e-3",
-        (*worn_meter("dmm", "VCC.feed", "VCC"), *stuck("relay:bleed")),
+        (*worn_meter("dmm", "VCC.feed", "VCC"), *stuck("relay:bleed"), *loose("VCC.supply")),
+    ),
+    Scene(
+        "tda9962",
+        ("supply_current",),
+        "latch_up",
+        (*loose("VCCA.supply", "VCCO.supply"), swapped("VCCA.supply", "VCCO.supply")),
+    ),
+    Scene(
+        "upd16520",
+        ("input_levels",),
+        "threshold=0.82",
+        (*stuck("margin:high", states="open"),),
     ),
     Scene(
         "upd16520",
@@ -103,9 +115,12 @@ SCENES = (
         (
             *stuck("relay:load"),
             *stuck("relay:load", "TO1"),
-            *stuck("probe:TO1"),
+            *stuck("probe:load.TO1"),
             *stuck("probe:TO4", states="welded"),
+            *stuck("probe:load.TO4", states="welded"),
+            *loose("scope.2"),
             swapped("scope.1", "scope.2"),
+            swapped("scope.2", "scope.3"),
         ),
     ),
     Scene(
@@ -113,6 +128,12 @@ SCENES = (
         ("power_down_current",),
         "quiescent.VDDA2=20e-6",
         (*stuck("relay:bypass"), *stuck("relay:converter"), *stuck("connect:PWD")),
+    ),
+    Scene(
+        "tda9991hl",
+        ("oscillation",),
+        "oscillates_loaded:NS",
+        (*stuck("relay:bleed"), *stuck("relay:bleed", "NS", "open")),
     ),
     Scene(
         "tda9991hl",
@@ -127,10 +148,12 @@ def worn_cases(parts: Sequence[str]) -> Iterator[WornCase]:
     """Nobody swaps leads under a closed lid, and a weld made under power cannot be met in time."""
     for scene in (scene for scene in SCENES if scene.part in parts):
         for wear in scene.wear:
-            yield WornCase(scene, wear, midway=False)
+            yield WornCase(scene, wear, "before")
             is_welded = wear.arguments.get("state") == "welded"
             if not (is_welded or wear.operation == "swap_leads" or "contact" in scene.checks):
-                yield WornCase(scene, wear, midway=True)
+                yield WornCase(scene, wear, "powered")
+                if wear.operation != "stick_relay":
+                    yield WornCase(scene, wear, "midway")
 
 
 def run_worn_cases(station: Path, cases: Sequence[WornCase]) -> list[Result]:
@@ -149,13 +172,14 @@ def run_worn_cases(station: Path, cases: Sequence[WornCase]) -> list[Result]:
 
 
 def _run(shop: Workshop, case: WornCase, chip: Rehearsal) -> Result:
-    pending = [case.wear]
+    pending, turns = [case.wear], itertools.count()
+    skip = sum(heard.power == "on" for heard in chip.traffic) // 2 * (case.when == "midway")
 
     def strike_under_power(heard: Heard) -> None:
-        if pending and heard.power == "on":
+        if pending and heard.power == "on" and next(turns) == skip:
             shop.bench.control(*pending.pop())
 
-    if not case.midway:
+    if case.when == "before":
         shop.control.call(case.wear.operation, **pending.pop().arguments)
     with shop.observed(strike_under_power):
         record = shop.test(chip.defect).record

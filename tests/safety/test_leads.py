@@ -37,7 +37,7 @@ def test_no_later_rail_rises_without_the_one_that_must_come_first():
     with Workshop(StationFolder.starter().root, "upd16520") as shop:
         shop.control.call("pull_lead", terminal="VCC.supply")
         record = shop.test().record
-        assert record.verdict == "ERROR" and "VCC reads 0.00 V" in record.reason
+        assert record.verdict == "ERROR" and "in the fixture, not 2.5 V" in record.reason
         assert (shop.take_breaches(), shop.live_outputs()) == ([], [])
 
 

@@ -6,7 +6,7 @@ places for every reading, and a reading that does not mirror the one before is t
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -137,31 +137,27 @@ class Voltmeter:
         """Read rails that have just risen where they enter the fixture, before any others rise."""
         levels = self._site.rails.volts
         new = [r for r in self._readable(rails) if (r, levels[r]) not in self._proved_levels]
-        astray = self._astray(self._read_rails(new))
-        telling = (r for r in new if r not in astray and abs(levels[r]) > _LEAST_TELLING_VOLTS)
-        self._proved_levels.update((rail, levels[rail]) for rail in telling)
-        if astray:
+        if astray := self._astray(new):
             # The lid, or a chip that overloads a rail, is the better explanation.
             self._site.power.confirm_relay()
             self._site.rails.confirm_sound()
-            for rail, found in self._astray(self._read_rails(astray)).items():
-                raise self._blame(rail, found, dmm_works=bool(self._proved_levels))
+            for rail, found in self._astray(astray).items():
+                raise self._blame(rail, found)
+        self._proved_levels.update((rail, levels[rail]) for rail in new)
 
     def confirm_leads(self) -> None:
         """Read every rail again. A lead that came off or a meter that froze is still so now."""
-        site, levels = self._site, self._site.rails.volts
-        rails = [r for r in self._readable(levels) if abs(levels[r]) > _LEAST_TELLING_VOLTS]
+        site, rails = self._site, self._live_rails
         if not rails:
             site.proofs.suspect(GND)
             return
-        backward = self.read_level(GND, feed_of(rails[0]), levels[rails[0]])
-        found = self._read_rails(rails)
-        is_frozen = all(volts == backward for volts in found.values())
-        if astray := found if is_frozen else self._astray(found):
+        # An open input, or a frozen meter, may happen to hold the level of every rail.
+        astray = self._astray(rails[:1], backward=True) | self._astray(rails)
+        if astray:
             site.power.confirm_relay()
             # A rail that its own supply finds astray too is the chip's doing.
             for rail in site.rails.at_level(astray):
-                raise self._blame(rail, found[rail], dmm_works=len(astray) < len(rails))
+                raise self._blame(rail, astray[rail])
 
     def prove_margin(self, output: str) -> None:
         """Once a unit, see a margin's level on an input that is driven to it, if there is one."""
@@ -197,19 +193,26 @@ class Voltmeter:
     def _readable(self, rails: Collection[str]) -> list[str]:
         return [rail for rail in rails if self.reaches(feed_of(rail), GND)]
 
-    def _read_rails(self, rails: Collection[str]) -> dict[str, float]:
+    @property
+    def _live_rails(self) -> list[str]:
         levels = self._site.rails.volts
-        return {rail: self.read_level(feed_of(rail), GND, levels[rail]) for rail in rails}
+        return [r for r in self._readable(levels) if abs(levels[r]) > _LEAST_TELLING_VOLTS]
 
-    def _astray(self, found: Mapping[str, float]) -> dict[str, float]:
-        levels = self._site.rails.volts
-        return {rail: volts for rail, volts in found.items() if not _is_near(volts, levels[rail])}
+    def _astray(self, rails: Collection[str], backward: bool = False) -> dict[str, float]:
+        """What each of these rails reads in the fixture, if that is not its level."""
+        levels, sign, astray = self._site.rails.volts, -1 if backward else 1, {}
+        for rail in rails:
+            high, low = (feed_of(rail), GND)[::sign]
+            if not _is_near(found := sign * self.read_level(high, low, levels[rail]), levels[rail]):
+                astray[rail] = found
+        return astray
 
-    def _blame(self, rail: str, found: float, dmm_works: bool) -> InstrumentError:
+    def _blame(self, rail: str, found: float) -> InstrumentError:
+        """The DMM is cleared by any rail that it reads rightly both ways round."""
         site = self._site
         supply = site.fixture.rails[rail].supply
         problem = f"{rail} reads {found:z.2f} V in the fixture, not {site.rails.volts[rail]:g} V"
-        if dmm_works:
+        if any(not (self._astray([r]) or self._astray([r], True)) for r in self._live_rails):
             return WearError(supply, f"{problem}; check that rail's leads and relays")
         self.fault = WearError(
             self._dmm.name,
