@@ -102,6 +102,7 @@ SCENES = (
         "threshold=0.82",
         (*stuck("margin:high", states="open"),),
     ),
+    Scene("upd16520", ("contact", "rail_shorts"), "short:VDD1", tuple(stuck("unclamp"))),
     Scene(
         "upd16520",
         ("function",),

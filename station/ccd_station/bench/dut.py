@@ -85,7 +85,7 @@ class Dut:
     def keep(self, **fields: int) -> None:
         """Write fields, and have each later test of this unit begin with them, as for a trim."""
         self.program(**fields)
-        self._site.registers.kept.update(_whole(fields))
+        self._site.registers.keep(_whole(fields))
 
     def burn(self, reader: Callable[[str], int] | None = None, /, **fields: int) -> None:
         """Write one-time fields for good, cycle the power, and check that they hold.
@@ -137,11 +137,8 @@ class Dut:
     @contextmanager
     def strobe_withheld(self) -> Iterator[None]:
         """Send words without the bus's strobe, so that the plan can move that pin itself."""
-        self._site.registers.withholds_strobe = True
-        try:
+        with self._site.registers.strobe_withheld():
             yield
-        finally:
-            self._site.registers.withholds_strobe = False
 
     @property
     def last_bus_hz(self) -> float:

@@ -55,10 +55,9 @@ def burn(
         site.power_down()
         site.wait(_OFF_S)
     # A trim kept in an ordinary register could hide a fuse that did not take.
-    kept, site.registers.kept = site.registers.kept, {}
-    power_up()
-    after = {name: read(name) for name in written}
-    site.registers.kept = kept
+    with site.registers.nothing_kept():
+        power_up()
+        after = {name: read(name) for name in written}
     keeper.conclude(_listed(after), held=after == target)
     power_up()
 

@@ -110,7 +110,7 @@ class Playback(SimulatorClient):
     def call(self, operation: str, **arguments: Any) -> Any:
         if operation == "usb_devices":
             # An adapter that was not found left no event, so it is there if it is to be opened.
-            opens = [bool(self._opening(port.name)) for port in self._usb]
+            opens = [bool(self._opens_next(port.name)) for port in self._usb]
             has_b = self._usb[1].name in self._waiting
             return [("RECORDED", 1, 1 + has_b)] * any(opens)
         if operation == "usb_write":
@@ -121,7 +121,7 @@ class Playback(SimulatorClient):
 
     def open_link(self, name: str) -> Exchange | None:
         """The recorded opening of a link, if one is next."""
-        return self._take(name, 0) if self._opening(name) else None
+        return self._take(name, 0) if self._opens_next(name) else None
 
     def find(self, name: str, message: str) -> Exchange | None:
         """The recorded exchange that answers a message, or None for one that asks nothing."""
@@ -157,7 +157,7 @@ class Playback(SimulatorClient):
             while waiting:
                 self._pass_over(name, waiting.popleft())
 
-    def _opening(self, name: str) -> bool:
+    def _opens_next(self, name: str) -> bool:
         waiting = self._waiting.get(name)
         return bool(waiting and isinstance(waiting[0].cause, traffic.Opened))
 
@@ -223,8 +223,8 @@ class _Port(Port):
 
     def open(self) -> None:
         self.close()
-        opening = self._playback.open_link(self._name)
-        for _, reply in opening.replies if opening else ():
+        opened = self._playback.open_link(self._name)
+        for _, reply in opened.replies if opened else ():
             if isinstance(reply, traffic.Broken):
                 raise PortError(reply.text)
         self._is_open = True
@@ -281,9 +281,9 @@ class _UsbPort:
         self._unread, self._lines = b"", b""
 
     def write(self, frame: bytes) -> None:
-        if opening := self._playback.open_link(self.name):
+        if opened := self._playback.open_link(self.name):
             self._unread = b""
-            self._take(opening)
+            self._take(opened)
         if not frame.endswith(_SEND_NOW):
             return
         try:

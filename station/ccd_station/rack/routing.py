@@ -134,8 +134,8 @@ class RelayRouter(Router):
         if wanted and not self._board.is_open:  # A power-down may begin with nothing open.
             self._board.open()
         # Break before make: two relays on one lead would join their nodes.
-        opening = [o for o in self._fixture.meter_outputs if self._board.is_set(o)]
-        for moves in ({o: False for o in opening if o not in wanted}, dict.fromkeys(wanted, True)):
+        closed = [o for o in self._fixture.meter_outputs if self._board.is_set(o)]
+        for moves in ({o: False for o in closed if o not in wanted}, dict.fromkeys(wanted, True)):
             if moves:
                 self._board.switch(moves)
 

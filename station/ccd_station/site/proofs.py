@@ -237,8 +237,8 @@ class Proofs:
     def _require(
         self,
         nodes: Collection[str],
-        opening: list[SwitchedLoad],
-        closing: list[SwitchedLoad],
+        must_open: list[SwitchedLoad],
+        must_close: list[SwitchedLoad],
         probes: Collection[str],
     ) -> None:
         """Look for every weld, and prove these nodes' routes, loads' relays and probes' relays."""
@@ -249,8 +249,8 @@ class Proofs:
             columns.welded_isolating_relays(),
             self._probes.welds(),
             relays.clamps(),
-            relays.welds(dict.fromkeys(opening)),
-            relays.open_relays(dict.fromkeys(closing)),
+            relays.welds(dict.fromkeys(must_open)),
+            relays.open_relays(dict.fromkeys(must_close)),
             self._probes.open_relays(probes),
             self._probes.leads(probes),
         )

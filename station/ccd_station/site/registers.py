@@ -1,6 +1,7 @@
 """Shadow registers, a safe order to write them in, and read-back where the chip has it."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 
 from msgspec.structs import replace
 
@@ -24,13 +25,36 @@ class Registers:
         # The fields whose value in the chip is known.
         self._known: dict[str, int] = {}
         # Fields that may since have lost that value, to a low rail or a raw frame.
-        self._doubted: set[str] = set()
+        self._unverified: set[str] = set()
         self._rails_are_low = False
         # Values that take the place of defaults for the rest of this unit.
-        self.kept: dict[str, int] = {}
+        self._kept: dict[str, int] = {}
         self.last_hz = 0.0
         self.words_written = 0
-        self.withholds_strobe = False
+        self._withholds_strobe = False
+
+    @property
+    def kept(self) -> Mapping[str, int]:
+        return self._kept
+
+    def keep(self, values: Mapping[str, int]) -> None:
+        self._kept.update(values)
+
+    @contextmanager
+    def nothing_kept(self) -> Iterator[None]:
+        kept, self._kept = self._kept, {}
+        try:
+            yield
+        finally:
+            self._kept = kept
+
+    @contextmanager
+    def strobe_withheld(self) -> Iterator[None]:
+        self._withholds_strobe = True
+        try:
+            yield
+        finally:
+            self._withholds_strobe = False
 
     def forget(self) -> None:
         self._known = {}
@@ -45,12 +69,12 @@ class Registers:
             if abs(volts[rail]) < _UNPOWERED * abs(nominal):
                 self.forget()
         if self._rails_are_low:
-            self._doubted = set(self._defaults)
+            self._unverified = set(self._defaults)
 
     def restore_defaults(self) -> None:
-        wanted = {**self._defaults, **self.kept}
+        wanted = {**self._defaults, **self._kept}
         self.write(
-            {n: v for n, v in wanted.items() if self._known.get(n) != v or n in self._doubted}
+            {n: v for n, v in wanted.items() if self._known.get(n) != v or n in self._unverified}
         )
 
     def write(self, values: Mapping[str, int], hz: float | None = None) -> None:
@@ -64,7 +88,7 @@ class Registers:
                 raise PlanError(f"Refused: {name} is in a read-only register.")
         # A rule protects the chip only if its other fields are what they are believed to be.
         rules = [rule.weights for rule in part.rules if not rule.weights.keys().isdisjoint(values)]
-        mates = self._doubted & {name for rule in rules for name in rule} - values.keys()
+        mates = self._unverified & {name for rule in rules for name in rule} - values.keys()
         self._send({name: self._believed[name] for name in mates}, hz)
         self._send(values, hz)
 
@@ -113,12 +137,12 @@ class Registers:
             raise PlanError("Refused: I²C carries whole bytes; send and read multiples of 8 bits.")
         bits = _bits(bus, word, width)
         self._gate.raw_frame(f"{word:0{width}b}", self._register_written_by(bus, bits))
-        self._doubted = set(self._defaults)
+        self._unverified = set(self._defaults)
         return _number(bus, self._transfer(bus, bits, reads, hz))
 
     @property
     def _believed(self) -> dict[str, int]:
-        return {**self._defaults, **self.kept, **self._known}
+        return {**self._defaults, **self._kept, **self._known}
 
     def _register_written_by(self, bus: Bus, bits: list[bool]) -> str | None:
         for name, register in self._part.registers.items():
@@ -146,13 +170,13 @@ class Registers:
             self._transfer(bus, self._word(bus, register, fields), 0, hz)
             self._known.update(fields)
             if not self._rails_are_low:
-                self._doubted -= fields.keys()
+                self._unverified -= fields.keys()
             self.words_written += 1
 
     def _transfer(self, bus: Bus, bits: list[bool], reads: int, hz: float | None) -> list[bool]:
         if not 500 <= (hz := bus.hz if hz is None else hz) <= bus.most_hz:
             raise PlanError(f"Refused: the bus runs at 500 to {bus.most_hz:g} Hz, not {hz:g} Hz.")
-        if self.withholds_strobe:
+        if self._withholds_strobe:
             bus = replace(bus, strobe=None)
         reply, self.last_hz = self._board.transfer(bus, bits, reads, hz)
         if reply is None:

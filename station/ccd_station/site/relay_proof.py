@@ -43,6 +43,9 @@ _SHORT_VOLTS = 5e-3
 _TOLERABLE_HUM = 0.1
 # A clamp of one Schottky diode drops less than this, and a junction of the chip more.
 _CLAMPED_VOLTS = 0.42
+# A diode that is rated to drop only this much is little more than a resistor at so small a current.
+_LARGE_DIODE_VOLTS = 0.3
+_UNCHANGED = 1.03
 
 
 class RelayProof:
@@ -88,14 +91,18 @@ class RelayProof:
         """The rails' clamps must conduct at rest, and let go for the contact test."""
         if (node := clamped_node(self._fixture)) is None:
             return
-        if self._drop_below_ground(node) > _CLAMPED_VOLTS:
+        if (at_rest := self._drop_below_ground(node)) > _CLAMPED_VOLTS:
             yield WearError("fixture", f"relay {UNCLAMP} does not close; replace it")
             return
         self._site.board.switch({UNCLAMP: True})
-        # A diode keeps most of its drop at half the current, and a leaky chip does not.
         drop = self._drop_below_ground(node)
-        is_welded = _SHORT_VOLTS < drop < _CLAMPED_VOLTS
-        is_welded = is_welded and self._drop_below_ground(node, share=0.5) > 0.75 * drop
+        is_welded = 2 * _SHORT_VOLTS < drop < _CLAMPED_VOLTS and drop < _UNCHANGED * at_rest
+        # A leak in the chip could swamp a small diode. But only the diode would keep most of its
+        # drop at half the current.
+        if is_welded and all(
+            c.value > _LARGE_DIODE_VOLTS for c in self._fixture.components if c.clamp
+        ):
+            is_welded = self._drop_below_ground(node, share=0.5) > 0.75 * drop
         self._site.board.switch({UNCLAMP: False})
         if is_welded:
             yield WearError("fixture", f"relay {UNCLAMP} is welded; replace it")
