@@ -127,7 +127,7 @@ def test_no_bin_is_sent_until_the_socket_is_measured_off(fed, protocol, bench_st
 @pytest.mark.parametrize("protocol", ["binon", "ttl"])
 def test_a_lost_bin_pauses_is_not_sent_again_and_is_named_after_a_restart(fed, protocol):
     shift = fed(protocol, ["bad", "good", "bad"], lose="2")
-    assert shift.until_paused().startswith("handler: ")
+    assert shift.until_paused().startswith("Check the handler, and clear its socket. handler: ")
     assert (shift.machine.chip, shift.machine.trays) == (2, {3: [1]})
     shift.machine.drop(5)
     shift.restart()

@@ -54,8 +54,11 @@ class HandlerState:
 
     @property
     def message(self) -> str:
+        if isinstance(self.cause, Exception):
+            why = message_of(self.cause)
+            return Phrase("Check the handler, and clear its socket. {why}", why=why)
         if self.cause:
-            return message_of(self.cause) if isinstance(self.cause, Exception) else self.cause
+            return self.cause
         if self.out_of_chips:
             return Phrase("The handler has no more chips.")
         return self.alarm and Phrase("The handler reports: {alarm}", alarm=self.alarm)
