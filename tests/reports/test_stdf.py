@@ -283,3 +283,10 @@ def test_times_are_those_of_the_wall_clock(tmp_path, monkeypatch):
     time.tzset()
     assert theirs["Mir"][0]["START_T"] == START.timestamp() + 9 * 3600
     assert (after.started[0], started.timestamp()) == (START, 9 - 9 * 3600)
+
+
+def test_a_small_gzip_that_unpacks_to_a_gigabyte_is_refused(tmp_path):
+    path = tmp_path / "vast.stdf.gz"
+    path.write_bytes(gzip.compress(bytes(10_000_000)) * 100)
+    with pytest.raises(cr.ReportError, match=r"vast\.stdf\.gz.* unpacks to more than"):
+        cr.load(path)
