@@ -69,8 +69,8 @@ def test_a_pass_counts_each_guarantee_that_no_judged_row_covers_once(station):
     run = station.run()
     assert [(row.name, row.note) for row in run.record.untested if row.why == "no row"] == [
         ("rowless", "needs a chamber"),
-        ("deleted", "the table has no row ofd_full hot"),
-        ("idle", "this unit is not judged on house_off"),
+        ("deleted", "The table has no row ofd_full hot."),
+        ("idle", "This unit is not judged on house_off."),
     ]
     assert (run.status, run.record.guaranteed_untested) == (0, 4)
     assert "4 guaranteed datasheet rows not tested" in run.stdout

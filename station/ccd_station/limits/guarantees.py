@@ -32,9 +32,9 @@ def _gap(statement: Statement, table: LimitTable, lot_position: int) -> str:
     if not statement.rows:
         return statement.note
     if lacking := [each for each in statement.rows if not rows_named(table, each)]:
-        return f"the table has no row {', '.join(lacking)}"
+        return f"The table has no row {', '.join(lacking)}."
     rows = [row for each in statement.rows for row in rows_named(table, each)]
     idle = [row for row in rows if row.action != "judge" or not row.is_due(lot_position)]
     if idle and all(row.basis != "datasheet" for row in idle):
-        return f"this unit is not judged on {', '.join(dict.fromkeys(row.name for row in idle))}"
+        return f"This unit is not judged on {', '.join(dict.fromkeys(row.name for row in idle))}."
     return ""
