@@ -35,6 +35,14 @@ def test_only_a_unit_whose_latest_tests_all_passed_is_certified(cli, tmp_path):
     assert sorted(found["conforming"]) == ["good", "never hot", "recovered"]
 
 
+def test_rows_of_one_name_are_told_apart_by_their_pins(cli, tmp_path):
+    outputs = [reading("idd", pin=f"D{n}", high=2.0) for n in range(3)]
+    save(tmp_path / "results", attempt("A", reading("idd", pin="VCC"), *outputs))
+    cli(*COMMAND)
+    page = (tmp_path / "coc.html").read_text(encoding="utf-8")
+    assert "idd[VCC]" in page and "idd[3 pins]" in page
+
+
 def test_a_large_lot_of_many_checks_prints_on_one_page(cli, tmp_path):
     readings = [reading(f"a_check_with_a_long_name_{n}") for n in range(70)]
     meter = {"name": "dmm", "model": "34465A", "identity": "", "address": "", "simulated": False}

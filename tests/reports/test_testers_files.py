@@ -73,10 +73,12 @@ def test_parts_that_may_or_may_not_be_retests_are_remarked_on(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-def test_each_temperature_is_a_stage():
+def test_each_temperature_is_a_stage(cli):
     both = yields(INPUTS / "temps")
     assert [(row[0][-3:], *row[1:]) for row in both] == [("125", 10, 1, 1), ("@25", 10, 0.7, 0.7)]
     assert yields(INPUTS / "temps", stage=both[1][0]) == both[1:]
+    shown = cli("yield", INPUTS / "temps")
+    assert "70.0 %" in shown and "not counted: 10 final@125" in shown
 
 
 def test_a_pin_has_one_name_on_every_site():

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
@@ -16,7 +16,7 @@ from ccd_reports.pages import environment
 from ccd_reports.record import Record, read_record
 from ccd_reports.yield_report import wording
 
-_MOST_CHECKS = 48
+_MOST_CHECKS, _MOST_PINS = 48, 2
 _ROW = ["stage", "name", "corner", "unit", "low", "high"]
 # The instruments, the plan and the table are taken to be the same while all of these are.
 _SET_UP = ["stage", "station", "fixture_id", "limits_sha256", "plan_sha256", "day"]
@@ -61,7 +61,7 @@ def _checks(rows: pd.DataFrame, certified: pd.DataFrame) -> pd.DataFrame:
         _ROW, observed=True, dropna=False, sort=False
     )
     found = by_row.agg(least=("value", "min"), most=("value", "max"), missed=("missed", "any"))
-    found = found.reset_index()
+    found = found.assign(pin=by_row["pin"].unique().map(_pins)).reset_index()
     units = rows.groupby(_ROW[:3], observed=True)["attempt_id"].nunique().rename("units")
     found = found.join(units, on=_ROW[:3])
     margin = pd.concat([found["least"] - found["low"], found["high"] - found["most"]], axis=1)
@@ -69,6 +69,11 @@ def _checks(rows: pd.DataFrame, certified: pd.DataFrame) -> pd.DataFrame:
     found["margin"] = (margin.min(axis=1) / width.where(width > 0)).mask(found["missed"], -math.inf)
     found["of"] = found["stage"].astype(str).map(certified["stage"].value_counts())
     return found.sort_values("margin", kind="stable")
+
+
+def _pins(pins: Collection[str]) -> str:
+    """Enough to tell apart two rows of one name."""
+    return f"{len(pins)} pins" if len(pins) > _MOST_PINS else " ".join(pins)
 
 
 def _untested(records: list[Record], rows: pd.DataFrame) -> list[str]:

@@ -129,10 +129,7 @@ def study(rows: pd.DataFrame, run_type: str | None, by: list[str], sources: Sour
     run_type = run_type or next((name for name in YIELD_RUN_TYPES if name in types), None)
     left_out = _left_out(kinds["run_type"], run_type, "run type", "--run-type")
     kinds = kinds[kinds["run_type"] == run_type]
-    stages = sorted(set(kinds["stage"]))
-    if stages[1:] and _USUAL_STAGE not in stages:
-        raise ReportError(f"There are the stages {', '.join(stages)}; choose one with --stage")
-    stage = _USUAL_STAGE if stages[1:] else next(iter(stages), None)
+    stage = _stage_to_show(list(kinds["stage"].unique()))
     left_out += _left_out(kinds["stage"], stage, "stage", "--stage")
     chosen = (rows["run_type"] == run_type) & (rows["stage"] == stage)
     parts, reports = [], report_files(sources)
@@ -143,6 +140,16 @@ def study(rows: pd.DataFrame, run_type: str | None, by: list[str], sources: Sour
         left_out += _retests_left_out(parts[-1]) + _sweeps_left_out(parts[-1])
     problems, remarks = (list(rows.attrs.get(name, ())) for name in ("problems", "remarks"))
     return Study(parts, stage, run_type, by, left_out, problems, remarks)
+
+
+def _stage_to_show(stages: list[str]) -> str | None:
+    """Of a tester's stage that was run at several temperatures, the one that was run first."""
+    if _USUAL_STAGE in stages:
+        return _USUAL_STAGE
+    if len({stage.partition("@")[0] for stage in stages}) > 1:
+        names = ", ".join(sorted(stages))
+        raise ReportError(f"There are the stages {names}; choose one with --stage")
+    return next(iter(stages), None)
 
 
 def _retests_left_out(part: PartStudy) -> list[str]:
