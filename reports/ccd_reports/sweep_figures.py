@@ -75,10 +75,18 @@ def axis_label(level: Condition) -> str:
 
 
 def _varied(sweep: list[Measurement]) -> list[str]:
-    """The conditions that change, the best for a horizontal axis first."""
-    counts = {name: len({m.at[name] for m in sweep}) for name in sweep[0].at}
+    """The conditions that change, the best for a horizontal axis first. A tie goes to the last."""
+    # Pins that each have one point of their own, such as their worst code, make no sweep.
+    pins = _grouped(sweep, lambda m: m.pin).values()
+    counts = {
+        name: max(len({m.at[name] for m in own}) for own in pins) for name in reversed(sweep[0].at)
+    }
     varied = [name for name, count in counts.items() if count > 1]
     return sorted(varied, key=lambda name: (not _is_numeric(sweep, name), -counts[name]))
+
+
+def _is_fixed(sweep: list[Measurement], name: str) -> bool:
+    return len({m.at[name] for m in sweep}) == 1
 
 
 def _is_numeric(sweep: list[Measurement], name: str) -> bool:
@@ -125,7 +133,7 @@ def _state(m: Measurement) -> str:
 
 def _curves(sweep: list[Measurement], varied: list[str]) -> Iterator[Curves]:
     first, across = sweep[0], varied[0]
-    fixed = {name: level for name, level in first.at.items() if name not in varied}
+    fixed = {name: level for name, level in first.at.items() if _is_fixed(sweep, name)}
     family = list(_grouped(sweep, lambda m: _where(m, without=[across, *fixed])).items())
     limits = {"low": first.low, "high": first.high}
     levels = {

@@ -43,7 +43,7 @@ def leakages(*uncertainties):
 
 
 def test_the_longest_passing_report_prints_on_four_pages(station, page):
-    done = station.cli("run", "--sim", "--part", "tda8786", "--serial", "SN7", "--json")
+    done = station.cli("run", "--sim", "--part", "tda9991hl", "--serial", "SN7", "--json")
     assert done.record.verdict == "PASS"
     page.goto((done.folders[0] / "SN7.html").as_uri())
     for paper in ("A4", "Letter"):
@@ -51,7 +51,8 @@ def test_the_longest_passing_report_prints_on_four_pages(station, page):
         assert len(sheets) <= 4
         for number, sheet in enumerate(sheets, start=1):
             assert "serial SN7" in sheet and f"Page {number} of {len(sheets)}" in sheet
-        assert all(row.description in sheets[0] for row in done.record.untested)
+        first = sheets[0].replace(" ", "")
+        assert all(row.description.replace(" ", "") in first for row in done.record.untested)
         assert all(str(m.number) in " ".join(sheets) for m in done.record.measurements)
 
 
@@ -136,10 +137,18 @@ def test_two_conditions_give_a_family_of_curves_or_a_shmoo(page):
     )
     page.set_content(render_html(attempt("A", *readings)))
     expect(page.locator("figcaption").first).to_have_text("supply — VCC = 2.7 — VCC = 3.3")
+    page.get_by_role("link", name="Sweeps").click()
+    expect(page.locator(":target")).to_contain_text("supply")
     expect(page.locator(".shmoo rect.pass")).to_have_count(4)
     expect(page.locator(".shmoo rect.fail")).to_have_text(["VCC = 2.7, hz = 3000000: no"])
     expect(page.locator(".shmoo text")).to_have_text(["3.3", "2.7", "1M", "2M", "3M", "hz", "VCC"])
     expect(page.locator(".shmoo")).to_contain_text("recorded, not judged")
+
+
+def test_pins_that_each_have_one_point_make_no_curve():
+    worst = [reading(pin=pin, at={"code": code}) for code, pin in enumerate("AB")]
+    shown = render_html(attempt("A", *worst))
+    assert "B, code = 1:" in shown and "<figure" not in shown
 
 
 def test_a_text_is_shown_exactly_and_a_missed_grade_is_no_failure(page):

@@ -56,6 +56,13 @@ def test_each_point_is_a_check_and_a_text_is_none(rows):
     assert cr.sampling(rows).set_index("name").loc["supply", "units"] == 40
 
 
+def test_a_reading_that_only_notes_where_it_was_worst_is_one_check(tmp_path):
+    records = (attempt(f"S{n}", reading(at={"code": n})) for n in range(5))
+    rows = cr.load(concatenate(tmp_path / "a.csv", *records))
+    assert cr.capability(rows)[["point", "n"]].to_numpy().tolist() == [["", 5]]
+    assert len(cr.capability(rows, by="at_code")) == 5
+
+
 def test_wide_has_a_column_for_each_point_and_keeps_a_text(rows):
     unit = cr.wide(rows).iloc[1]
     assert unit["chip_id"] == "8000000000000001"

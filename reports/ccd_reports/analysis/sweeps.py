@@ -9,7 +9,7 @@ from ccd_reports.record import point_label
 from ccd_reports.sources.batch import categorical, conditions_in
 
 POINT = "point"
-_READING = ("attempt_id", "name", "pin", "corner", POINT)
+_READING = ["attempt_id", "name", "pin", "corner", POINT]
 
 
 def with_points(rows: pd.DataFrame) -> pd.DataFrame:
@@ -25,13 +25,18 @@ def with_points(rows: pd.DataFrame) -> pd.DataFrame:
         point_label({str(name): cell for name, cell in at.items() if pd.notna(cell) and cell != ""})
         for at in distinct.to_dict("records")
     ]
-    rows = rows.assign(**{POINT: categorical(groups, labels)})
-    if not {*_READING, "repeat"} <= set(rows.columns):
-        return rows
-    swept = np.flatnonzero(rows["name"].isin(rows.loc[rows[POINT] != "", "name"].unique()))
+    pointed = rows.assign(**{POINT: categorical(groups, labels)})
+    if not {*_READING, "repeat"} <= set(pointed.columns):
+        return pointed
+    # A row that no attempt measured at two points, such as a worst code's error, is no sweep.
+    named = rows["name"].isin(rows.loc[pointed[POINT] != "", "name"].unique())
+    points = pointed.loc[named, _READING].drop_duplicates()
+    is_swept = rows["name"].isin(points.loc[points.duplicated(_READING[:-1]), "name"].unique())
+    rows = rows.assign(**{POINT: categorical(np.where(is_swept, groups, count), [*labels, ""])})
+    swept = np.flatnonzero(is_swept)
     swept = swept[rows["repeat"].iloc[swept].argsort(kind="stable")]
-    readings, repeat = list(_READING), rows["repeat"].copy()
-    earlier = rows[readings].iloc[swept].groupby(readings, observed=True, dropna=False).cumcount()
+    repeat = rows["repeat"].copy()
+    earlier = rows[_READING].iloc[swept].groupby(_READING, observed=True, dropna=False).cumcount()
     repeat.iloc[swept] = earlier.to_numpy() + 1
     return rows.assign(repeat=repeat)
 
