@@ -83,6 +83,7 @@ def test_every_code(dut: Dut, bench: Bench, check: Check) -> None:
     # NS comes before SFD, so that it stays above it.
     first_codes = {"NS": _LOWEST_NS_CODE, "SFD": 0, "SH": 0, "HFB": 0}
     converter = Converter(dut, bench, **{REGULATORS[p].field: c for p, c in first_codes.items()})
+    curves = {}
     for pin, first_code in first_codes.items():
         regulator = REGULATORS[pin]
         if pin not in check.pins("code_error") + check.pins("code_step"):
@@ -90,15 +91,13 @@ def test_every_code(dut: Dut, bench: Bench, check: Check) -> None:
             continue
         volts = converter.staircase(pin, first_code)
         errors = {code: percent_error(volts[code], regulator.volts(code)) for code in volts}
-        misses = {
-            b: abs((volts[b] - volts[a]) / regulator.step_volts - 1) for a, b in pairwise(volts)
-        }
         if pin in check.pins("code_error"):
-            code = max(errors, key=lambda code: abs(errors[code]))
-            check("code_error", errors[code], "%", pin, at={"code": code})
+            check("code_error", max(errors.values(), key=abs), "%", pin)
         if pin in check.pins("code_step"):
-            code = max(misses, key=lambda code: misses[code])
-            check("code_step", misses[code], "LSB", pin, at={"code": code})
+            steps_lsb = ((b - a) / regulator.step_volts for a, b in pairwise(volts.values()))
+            check("code_step", max(abs(step - 1) for step in steps_lsb), "LSB", pin)
+        curves[pin] = errors, errors.values()
+    check.plot("Regulator errors", curves, x=("Code", ""), y=("Error", "%"))
 
 
 @pytest.mark.needs("scope")
