@@ -11,11 +11,11 @@ def test_the_dmm_changes_range_while_the_relays_move():
 
         def seconds(pin, up_to):
             began = bench.now()
-            bench.measure_volts(pin, up_to=up_to, resolve=1e-3)
+            bench.measure_volts(pin, up_to=up_to, resolve=1e-2)
             return bench.now() - began
 
         seconds("VCCA", 10.0)
-        relays, both, ranging = seconds("VCCO", 10.0), seconds("D0", 1.0), seconds("D0", 10.0)
+        relays, both, ranging = seconds("VCCO", 10.0), seconds("VCCD", 100.0), seconds("VCCD", 10.0)
         assert relays > 0.008
         assert both == pytest.approx(ranging, abs=1e-3)
 

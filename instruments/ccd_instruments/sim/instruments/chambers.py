@@ -88,8 +88,8 @@ class SimulatedF4T(SimulatedChamber):
         super().define()
         self.on("UNIT:TEMPerature?", lambda _: "C" if "celsius" in self.behaves else "F")
         self.on("SOURce:CLOop#:SPOint", self._set_point)
-        self.on("SOURce:CLOop#:SPOint?", lambda _: self._shown(self._set_celsius))
-        self.on("SOURce:CLOop#:PVALue?", lambda _: self._shown(self.sensed_celsius()))
+        self.on("SOURce:CLOop#:SPOint?", lambda _: self._in_its_unit(self._set_celsius))
+        self.on("SOURce:CLOop#:PVALue?", lambda _: self._in_its_unit(self.sensed_celsius()))
         self._set_celsius = ROOM_CELSIUS
 
     def _parse(self, message: str) -> Iterator[tuple[Handler, Request]]:
@@ -103,7 +103,7 @@ class SimulatedF4T(SimulatedChamber):
         self._set_celsius = min(max(celsius, -42.0), 130.0)
         self.head_for(self._set_celsius)
 
-    def _shown(self, celsius: float) -> str:
+    def _in_its_unit(self, celsius: float) -> str:
         return f"{celsius if 'celsius' in self.behaves else celsius * 1.8 + 32:.2f}"
 
 
