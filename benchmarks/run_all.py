@@ -13,8 +13,8 @@ from pathlib import Path
 from figure import Figure
 
 HOME = Path(__file__).parent
-# Each makes and reads 100,000 attempts, which takes minutes and gigabytes.
-ONLY_BY_NAME = ("database", "loading_at_scale", "yield_page")
+# Each takes many minutes. The first three make and read 100,000 attempts, which takes gigabytes.
+ONLY_BY_NAME = ("database", "loading_at_scale", "yield_page", "sites")
 
 
 def describe(figure: Figure) -> str:

@@ -17,6 +17,7 @@ from typing import TypeVar, get_args
 from campaigns.faults.benches import OTHER_BENCHES, STANDARD
 from campaigns.faults.findings import Kind, Result
 from campaigns.faults.kills import KillCase, kill_cases, run_kill_cases
+from campaigns.faults.leases import PART, lease_cases, run_lease_cases
 from campaigns.faults.survey import survey
 from campaigns.faults.wire import WireCase, run_wire_cases, wire_cases
 from campaigns.faults.worn import run_worn_cases, worn_cases
@@ -55,11 +56,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--part", action="append", help="break this part's plan; may repeat (default: all)")
     benches = (STANDARD, *OTHER_BENCHES)
     add("--bench", action="append", choices=benches, help="of the other benches, use only these")
-    add("--test", default="", help="only tests whose names hold this text, and nothing worn")
+    add(
+        "--test",
+        default="",
+        help="only tests whose names hold this text, nothing worn, and one site",
+    )
     add("--only", default="*", help="a pattern for labels, such as '* supply_? restart *'")
     add("--sample", type=_count, help="inject this many of the wire faults, chosen by the seed")
     add("--worn", type=_count, help="plant only the first so many worn relays, leads and meters")
     add("--kills", type=_count, default=100, help="how many runs to kill")
+    add("--leases", type=_count, help="run this many of the cases on two sites, chosen by the seed")
     add("--seed", type=int, default=1, help="chooses the moments, the chips and the sample")
     # One more than the cores, since much of a worker's time goes in waiting for a timeout.
     add("--jobs", type=_positive, default=(os.cpu_count() or 1) + 1, help="worker processes")
@@ -99,8 +105,14 @@ def _results(
     worn = [case for case in worn_cases(parts) if fnmatchcase(case.label, options.only)]
     worn = worn[: options.worn] if not options.test else []
     print(f"Running {len(worn)} worn relays, leads and meters, each on two chips.", flush=True)
+    shared = [case for case in lease_cases() if fnmatchcase(case.label, options.only)]
+    shared = random.Random(seed).sample(shared, len(shared))[: options.leases]
+    shared = shared if PART in parts and not options.test else []
+    print(f"Running {len(shared)} kills and faults on two sites.", flush=True)
+    batches = (shared[start : start + _BATCH] for start in range(0, len(shared), _BATCH))
     scenes = (list(cases) for _, cases in groupby(worn, lambda case: case.scene))
     jobs = [
+        *(pool.submit(run_lease_cases, station, cases, seed) for cases in batches),
         *(pool.submit(run_worn_cases, station, cases) for cases in scenes),
         *(pool.submit(run_kill_cases, station, batch, seed) for batch in _batches(chosen)),
         *(pool.submit(run_wire_cases, station, b, seed, options.timeout) for b in _batches(wire)),

@@ -18,6 +18,7 @@ from ccd_reports.record import Record
 from ccd_reports.store import Sealed
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips, Setup, Unit
+from ccd_station.config.sites import with_site_count
 from ccd_station.config.station import StationConfig
 from ccd_station.guard.guard import Guard
 from ccd_station.guard.locks import STATE_VARIABLE
@@ -39,10 +40,10 @@ class Rehearsal(NamedTuple):
 
 
 class Workshop(ExitStack):
-    def __init__(self, station: Path, part: str, bench: str = STANDARD) -> None:
+    def __init__(self, station: Path, part: str, bench: str = STANDARD, sites: int = 1) -> None:
         super().__init__()
         self.folder, self.part = StationFolder(station), part
-        self._bench_name = bench
+        self._bench_name, self._sites = bench, sites
         self._guard: Guard | None = None
 
     def __enter__(self) -> Self:
@@ -53,7 +54,9 @@ class Workshop(ExitStack):
         protective = self.folder.load_part(self.part)[0].protective_checks
         waivers = dict.fromkeys(protective, "the plan is a short one")
         station = StationConfig(instruments=instruments_of(self._bench_name), waivers=waivers)
+        station = with_site_count(station, self._sites, is_simulated=True)
         server, self.config = serve(self.folder, self.part, station)
+        self.benches = server.benches
         self.callback(server.close)
         assert self.config.simulator is not None
         self.bench, self.control = server.bench, SimulatorClient(self.config.simulator.address)

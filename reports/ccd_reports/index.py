@@ -47,6 +47,7 @@ class Indexed(Struct, frozen=True):
     station: str = ""
     attempt: int = 1
     sequence: int = 0
+    site: int = 1
 
 
 class _Positions(Struct, frozen=True, array_like=True):

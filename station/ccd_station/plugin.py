@@ -35,6 +35,7 @@ def add_options(parser: pytest.Parser) -> None:
     add("config", "a station.toml other than the station's own")
     add("limits", "a limit table other than the part's own")
     add("results", "the folder for records and reports")
+    add("site", "the socket to use, on a bench with several", type=int)
     add("wire-trace", "print the wire traffic as it happens", action="store_true")
     add("sim-set", "NAME=VALUE: set a parameter of the simulated chip", action="append", default=[])
     add("sim-fault", "plant a defect in the simulated chip", action="append", default=[])

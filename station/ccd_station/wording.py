@@ -34,6 +34,7 @@ def summary(sealed: Sealed) -> dict[str, object]:
     record = sealed.record
     return {
         "serial": record.serial,
+        "site": record.site,
         "verdict": record.verdict,
         "bin": record.bin.number,
         "hard_bin": record.bin.hard_bin,

@@ -64,6 +64,25 @@ def ours(tmp_path):
     return tmp_path / "lot.stdf"
 
 
+def test_pystdf_reads_a_summary_for_each_of_several_sites(tmp_path, ours):
+    gains = ((1, 1.0), (2, 1.25), (2, 2.0))
+    units = (attempt(f"S{n}", reading(value=v), hours=n, site=s) for n, (s, v) in enumerate(gains))
+    source = concatenate(tmp_path / "sites.csv", *units)
+    export([source], "stdf", file := tmp_path / "sites.stdf", Selection(), Notes())
+    found, where = by_pystdf(file), ("HEAD_NUM", "SITE_NUM")
+    assert fields(found["Sdr"], "SITE_NUM") == [([1, 2],)]
+    assert fields(found["Prr"], "SITE_NUM") == [(1,), (2,), (2,)]
+    counts = fields(found["Pcr"], *where, "PART_CNT", "GOOD_CNT")
+    assert counts == [(1, 1, 1, 1), (1, 2, 2, 1), (255, 0, 3, 2)]
+    tests = fields(found["Tsr"], *where, "FAIL_CNT", "TST_SUMS")
+    assert tests == [(1, 1, 0, 1.0), (1, 2, 1, 3.25), (255, 0, 1, 4.25)]
+    for kind in ("Hbr", "Sbr"):
+        good = [bin for bin in found[kind] if bin[f"{kind[0]}BIN_PF"] == "P"]
+        assert fields(good, *where, f"{kind[0]}BIN_CNT") == [(1, 1, 1), (1, 2, 1), (255, 0, 2)]
+    assert list(cr.load(file)["site"]) == [1, 2, 2]
+    assert fields(by_pystdf(ours)["Pcr"], *where) == [(255, 0)]
+
+
 def test_pystdf_reads_our_tests_bins_retests_and_summaries(ours):
     found = by_pystdf(ours)
     assert fields(found["Mir"], "LOT_ID", "PART_TYP", "TEST_COD") == [("L1", "amp", "final")]

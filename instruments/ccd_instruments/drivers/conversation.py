@@ -36,6 +36,8 @@ class Conversation:
         self._status = [query for query in (EVENTS, ERRORS) if query not in lacks]
         self._tokens = itertools.cycle(_TOKENS)
         self._identity = self._last_line = ""
+        # The trouble that the status register showed when it was last cleared.
+        self.found_events = 0
 
     def identify(self, extra_seconds: float) -> replies.Identity:
         """Ask `*IDN?` alone, which any instrument takes. Pass over greetings and old replies."""
@@ -54,6 +56,7 @@ class Conversation:
     def clear(self) -> str:
         """Empty the status and the error queue, and return the oldest error, if there was one."""
         first = self.exchange([])
+        self.found_events = first.events
         error = first.error or _UNQUEUED_COMMAND_ERROR * bool(first.events & _COMMAND_ERROR_EVENT)
         if self._status and (reply := self.exchange(["*CLS"])).error:
             raise ValueError(f"*CLS leaves the error {reply.error[:80]}")

@@ -70,6 +70,16 @@ class Instrument(Device, ABC):
         return self.identity
 
     @property
+    def was_disturbed(self) -> bool:
+        """Whether it had restarted or had an error before this link was opened, or cannot tell."""
+        return bool(self.error_at_connect or self._talk.found_events or "*ESR?" in self.lacks)
+
+    def hand_over(self) -> None:
+        """Confirm all that was sent, and forget what another user of the instrument may change."""
+        self.exchange()
+        self.forget_settings()
+
+    @property
     def can_overlap(self) -> bool:
         """Whether `post` returns before the instrument has done."""
         shared = isinstance(self.link, VisaLink) and self.link.is_shared

@@ -191,6 +191,12 @@ class Keithley2450(Smu, Keithley):
             "*RST", "OUTP:SMOD HIMP", f"SENS:CURR:NPLC {self.line_cycles}", "SENS:AZER:ONCE"
         )
 
+    def hand_over(self) -> None:
+        if self._has_pulse_list:
+            self._has_pulse_list = False
+            self.queue('SOUR:CONF:LIST:DEL "pulse"')
+        super().hand_over()
+
     def switch_off(self) -> None:
         self.forget_settings("OUTP:SMOD")
         (state,) = self.exchange("ABOR", "OUTP:SMOD HIMP", "OUTP OFF", "OUTP?")

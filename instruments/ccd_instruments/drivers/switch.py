@@ -1,7 +1,7 @@
 """Relay matrices: the role, and two 34932A cards in a 34980A, wired as 4 rows by 64 columns."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Set
+from collections.abc import Collection, Sequence, Set
 from typing import NamedTuple
 
 from ccd_instruments.drivers import replies
@@ -23,9 +23,13 @@ class Crosspoint(NamedTuple):
     @property
     def channel(self) -> int:
         """Its number in a 34980A."""
+        return self.channel_in(_SLOTS)
+
+    def channel_in(self, slots: Sequence[int]) -> int:
+        """The same, with the cards in these slots."""
         quarter, column = divmod(self.column - 1, 16)
         slot, half = divmod(quarter, 2)
-        return _SLOTS[slot] * 1000 + (self.row + 4 * half) * 100 + column + 1
+        return slots[slot] * 1000 + (self.row + 4 * half) * 100 + column + 1
 
 
 class Switch(Instrument):
@@ -39,6 +43,9 @@ class Switch(Instrument):
     """What its contacts are rated for."""
     rated_operations: float
     """How often a relay may move in its life."""
+    slots: Sequence[int] = ()
+    """The slots that hold its columns, 32 in each. Without any, sites cannot share it."""
+    _every_slot: Sequence[int] = _SLOTS
     _closed: frozenset[Crosspoint] | None = None
 
     @abstractmethod
@@ -48,6 +55,14 @@ class Switch(Instrument):
     def name_of(self, relay: Crosspoint) -> str:
         """What the instrument's own manual calls a relay."""
         return f"R{relay.row}C{relay.column}"
+
+    def use_slots(self, own: Sequence[int], every: Sequence[int]) -> None:
+        """Close relays on one site's cards alone. `open_all` takes in those of every site."""
+        if self.slots:
+            self.slots, self._every_slot, self.columns = own, every, 32 * len(own)
+
+    def forget_routes(self) -> None:
+        self._closed = None
 
     def reset(self) -> None:
         self.open_all()
@@ -75,26 +90,28 @@ class Switch(Instrument):
 class Keysight34980A(Switch):
     models = ("34980A",)
     columns = 64
+    slots: Sequence[int] = _SLOTS
     most_volts, most_amps, rated_operations = 300.0, 1.0, 10e6
 
     def name_of(self, relay: Crosspoint) -> str:
-        return str(relay.channel)
+        return str(relay.channel_in(self.slots))
 
     def reset(self) -> None:
-        cards = self.exchange(*(f"SYST:CTYP? {slot}" for slot in _SLOTS))
-        for slot, card in zip(_SLOTS, cards, strict=True):
+        cards = self.exchange(*(f"SYST:CTYP? {slot}" for slot in self.slots))
+        for slot, card in zip(self.slots, cards, strict=True):
             if f",{_CARD}," not in card:
                 raise InstrumentError(self.name, f"slot {slot} holds {card}; fit a {_CARD} there")
         self.open_all()
 
     def move(self, relays: Collection[Crosspoint], closed: bool) -> None:
-        channels = f"(@{','.join(map(str, sorted(relay.channel for relay in relays)))})"
+        numbers = sorted(relay.channel_in(self.slots) for relay in relays)
+        channels = f"(@{','.join(map(str, numbers))})"
         verb = "CLOS" if closed else "OPEN"
         _, states = self.exchange(f"ROUT:{verb} {channels}", _WAIT, f"ROUT:CLOS? {channels}")
         self._confirm(states, len(relays), closed)
 
     def _open_every_relay(self) -> None:
-        rows = [f"{s}{row}01:{s}{row}16" for s in _SLOTS for row in range(1, 9)]
+        rows = [f"{s}{row}01:{s}{row}16" for s in self._every_slot for row in range(1, 9)]
         _, states = self.exchange("ROUT:OPEN:ALL", _WAIT, f"ROUT:CLOS? (@{','.join(rows)})")
         self._confirm(states, 16 * len(rows), closed=False)
 

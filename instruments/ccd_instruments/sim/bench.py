@@ -108,7 +108,7 @@ class SimulatedBench:
         self.faults = Faults(self.instruments, self.board)
         self.breaches: list[str] = []
         self._model_of, self._batch = model_of, batch
-        self._insertions = 0
+        self._insertions, self.adapter_serial = 0, ADAPTER_SERIAL
         self._plug, self._plugged_in = 1, True
         # A fixture with no chain gets an FT232H.
         self.adapter_ports = 2 if netlist.chain_length else 1
@@ -295,7 +295,7 @@ class SimulatedBench:
 
     def op_usb_devices(self) -> list[tuple[str, int, int]]:
         """A serial, a count of pluggings and of ports."""
-        return [(ADAPTER_SERIAL, self._plug, self.adapter_ports)] * self._plugged_in
+        return [(self.adapter_serial, self._plug, self.adapter_ports)] * self._plugged_in
 
     def op_usb_control(self, plug: int, port: int, request: int, value: int) -> None:
         self._port(plug, port).control(request, value)

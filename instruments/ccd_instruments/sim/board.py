@@ -151,6 +151,11 @@ class Board(Component):
         closed = _LID * self.lid_closed | _BUTTON * self.button_pressed | _POWERED * self.powered
         return self.straps << 8 | 0xFF & ~closed
 
+    def has_closed(self, kinds: tuple[str, ...]) -> bool:
+        """Whether any output whose name begins with one of these has its contacts closed."""
+        named = enumerate(self.netlist.chain)
+        return any(name.startswith(kinds) for bit, name in named if self._contacts >> bit & 1)
+
     def closed_probes(self) -> list[Probe]:
         closed = [probe for bit, probe in self.netlist.probes.items() if _has(self._contacts, bit)]
         closed += self._held_probes

@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -15,6 +15,7 @@ from ccd_instruments.sim.instruments.base import SimulatedInstrument
 
 HOST = "127.0.0.1"
 _LONGEST_LINE_BYTES = 8_000_000
+_LONGEST_HOLD_S = 0.1
 _RESEND_S, _SLOW_FIRST_REPLY_S = 0.001, 10.0
 
 
@@ -49,26 +50,39 @@ class Connection:
 OnLine = Callable[[Connection, str], None]
 
 
+class NotYet(Exception):
+    """A request must wait for another site. If that takes long it is answered with False."""
+
+
 class Server:
     """One thread serves every socket, so that virtual time never depends on scheduling."""
 
-    def __init__(self, bench: SimulatedBench, realtime: bool = False) -> None:
+    def __init__(
+        self,
+        bench: SimulatedBench,
+        realtime: bool = False,
+        other_sites: Sequence[SimulatedBench] = (),
+    ) -> None:
         self.bench, self._realtime = bench, realtime
+        self.benches = (bench, *other_sites)
         self._selector = selectors.DefaultSelector()
-        self._requests: list[tuple[Connection, str]] = []
+        self._requests: list[tuple[SimulatedBench, float, Connection, str]] = []
         self._outbox: list[Connection] = []
         self._stopping = False
         self._epoch = time.monotonic()
-        for name, instrument in bench.instruments.items():
-            instrument.port = self._listen(partial(self._take_message, instrument), name)
+        instruments = dict.fromkeys(i for each in self.benches for i in each.instruments.values())
+        for instrument in instruments:
+            instrument.port = self._listen(partial(self._take_message, instrument), instrument)
         self.ports = {name: instrument.port for name, instrument in bench.instruments.items()}
         # A connection to one of these makes its instrument let go of a socket that was cut.
+        # They are listed by the instrument's own port.
         self.release_ports = {
-            name: self._listen_for(partial(self._release, name))
-            for name, instrument in bench.instruments.items()
+            instrument.port: self._listen_for(partial(self._release, instrument.name))
+            for instrument in instruments
             if "keeps_dead_socket" in instrument.variants
         }
-        self.control_port = self._listen(lambda *request: self._requests.append(request))
+        self.control_ports = [self._listen(partial(self._request, each)) for each in self.benches]
+        self.control_port = self.control_ports[0]
         self._thread = threading.Thread(target=self._serve, name="simulator", daemon=True)
         self._thread.start()
 
@@ -78,8 +92,8 @@ class Server:
             socket.create_connection((HOST, self.control_port), 1).close()
         self._thread.join(5)
 
-    def _listen(self, on_line: OnLine, name: str = "") -> int:
-        return self._listen_for(partial(self._accept, on_line, name))
+    def _listen(self, on_line: OnLine, instrument: SimulatedInstrument | None = None) -> int:
+        return self._listen_for(partial(self._accept, on_line, instrument))
 
     def _listen_for(self, accept: Callable[[socket.socket], None]) -> int:
         listener = socket.create_server((HOST, 0))
@@ -100,49 +114,73 @@ class Server:
 
     def _receive_all(self) -> None:
         """Take in all that was sent before running any of it, so instruments work side by side."""
-        ready = self._selector.select(_RESEND_S if self._outbox else None)
-        if self._realtime:
-            self.bench.world.elapse(max(time.monotonic() - self._epoch - self.bench.world.now, 0))
+        patience_s = _LONGEST_HOLD_S / 4 if self._requests else None
+        ready = self._selector.select(_RESEND_S if self._outbox else patience_s)
+        for world in (bench.world for bench in self.benches if self._realtime):
+            world.elapse(max(time.monotonic() - self._epoch - world.now, 0))
         while ready:
             for key, _ in ready:
                 key.data()
             ready = self._selector.select(0)
 
     def _work(self) -> None:
-        self.bench.run_to_replies()
-        requests, self._requests = self._requests, []
-        for connection, line in requests:
-            connection.send(json.dumps(self._control(line)).encode() + b"\n")
+        for bench in self.benches:
+            bench.run_to_replies()
+        # One request may end the wait of another that came before it.
+        for _ in self.benches:
+            self._requests = [each for each in self._requests if not self._answer(*each)]
         if self._realtime:
-            time.sleep(max(self._epoch + self.bench.world.now - time.monotonic(), 0))
+            latest = max(bench.world.now for bench in self.benches)
+            time.sleep(max(self._epoch + latest - time.monotonic(), 0))
         for connection in self._outbox:
             connection.flush()
         self._outbox[:] = [connection for connection in self._outbox if connection.unsent]
 
-    def _control(self, line: str) -> tuple[bool, object]:
+    def _request(self, bench: SimulatedBench, client: Connection, line: str) -> None:
+        self._requests.append((bench, time.monotonic(), client, line))
+
+    def _answer(self, bench: SimulatedBench, since: float, client: Connection, line: str) -> bool:
         try:
-            return True, self.bench.control(*json.loads(line))
+            reply = self._control(bench, line)
+        except NotYet:
+            if time.monotonic() < since + _LONGEST_HOLD_S:
+                return False
+            reply = True, False
+        client.send(json.dumps(reply).encode() + b"\n")
+        return True
+
+    def _control(self, bench: SimulatedBench, line: str) -> tuple[bool, object]:
+        try:
+            return True, bench.control(*json.loads(line))
+        except NotYet:
+            raise
         except ValueError as refusal:
             return False, str(refusal)
         except Exception:
             return False, f"the simulator or the chip's model broke:\n{traceback.format_exc()}"
 
     def _take_message(self, instrument: SimulatedInstrument, client: Connection, line: str) -> None:
-        self.bench.faults.deliver(instrument, line, client)
+        self._bench_with(instrument).faults.deliver(instrument, line, client)
+
+    def _bench_with(self, instrument: SimulatedInstrument) -> SimulatedBench:
+        return next(bench for bench in self.benches if bench.world is instrument.world)
 
     def _release(self, name: str, listener: socket.socket) -> None:
         with suppress(OSError):
             listener.accept()[0].close()
-        self.bench.faults.release_socket(name)
+        for bench in self.benches:
+            bench.faults.release_socket(name)
 
-    def _accept(self, on_line: OnLine, name: str, listener: socket.socket) -> None:
+    def _accept(
+        self, on_line: OnLine, instrument: SimulatedInstrument | None, listener: socket.socket
+    ) -> None:
         with suppress(OSError):
             link, _ = listener.accept()
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             link.setblocking(False)
             connection = Connection(link, self._outbox)
-            connection.send(self.bench.faults.greeting(name))
-            if instrument := self.bench.instruments.get(name):
+            if instrument is not None:
+                connection.send(self._bench_with(instrument).faults.greeting(instrument.name))
                 connection.message_end = instrument.message_end
                 instrument.attended = True  # Whatever the client before it last said.
                 if "slow_first_reply" in instrument.behaves:

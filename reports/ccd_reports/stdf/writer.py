@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +47,14 @@ class _Test:
     total: float = 0.0
     squares: float = 0.0
 
+    def count(self, failed: bool, value: float) -> None:
+        self.runs += 1
+        self.failures += failed
+        if math.isfinite(value):
+            self.least, self.most = min(self.least, value), max(self.most, value)
+            self.total += value
+            self.squares += value * value
+
 
 def stdf_records(rows: pd.DataFrame) -> Iterator[bytes]:
     starts = (~rows["attempt_id"].duplicated()).to_numpy().nonzero()[0]
@@ -78,8 +86,13 @@ def stdf_records(rows: pd.DataFrame) -> Iterator[bytes]:
         if wafer:
             counts = _counts(members) | {"func_cnt": codec.NO_COUNT}
             yield encode("WRR", **which, **counts, finish_t=_finish(members))
-    yield from map(_test_summary, parts.tests.values())
-    yield from _closing(attempts)
+    if attempts["site"].nunique() > 1:
+        for site, members in attempts.groupby("site"):
+            where = {"head_num": _HEAD, "site_num": site}
+            tests = (test for (at, _), test in parts.by_site.items() if at == site)
+            yield from _summaries(members, tests, where)
+    yield from _summaries(attempts, parts.tests.values(), _TOTAL)
+    yield encode("MRR", finish_t=_finish(attempts))
 
 
 def _opening(attempts: pd.DataFrame) -> Iterator[bytes]:
@@ -112,6 +125,7 @@ def _opening(attempts: pd.DataFrame) -> Iterator[bytes]:
 class _Parts:
     def __init__(self, numbers_in_use: set[int]) -> None:
         self.tests: dict[tuple[str, ...], _Test] = {}
+        self.by_site: dict[tuple[int, int], _Test] = {}
         self._told: dict[str, Any] = {}
         self._taken: set[int] = set()
         self._spare = (n for n in range(_LAST_TEST_NUMBER, 0, -1) if n not in numbers_in_use)
@@ -165,19 +179,19 @@ class _Parts:
             self.tests[key] = _Test(number, check_label(*key[:3]), functional)
             news.setdefault("checks", {})[number] = key
         test, flags = self.tests[key], _TEST_FLAGS.get(row["result"], TestFlag.NO_VERDICT)
-        test.runs += 1
-        test.failures += row["result"] == "FAIL"
+        if (place := (where["site_num"], test.number)) not in self.by_site:
+            self.by_site[place] = _Test(test.number, test.label, test.functional)
+        value = math.nan if test.functional else row["value"]
+        value = convert(value, row["unit"], unit) if exponent and not test.functional else value
+        for tally in (test, self.by_site[place]):
+            tally.count(row["result"] == "FAIL", value)
         common = {**where, "test_num": test.number, "test_txt": test.label}
         if test.functional:
             return encode("FTR", **common, test_flg=flags, opt_flag=0xFF)
-        value, low, high = (
+        low, high = (
             convert(row[name], row["unit"], unit) if exponent else row[name]
-            for name in ("value", "low", "high")
+            for name in ("low", "high")
         )
-        if math.isfinite(value):
-            test.least, test.most = min(test.least, value), max(test.most, value)
-            test.total += value
-            test.squares += value * value
         return encode(
             "PTR",
             **common,
@@ -211,11 +225,11 @@ def _texts(news: dict[str, Any]) -> Iterator[bytes]:
         yield encode("DTR", text_dat=codec.OUR_PREFIX + text[start : start + room])
 
 
-def _test_summary(test: _Test) -> bytes:
+def _test_summary(test: _Test, where: dict[str, Any]) -> bytes:
     measured = test.least <= test.most
     return encode(
         "TSR",
-        **_TOTAL,
+        **where,
         test_typ="F" if test.functional else "P",
         test_num=test.number,
         exec_cnt=test.runs,
@@ -229,20 +243,22 @@ def _test_summary(test: _Test) -> bytes:
     )
 
 
-def _closing(attempts: pd.DataFrame) -> Iterator[bytes]:
+def _summaries(
+    attempts: pd.DataFrame, tests: Iterable[_Test], where: dict[str, Any]
+) -> Iterator[bytes]:
+    yield from (_test_summary(test, where) for test in tests)
     for record, column in (("HBR", "hard_bin"), ("SBR", "bin")):
         for number, members in attempts.groupby(column):
             verdicts, names = set(members["verdict"]), set(members["bin_name"])
             yield encode(
                 record,
-                **_TOTAL,
+                **where,
                 bin_num=number,
                 bin_cnt=len(members),
                 bin_pf=verdicts.pop()[0] if verdicts in ({"PASS"}, {"FAIL"}) else " ",
                 bin_nam=", ".join(sorted(names)),
             )
-    yield encode("PCR", **_TOTAL, **_counts(attempts))
-    yield encode("MRR", finish_t=_finish(attempts))
+    yield encode("PCR", **where, **_counts(attempts))
 
 
 def _counts(attempts: pd.DataFrame) -> dict[str, int]:

@@ -254,6 +254,7 @@ class Bench:
     def now(self) -> float:
         """Seconds on the bench's clock, from an arbitrary start."""
         with self._site.operation():
+            self._site.sharing.keep_time()
             return self._site.rack.clock.now()
 
     def power_off(self) -> None:

@@ -56,6 +56,7 @@ class LentDevice:
     def _use(self, what: str) -> Iterator[None]:
         site, name = self._site, self._device.name
         with site.operation(), blaming(name):
+            site.sharing.keep_for_plan(name)
             site.power.confirm_lid()
             site.rack.clock.turn_to(name)
             site.rack.trace(name, ":", what[:_LONGEST_TRACED])

@@ -340,6 +340,7 @@ class PixelStream:
             self._feed.play(CLOCK_CHANNEL, clock, CLOCK_LIMITS)
         if wave is not None:
             self._confirm_video(_telling_level(wave))
+            site.sharing.give_back_meters()
             self._feed.play(VIDEO_CHANNEL, wave, timing.video_range)
 
     @property
@@ -348,6 +349,8 @@ class PixelStream:
 
     @property
     def _pods(self) -> Pods:
+        self._site.rack.lease(Scope)
+        self._site.sharing.give_back_meters()
         pods = pods_of(self._site.rack.find(Scope))
         if pods is None:
             raise PlanError("Words need a scope with digital channels; add one to station.toml.")
@@ -385,6 +388,8 @@ class PixelStream:
         site, dmm = self._site, self._site.rack.find(Dmm)
         if dmm is None or controls.VIDEO_NODE not in site.fixture.columns:
             return
+        site.rack.lease(Generator)
+        site.rack.lease(Dmm)
         dmm.prepare(*_VIDEO_READING_VOLTS)
         self._feed.play(VIDEO_CHANNEL, Wave("level", volts, volts), self.timing.video_range)
         found = site.voltmeter.read(controls.VIDEO_NODE, GND, *_VIDEO_READING_VOLTS)

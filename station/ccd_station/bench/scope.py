@@ -139,6 +139,7 @@ class BenchScope:
         with site.operation():
             _require_possible(spans.values(), seconds, points)
             scope = site.rack.need(Scope, "scope")
+            site.sharing.give_back_meters()
             site.proofs.note_capture()
             if pods := pods_of(scope):
                 pods.hide()

@@ -34,6 +34,13 @@ Results = Annotated[
     Path | None,
     Option("--results", help="The results folder. Default: results.", rich_help_panel=_WHERE),
 ]
+Site = Annotated[
+    int | None, Option("--site", min=1, max=4, help="The socket to use, on a bench with several.")
+]
+Sites = Annotated[
+    int | None,
+    Option("--sites", min=1, max=4, help="Simulate so many sockets.", rich_help_panel=_SIM),
+]
 Sim = Annotated[bool, Option("--sim", help="Use a simulated bench.", rich_help_panel=_SIM)]
 SimSet = Annotated[
     list[str] | None,

@@ -135,7 +135,7 @@ class Terminal(Source):
         self.status, self.last, sealed = max(self.status, result.exit_status), result, result.sealed
         by_hand = not self.lot.setup.by_handler
         if self.as_json:
-            print(json.dumps(result.as_json()), flush=True)
+            print(json.dumps({**result.as_json(), "site": self.lot.setup.site or 1}), flush=True)
             if sealed is not None and not sealed.record.verdict.judged:
                 self._errors.print(f"{headline(sealed.record)}  {result.reason}")
         elif self._screen.is_terminal and self.keyboard.is_terminal:

@@ -78,9 +78,10 @@ def wiring_sha256(fixture: Fixture) -> str:
     return hashlib.sha256(msgspec.json.encode(wiring)).hexdigest()
 
 
-def calibration_path(station: Path, fixture: Fixture, simulated: bool) -> Path:
+def calibration_path(station: Path, fixture: Fixture, simulated: bool, site: int = 0) -> Path:
     """A simulated bench has a file of its own, which can never correct a real reading."""
     name = "".join(c if c.isalnum() or c in "-_" else f"%{ord(c):02X}" for c in fixture.id)
+    name += f".site{site}" if site else ""
     return station / "calibration" / f"{name}{'.simulated' * simulated}.toml"
 
 

@@ -8,9 +8,10 @@ from msgspec import Struct, field
 
 from ccd_reports.index import Indexed
 from ccd_reports.record import Event, Measurement, RunType
+from ccd_station.config import sites
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.stages import STAGE_NAME
-from ccd_station.config.station import StationConfig, load_station_config, require_addresses
+from ccd_station.config.station import StationConfig, require_addresses
 from ccd_station.errors import RefusedError, suggestion
 
 DEFAULT_STAGE = "final"
@@ -58,6 +59,9 @@ class Setup(Struct, frozen=True, kw_only=True):
     by_handler: bool = False
     # Each chip is tested again and again, as for a gauge study.
     repeats: bool = False
+    # The socket to use, of a bench that has several; and how many a simulated bench is to have.
+    site: int = 0
+    site_count: int = 0
 
     @classmethod
     def resolve(
@@ -74,6 +78,8 @@ class Setup(Struct, frozen=True, kw_only=True):
         sim_realtime: bool = False,
         wire_trace: bool = False,
         repeats: bool = False,
+        site: int | None = None,
+        site_count: int | None = None,
     ) -> "Setup":
         """Fill in the defaults of the command line's options. With no part, any one will do."""
         folder = StationFolder.locate(station, or_starter=sim or config is not None)
@@ -98,6 +104,8 @@ class Setup(Struct, frozen=True, kw_only=True):
             sim_realtime=sim_realtime,
             wire_trace=wire_trace,
             repeats=repeats,
+            site=site or 0,
+            site_count=site_count or 0,
         )
 
     @property
@@ -116,7 +124,20 @@ class Setup(Struct, frozen=True, kw_only=True):
     def run_type_on(self, config: StationConfig) -> RunType:
         return "simulated" if self.sim or config.simulator else self.run_type
 
+    def site_numbers(self) -> tuple[int, ...]:
+        """The sites to use: the one that was chosen, or all that are on. One socket has none."""
+        config = self.load_config(addressed=False)
+        return (config.site,) if config.site else sites.site_numbers(config)
+
     def load_config(self, addressed: bool = True) -> StationConfig:
+        """That of the chosen site, or with none chosen that of the whole bench."""
+        path, config = self.config_path, self._read_config()
+        config = sites.with_site_count(config, self.site_count, self.sim)
+        if addressed and not self.sim:
+            require_addresses(config, path)
+        return sites.chosen_site(config, self.site, path) if self.site else config
+
+    def _read_config(self) -> StationConfig:
         if self.config_file is None and not self.config_path.exists():
             if self.sim:
                 return StationConfig("simulator")
@@ -124,14 +145,12 @@ class Setup(Struct, frozen=True, kw_only=True):
                 f"{self.config_path} does not exist; `ccd-station init` writes one to fill in, "
                 "or try --sim"
             )
-        config = load_station_config(self.config_path)
+        config = sites.load_bench(self.config_path)
         for part in config.golden.keys() - set(self.folder.parts):
             hint = suggestion(part, self.folder.parts)  # A misspelt part would go unchecked.
             raise RefusedError(
                 f"{self.config_path}: [golden.{part}]: there is no such part; {hint}"
             )
-        if addressed and not self.sim:
-            require_addresses(config, self.config_path)
         return config
 
 

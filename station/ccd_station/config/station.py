@@ -1,7 +1,7 @@
 """station.toml: the station's name, instruments and policy."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -87,6 +87,20 @@ class SimulatorConfig(Strict, frozen=True):
     left_out: tuple[str, ...] = ()
 
 
+class SiteConfig(Strict, frozen=True):
+    """What one of several sockets has to itself."""
+
+    # The serial of its FTDI adapter.
+    adapter: str = ""
+    # Its cards in the shared switch: that of columns 1 to 32, then that of 33 to 64.
+    slots: tuple[Annotated[int, Meta(ge=1, le=8)], ...] = ()
+    # Its supplies and other devices, by the names that the fixture and the plans use.
+    instruments: dict[str, InstrumentConfig] = field(default_factory=dict)
+    enabled: bool = True
+    # The control socket of its simulated fixture, which `ccd-station sim` writes here.
+    simulator: Annotated[str, Meta(pattern=r"^(127\.0\.0\.1:\d{1,5})?$")] = ""
+
+
 class StationConfig(Strict, frozen=True):
     name: Annotated[str, Meta(min_length=1, max_length=64)] = "station"
     instruments: dict[str, InstrumentConfig] = field(default_factory=dict)
@@ -109,6 +123,24 @@ class StationConfig(Strict, frozen=True):
     golden: dict[str, GoldenConfig] = field(default_factory=dict)
     # The instrument that measures 3-state leakage.
     leakage: Literal["scope", "smu"] = "scope"
+    # By number. With none, one socket has every instrument.
+    sites: dict[str, SiteConfig] = field(default_factory=dict)
+    # No file has these two: the site whose view of the bench this is, and the folder of its leases.
+    site: int = 0
+    leases: str = ""
+
+    @property
+    def tables_of_instruments(self) -> list[tuple[str, str, InstrumentConfig]]:
+        """Every site's instruments and the shared ones, each after its table and its name."""
+        own = self.sites.get(str(self.site), SiteConfig()).instruments
+        return [
+            *((f"instruments.{n}", n, e) for n, e in self.instruments.items() if n not in own),
+            *(
+                (f"sites.{key}.instruments.{name}", name, entry)
+                for key, site in self.sites.items()
+                for name, entry in site.instruments.items()
+            ),
+        ]
 
     def stage(self, name: str) -> Stage:
         return self.stages.get(name, Stage())
@@ -159,12 +191,11 @@ def role_of(name: str) -> str | None:
 
 def load_station_config(path: Path) -> StationConfig:
     table = read_toml(path)
-    instruments = table.get("instruments")
-    for name, entry in instruments.items() if isinstance(instruments, dict) else ():
-        checked = convert(entry, InstrumentConfig, Path(f"{path} [instruments.{name}]"))
+    for title, entry in _instrument_tables(table):
+        checked = convert(entry, InstrumentConfig, Path(f"{path} [{title}]"))
         if len(set(checked.outputs)) < len(checked.outputs):
-            raise RefusedError(f"{path}: [instruments.{name}]: outputs lists one twice; correct it")
-        _locate_driver(entry, path, f"instruments.{name}")
+            raise RefusedError(f"{path}: [{title}]: outputs lists one twice; correct it")
+        _locate_driver(entry, path, title)
     _locate_driver(table.get("handler"), path, "handler")
     config = convert(table, StationConfig, path)
     if not re.fullmatch(r"[a-z0-9_-]{0,32}", config.fixture):
@@ -172,15 +203,15 @@ def load_station_config(path: Path) -> StationConfig:
             f"{path}: fixture {config.fixture[:64]!r} is not a name; use a-z, 0-9, _ and -, "
             'as in "small"'
         )
-    for name, instrument in config.instruments.items():
+    for title, name, instrument in config.tables_of_instruments:
         if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", name) or name in _RESERVED_NAMES:
             raise RefusedError(
-                f"{path}: [instruments.{name}]: a name is up to 32 letters, digits, _ and -, and "
+                f"{path}: [{title}]: a name is up to 32 letters, digits, _ and -, and "
                 f"none of {', '.join(_RESERVED_NAMES)}; choose another"
             )
         if role_of(name) is None and not instrument.driver:
             raise RefusedError(
-                f"{path}: [instruments.{name}]: a name is a role, then any of a-z, 0-9, _ and -, "
+                f"{path}: [{title}]: a name is a role, then any of a-z, 0-9, _ and -, "
                 f"unless the instrument has a `driver`; {suggestion(name, ROLES)}"
             )
     for name in config.stages:
@@ -206,11 +237,21 @@ def _locate_driver(entry: object, path: Path, table: str) -> None:
         entry["driver"] = f"{path.absolute().parent / file}:{driver_class}"
 
 
+def _instrument_tables(table: Any, above: str = "") -> Iterator[tuple[str, Any]]:
+    """Each instrument's table as it was read, after its title."""
+    found = {key: value for key, value in table.items() if isinstance(value, dict)}
+    for name, entry in found.get("instruments", {}).items():
+        yield f"{above}instruments.{name}", entry
+    for key, site in found.get("sites", {}).items():
+        if isinstance(site, dict) and not above:
+            yield from _instrument_tables(site, f"sites.{key}.")
+
+
 def require_addresses(config: StationConfig, path: Path) -> None:
     """A real bench needs an address for each instrument, and no address twice."""
     used: dict[str, str] = {}
-    for name, instrument in config.instruments.items():
-        place, address = f"{path}: [instruments.{name}]", instrument.address
+    for title, name, instrument in config.tables_of_instruments:
+        place, address = f"{path}: [{title}]", instrument.address
         if not instrument.is_addressed(name):
             raise RefusedError(f"{place} has no address; fill it in, or try --sim")
         is_visa = re.fullmatch(r"[A-Za-z][!-~]{1,254}", address) and "?" not in address
@@ -218,7 +259,8 @@ def require_addresses(config: StationConfig, path: Path) -> None:
             raise RefusedError(
                 f"{place}: {address!r} is not a VISA address; write it as TCPIP::host::5025::SOCKET"
             )
-        if (other := used.setdefault(instrument.place, name)) != name and address:
+        called = title.removeprefix("instruments.")
+        if (other := used.setdefault(instrument.place, called)) != called and address:
             raise RefusedError(f"{place} has the same address as {other}; give each its own")
 
 

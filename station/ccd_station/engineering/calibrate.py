@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from ccd_instruments import InstrumentError, Reading
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.scope import Edge
@@ -20,13 +22,12 @@ from ccd_station.config.calibration import (
     write_calibration,
 )
 from ccd_station.config.setup import Chips, Setup
+from ccd_station.config.sites import require_one_socket
 from ccd_station.engineering.marked_site import marked_site
 from ccd_station.errors import OverloadError, PlanError, RefusedError, Stopped
-from ccd_station.guard.locks import claim_bench
-from ccd_station.guard.markers import Markers
+from ccd_station.guard.whole_bench import WholeBench
 from ccd_station.methods import dc, floating_pins, leakage
 from ccd_station.methods.crossings import Progress
-from ccd_station.rack.choice import chosen_bench
 from ccd_station.site.lcr_signal import LcrSignal
 from ccd_station.site.site import Site
 
@@ -38,13 +39,16 @@ _NOTHING_STORED = "Nothing was stored."
 def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibration]:
     """Measure the fixture and store the result, unless it shows a fault."""
     config = setup.load_config()
+    require_one_socket(config)
     part, fixture = setup.folder.load_part(setup.part, config)
     if not (fixture.leakage or fixture.lcr):
         raise RefusedError(
             f"Fixture {fixture.id} measures no 3-state leakage; it needs no calibration."
         )
     with ExitStack() as held:
-        config = held.enter_context(chosen_bench(setup, config, Chips(faults=("empty_socket",))))
+        whole, empty = replace(setup, site=0).load_config(), Chips(faults=("empty_socket",))
+        claimed = held.enter_context(WholeBench(setup, whole, empty))
+        config = claimed.site(config.site)
         for role in config.lacking(["scope"] * bool(fixture.leakage) + ["lcr"] * bool(fixture.lcr)):
             raise RefusedError(f"{setup.config_path} has no {role}; add [instruments.{role}].")
         if not (config.has("smu") or said_to_be_empty):
@@ -52,10 +56,11 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
                 "With no SMU the station cannot tell that the socket is empty; look, then add "
                 "--socket-is-empty."
             )
-        markers = Markers(() if setup.sim else held.enter_context(claim_bench(config)))
-        if markers.files():
+        if claimed.markers.files():
             raise InstrumentError("bench", "a run died here; run `ccd-station safe` first")
-        site = held.enter_context(marked_site(setup, config, part, fixture, markers))
+        site = held.enter_context(
+            marked_site(setup, config, part, fixture, claimed.markers_of(config))
+        )
         try:
             calibration = _measure(site)
         except (Stopped, PlanError, OverloadError) as trouble:
@@ -64,7 +69,7 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
         raise InstrumentError(
             "fixture", f"{'; '.join(faults)}; clean or mend it. {_NOTHING_STORED}"
         )
-    path = calibration_path(setup.station, fixture, simulated=config.simulator is not None)
+    path = calibration_path(setup.station, fixture, config.simulator is not None, config.site)
     write_calibration(path, calibration)
     return path, calibration
 

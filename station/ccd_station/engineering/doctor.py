@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import date
 from functools import partial
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from ccd_reports.store import Store
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.line import CalibrationConfig
 from ccd_station.config.setup import Chips, Setup
+from ccd_station.config.sites import require_one_socket, shared_names
 from ccd_station.config.station import StationConfig, require_addresses
 from ccd_station.engineering.assumptions import try_assumptions
 from ccd_station.engineering.contracts import try_contract
@@ -29,6 +30,7 @@ from ccd_station.engineering.usb_diagnosis import usb_obstacle
 from ccd_station.errors import PlanError, RefusedError, Stopped
 from ccd_station.guard.locks import claim_bench, state_folder
 from ccd_station.guard.markers import Markers
+from ccd_station.guard.whole_bench import WholeBench
 from ccd_station.limits.choice import choose_table
 from ccd_station.limits.reader import read_table
 from ccd_station.line.golden import read_reference
@@ -75,7 +77,16 @@ class Doctor:
             parts = [setup.part] if self._part_is_named else setup.folder.parts_for(config)
             first = replace(setup, part=next(iter(parts), setup.part))
             chips = Chips(faults=("empty_socket",)) if self._socket_is_empty else None
-            config, markers = held.enter_context(chosen_bench(first, config, chips)), Markers(())
+            if config.site:
+                whole = replace(setup, site=0).load_config()
+                bench = held.enter_context(WholeBench(first, whole, chips))
+                config = bench.site(config.site)
+                markers, every_marker = bench.markers_of(config), bench.markers
+                with closing(Rack(replace(config, instruments={}))) as alone:
+                    alone.turns.note_taken(shared_names(config))  # No other site is at work.
+            else:
+                config = held.enter_context(chosen_bench(first, config, chips))
+                markers = every_marker = Markers(())
             yield from (Finding("simulator", True, note) for note in config.simulation_notes)
             yield _finding("results", self._results)
             yield _finding("plans", self._shipped_files)
@@ -85,12 +96,13 @@ class Doctor:
             addressed = {
                 name: each for name, each in config.instruments.items() if each.is_addressed(name)
             }
-            if not setup.sim:
+            if not (setup.sim or config.site):
                 require_addresses(replace(config, instruments=addressed), setup.config_path)
                 claims = held.enter_context(claim_bench(replace(config, instruments=addressed)))
-                if (markers := Markers(claims)).files():
-                    self._may_be_live = True
-                    yield Finding("bench", False, f"a run died here; {_SAFE_FIRST}")
+                markers = every_marker = Markers(claims)
+            if every_marker.files():
+                self._may_be_live = True
+                yield Finding("bench", False, f"a run died here; {_SAFE_FIRST}")
             yield from self._instruments(config)
             if self._socket_is_empty:
                 yield from self._contracts(config)
@@ -263,6 +275,23 @@ def _assumptions(name: str, config: StationConfig) -> Iterator[Finding]:
     for number, holds, text in try_assumptions(name, config):
         state = {True: "holds", False: "is wrong", None: "is for you to confirm"}[holds]
         yield Finding(name, holds is not False, f"assumption {number} {state}: {text}")
+
+
+def examine_sites(
+    setup: Setup, part_is_named: bool, socket_is_empty: bool, replaced: Collection[str]
+) -> Iterator[Finding]:
+    """Examine the bench as each of its sites sees it, or as its one socket does."""
+    if replaced:
+        require_one_socket(setup.load_config(addressed=False))
+    for site in setup.site_numbers() or [0]:
+        doctor = Doctor(
+            replace(setup, site=site),
+            part_is_named,
+            socket_is_empty=socket_is_empty,
+            replaced=replaced,
+        )
+        for found in doctor.examine():
+            yield found._replace(subject=f"site {site} {found.subject}") if site else found
 
 
 def _golden(setup: Setup, config: StationConfig) -> str:

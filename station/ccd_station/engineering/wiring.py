@@ -12,7 +12,9 @@ from ccd_station.config.fixture import ADAPTER_VOLTS, Component, Fixture, feed_o
 from ccd_station.config.parasitics import Parasitics
 from ccd_station.config.part import GND, Part
 from ccd_station.config.probing import LeakageWiring, ScopeWiring
+from ccd_station.config.sites import usual_slots
 from ccd_station.config.timing import Timing
+from ccd_station.errors import RefusedError
 
 _UNITS = {"resistor": "Ω", "capacitor": "F", "diode": "V"}
 _OUTPUTS = {
@@ -75,8 +77,13 @@ class Section(NamedTuple):
 
 
 def sections(
-    part: Part, fixture: Fixture, has_generator: bool = True, has_relay_board: bool = False
+    part: Part,
+    fixture: Fixture,
+    has_generator: bool = True,
+    has_relay_board: bool = False,
+    slots: Sequence[int] = (),
 ) -> Iterator[Section]:
+    """`slots` are those of a site's cards in the switch, if the bench has sites."""
     yield _socket(part, fixture)
     yield _rails(part, fixture)
     yield _port_a(part, fixture)
@@ -88,7 +95,7 @@ def sections(
     elif has_relay_board and fixture.router == "matrix":
         yield _relay_board(fixture)
     else:
-        yield _meters(fixture)
+        yield _meters(fixture, slots or usual_slots(1))
     if fixture.meters:
         leads = [(name, *nodes) for name, nodes in fixture.meters.items()]
         yield Section("Wired meters", "These leads never move.", ("Meter", "HI", "LO"), leads)
@@ -257,7 +264,7 @@ def _hookups(fixture: Fixture) -> Section:
     return Section("Hookups", text, header, rows)
 
 
-def _meters(fixture: Fixture) -> Section:
+def _meters(fixture: Fixture, slots: Sequence[int]) -> Section:
     nodes = ", ".join(filter(None, fixture.columns))
     if fixture.router == "wired":
         return Section(
@@ -267,15 +274,19 @@ def _meters(fixture: Fixture) -> Section:
         return Section("Meters", f"Fit labelled test points for the DMM's leads on {nodes}.")
     if fixture.router == "relays":
         return Section("Meters", f"Relays of the chain join each of the DMM's leads to {nodes}.")
+    if len(fixture.columns) > 32 * len(slots):
+        raise RefusedError(f"{fixture.id} needs two cards; add one to the site's `slots`.")
+    cards = f"One 34932A card, in slot {slots[0]}. On it"
+    cards = f"Two 34932A cards, in slots {slots[0]} and {slots[1]}. On both" if slots[1:] else cards
     text = (
-        "Two 34932A cards, in slots 1 and 2. On both, join rows 1 and 5 to the SMU's HI, 2 and 6 "
+        f"{cards}, join rows 1 and 5 to the SMU's HI, 2 and 6 "
         "to its LO, 3 and 7 to the DMM's HI, and 4 and 8 to its LO. Each column is a force and a "
         "sense wire, which meet at the node; the DMM is on the sense wire. Use the SMU's front "
         "terminals."
     )
     rows = []
     for column, node in enumerate(fixture.columns, start=1):
-        channel = Crosspoint(1, column).channel
+        channel = Crosspoint(1, column).channel_in(slots)
         slot, row, place = channel // 1000, channel // 100 % 10, channel % 100
         rows += [(column, f"slot {slot}, rows {row} to {row + 3}, column {place}", node)] * bool(
             node

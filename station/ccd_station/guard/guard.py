@@ -13,10 +13,11 @@ from ccd_reports.journal import read_journal
 from ccd_reports.names import digest, new_attempt_id
 from ccd_reports.store import STAGING, Sealed, Store
 from ccd_station.config.setup import Setup, Unit
+from ccd_station.config.sites import require_one_socket
 from ccd_station.errors import RefusedError
 from ccd_station.guard.history import place_unit
 from ccd_station.guard.last_lots import lost_lot_warning, remember_lot
-from ccd_station.guard.locks import Claim, claim_bench, state_folder
+from ccd_station.guard.locks import Claim, state_folder
 from ccd_station.guard.markers import Marker, Markers, is_marked, read_marker
 from ccd_station.guard.messages import Start
 from ccd_station.guard.recovery import (
@@ -29,7 +30,9 @@ from ccd_station.guard.recovery import (
     was_untouched,
 )
 from ccd_station.guard.supervision import SessionEnd
-from ccd_station.rack.choice import chosen_bench, insert_chip
+from ccd_station.guard.whole_bench import WholeBench, bench_of_guards
+from ccd_station.language.phrase import Phrase
+from ccd_station.rack.choice import insert_chip
 from ccd_station.site.errors import MayBeLiveError
 from ccd_station.site.stop import signals_deferred
 
@@ -38,6 +41,7 @@ class Guard:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.store = setup, Store(setup.results)
         self.config = setup.load_config()
+        require_one_socket(self.config)
         self.part, self.fixture = setup.folder.load_part(setup.part, self.config)
         # Attempts of earlier runs that this one found unsealed, and sealed.
         self.recovered: list[Sealed] = []
@@ -51,10 +55,16 @@ class Guard:
 
     def __enter__(self) -> Self:
         with ExitStack() as held:
-            self.config = held.enter_context(chosen_bench(self.setup, self.config))
-            if not self.setup.sim:  # A simulator that is ours alone dies with us, so needs no lock.
-                self._claims = held.enter_context(claim_bench(self.config))
-                self._markers = Markers(self._claims)
+            bench = self._bench = held.enter_context(
+                bench_of_guards(self.setup, self._recover_sites)
+                if self.config.site
+                else WholeBench(self.setup, self.config)
+            )
+            self.config = bench.refreshed(self.config)
+            self._claims, self._markers = (
+                bench.claims_of(self.config),
+                bench.markers_of(self.config),
+            )
             self._recover_bench()
             try:
                 self.store.open_for_testing()
@@ -83,12 +93,22 @@ class Guard:
 
     def prepare(self, unit: Unit) -> Start:
         """Mark the bench as in use for a unit, and return what its session must be told."""
+        if self.config.site and not self.config.sites[str(self.config.site)].enabled:
+            raise RefusedError(Phrase("Site {site} is switched off.", site=self.config.site))
+        try:
+            return self._prepare(unit)
+        except BaseException:
+            self._until_sealed.close()  # Its serial and its position are free for another site.
+            raise
+
+    def _prepare(self, unit: Unit) -> Start:
         self.recover()
         attempt_id = new_attempt_id(unit.serial)
         without_secrets = msgspec.structs.replace(self.config, database=None)
         staging = self._own.stem.with_name(f"{self._own.stem.name}-{attempt_id}")
-        insert_chip(self.config, unit.serial, unit.chips)
         self._until_sealed.close()  # The last unit may have been refused after it was prepared.
+        self._until_sealed.enter_context(self._bench.socketed(unit.serial, self.config.site))
+        insert_chip(self.config, unit.serial, unit.chips)
         lot_folder = self.store.lot_folder(self.setup.part, unit.lot)
         if warning := lost_lot_warning(self.store.root, lot_folder):
             unit = msgspec.structs.replace(unit, events=(*unit.events, warning))
@@ -116,6 +136,7 @@ class Guard:
             without_secrets,
             staging,
             locks,
+            keeps_traffic=not self.config.site,  # It would not replay without the other sites.
             prove_routes=prove_routes,
             relay_counts=counts,
         )
@@ -160,18 +181,32 @@ class Guard:
 
     def _recover_bench(self) -> None:
         for file in self._markers.files():
-            marker = read_marker(file)
-            if marker is None:
-                raise MayBeLiveError(
-                    f"A run died here, and its marker {file} is damaged; run `ccd-station safe`.",
-                )
-            with signals_deferred():
-                safety = make_marked_safe(marker, self.config)
-                safety = _unless_untouched(safety, marker.staging)
-                self._seal_left(marker.results, marker.staging, safety)
-                if safety.state == "live":
-                    raise _may_be_live(safety)
-                file.unlink()
+            self._recover_marked(file, self._bench)
+
+    def _recover_sites(self, bench: WholeBench) -> None:
+        """A site that stays live keeps no other one powered, but lets none start."""
+        troubles = []
+        for file in bench.markers.files():
+            try:
+                self._recover_marked(file, bench)
+            except MayBeLiveError as trouble:
+                troubles.append(trouble)
+        if troubles:
+            raise troubles[0]
+
+    def _recover_marked(self, file: Path, bench: WholeBench) -> None:
+        marker = read_marker(file)
+        if marker is None:
+            raise MayBeLiveError(
+                f"A run died here, and its marker {file} is damaged; run `ccd-station safe`.",
+            )
+        with signals_deferred():
+            safety = make_marked_safe(marker, bench.site(marker.config.site))
+            safety = _unless_untouched(safety, marker.staging)
+            self._seal_left(marker.results, marker.staging, safety)
+            if safety.state == "live":
+                raise _may_be_live(safety)
+            file.unlink()
 
     def _seal_orphans(self) -> None:
         """Seal what runs of this computer left here and have done with, whichever their bench."""

@@ -14,6 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ccd_reports.names import digest
+from ccd_station.config.sites import for_site
 from ccd_station.config.station import StationConfig, canonical_address
 from ccd_station.errors import RefusedError
 from ccd_station.guard.windows import share_with_all_users
@@ -85,9 +86,8 @@ def shared_folder(folder: Path) -> Path:
 @contextmanager
 def claim_bench(config: StationConfig) -> Iterator[list[Claim]]:
     """Claim each of a bench's addresses, so that benches which share one exclude each other."""
-    # Without a serial any adapter may be meant, so that name is claimed by such benches alone.
-    adapter = f"FTDI {config.adapter.serial} {config.simulator.address if config.simulator else ''}"
-    addresses = {adapter, *(each.place for each in config.instruments.values())}
+    adapters = [for_site(config, int(key)) for key in config.sites] or [config]
+    addresses = {*map(_adapter_of, adapters), *(e.place for *_, e in config.tables_of_instruments)}
     addresses |= {canonical_address(e.prologix) for e in config.instruments.values() if e.prologix}
     with ExitStack() as held:
         try:
@@ -108,6 +108,21 @@ def claim_bench(config: StationConfig) -> Iterator[list[Claim]]:
                 "every user of this computer can write to."
             ) from None
         yield claims
+
+
+def own_claims(config: StationConfig, claims: list[Claim]) -> list[Claim]:
+    """Those of a bench's claims that one site has to itself."""
+    if not config.site:
+        return claims
+    own = config.sites[str(config.site)].instruments.values()
+    places = (_adapter_of(config), *(each.place for each in own if each.address))
+    names = {digest(place)[:24] for place in places}
+    return [claim for claim in claims if claim.stem.name in names]
+
+
+def _adapter_of(config: StationConfig) -> str:
+    # Without a serial any adapter may be meant, so that name is claimed by such benches alone.
+    return f"FTDI {config.adapter.serial} {config.simulator.address if config.simulator else ''}"
 
 
 def _one_at_a_time() -> FileLock:

@@ -29,12 +29,14 @@ class Marker(Struct, frozen=True):
 class Markers:
     """Those of one bench. A marker's name lists its addresses, so even a damaged one is found."""
 
-    def __init__(self, claims: Iterable[Claim]) -> None:
+    def __init__(self, claims: Iterable[Claim], shared: Iterable[Claim] = ()) -> None:
+        """A site's marker names the `shared` addresses too, in case its site leaves the file."""
         self._keys = sorted(claim.stem.name[:_KEY_LENGTH] for claim in claims)
+        self._name = "-".join([*self._keys, *(claim.stem.name[:_KEY_LENGTH] for claim in shared)])
 
     def place(self, marker: Marker) -> None:
         if self._keys:
-            durable.write_atomically(_folder() / f"{'-'.join(self._keys)}.marker", encode(marker))
+            durable.write_atomically(_folder() / f"{self._name}.marker", encode(marker))
 
     def files(self) -> list[Path]:
         """The markers of each bench that shares an address with this one."""

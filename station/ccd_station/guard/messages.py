@@ -150,6 +150,12 @@ class Noted(Message, frozen=True):
     phrase: str | Packed
 
 
+class Waiting(Message, frozen=True):
+    """The session has begun or ceased to wait for instruments that another site is using."""
+
+    waiting: bool
+
+
 class Refused(Message, frozen=True):
     packed: str | Packed
 
@@ -185,6 +191,7 @@ AnyMessage = (
     | Answer
     | Traffic
     | Noted
+    | Waiting
     | Refused
     | Broken
     | Done

@@ -48,7 +48,8 @@ def make_safe(config: StationConfig, part: Part, fixture: Fixture) -> Safety:
 
 def make_marked_safe(marker: Marker, present: StationConfig) -> Safety:
     """Use the marker's own addresses: station.toml may have changed, the wiring not."""
-    if marker.config.simulator not in (None, present.simulator):
+    before, now = marker.config.simulator, present.simulator
+    if before is not None and (now is None or now.address != before.address):
         # That simulator has gone with its bench, and left a port to another.
         return _switch_off_beside_simulator(marker.config)
     return make_safe(marker.config, marker.part, marker.fixture)

@@ -10,10 +10,10 @@ from ccd_reports.store import Sealed
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
 from ccd_station.config.setup import Setup
+from ccd_station.config.sites import site_numbers
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
-from ccd_station.guard.locks import claim_bench
-from ccd_station.guard.markers import Marker, Markers, read_marker
+from ccd_station.guard.markers import Marker, read_marker
 from ccd_station.guard.recovery import (
     LEFT_BEHIND,
     WAY_OUT,
@@ -22,7 +22,7 @@ from ccd_station.guard.recovery import (
     make_safe,
     seal_abandoned,
 )
-from ccd_station.rack.choice import chosen_bench
+from ccd_station.guard.whole_bench import WholeBench
 from ccd_station.rack.rack import Rack
 from ccd_station.site.site import Site
 from ccd_station.site.stop import signals_deferred
@@ -35,33 +35,46 @@ class SafetyReport:
     problems: list[str] = field(default_factory=list)
     sealed: list[Sealed] = field(default_factory=list)
 
-    def take(self, part: Part, safety: Safety) -> None:
+    def take(self, part: Part, safety: Safety, site: int) -> None:
         self.safe &= safety.state == "safe"
-        self.problems += [problem.message for problem in safety.problems]
+        self.problems += [_at(site, problem.message) for problem in safety.problems]
         if safety.state == "safe":
-            self.notes.append(f"Powered down in the order of the {part.title}.")
+            self.notes.append(_at(site, f"Powered down in the order of the {part.title}."))
+
+    def note_problem(self, problem: str, site: int) -> None:
+        self.safe = False
+        self.problems.append(_at(site, problem))
+
+
+def _at(site: int, text: str) -> str:
+    return f"Site {site}: {text}" if site else text
 
 
 def make_bench_safe(setup: Setup, *, part_is_named: bool, forget: bool) -> SafetyReport:
     config, report = setup.load_config(), SafetyReport()
     with ExitStack() as held:
         held.enter_context(signals_deferred())
-        config = held.enter_context(chosen_bench(setup, config))
-        markers = Markers(() if setup.sim else held.enter_context(claim_bench(config)))
+        bench = held.enter_context(WholeBench(setup, config))
+        markers = bench.markers
         found = list(filter(None, map(read_marker, markers.files())))
+        if forget:
+            bench.forget_leases()
         for marker in found:
-            _finish(marker, config, forget, report)
-        if not found:
+            _finish(marker, bench.site(marker.config.site), forget, report)
+        # A site that is switched off may have no instruments at all.
+        sites = [bench.site(number) for number in site_numbers(config) or [0]]
+        for site in sites:
+            if any(marker.config.site == site.site or not site.site for marker in found):
+                continue
             try:
-                part, fixture = _fitted(setup, config, part_is_named)
-                report.take(part, make_safe(config, part, fixture))
+                part, fixture = _fitted(setup, site, part_is_named)
+                report.take(part, make_safe(site, part, fixture), site.site)
             except InstrumentError as problem:
-                report.safe = False
-                report.problems.append(str(problem))
-                _switch_off_sources(config, report)
+                report.note_problem(str(problem), site.site)
+                _switch_off_sources(site, report)
         # Only now: switching the chip's own rails off with the rest would break their order.
-        if report.safe:
-            _switch_off_the_rest(config, report)
+        for site in sites if report.safe else ():
+            _switch_off_the_rest(site, report)
         if report.safe or forget:
             markers.clear()
         elif markers.files():
@@ -71,8 +84,10 @@ def make_bench_safe(setup: Setup, *, part_is_named: bool, forget: bool) -> Safet
 
 def _finish(marker: Marker, config: StationConfig, forget: bool, report: SafetyReport) -> None:
     part, fixture = marker.part, marker.fixture
-    safety = make_safe(config, part, fixture) if forget else make_marked_safe(marker, config)
-    report.take(part, safety)
+    # With --forget the marker's addresses are out of date, but its site may be gone as well.
+    by_file = forget and bool(config.site or not config.sites)
+    safety = make_safe(config, part, fixture) if by_file else make_marked_safe(marker, config)
+    report.take(part, safety, marker.config.site)
     try:
         sealed = seal_abandoned(marker.results, marker.staging, safety, LEFT_BEHIND)
         report.sealed += [sealed] if sealed else []
@@ -125,5 +140,4 @@ def _switch_off_the_rest(config: StationConfig, report: SafetyReport) -> None:
                     rack.connect_libraries([supply.name])
                     supply.switch_off_outputs(list(supply.most_volts))
             except InstrumentError as problem:
-                report.safe = False
-                report.problems.append(str(problem))
+                report.note_problem(str(problem), config.site)

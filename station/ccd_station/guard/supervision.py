@@ -9,7 +9,16 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ccd_reports.record import Event
-from ccd_station.guard.messages import AnyMessage, Broken, Done, Pipe, Refused, StepBegan, Stop
+from ccd_station.guard.messages import (
+    AnyMessage,
+    Broken,
+    Done,
+    Pipe,
+    Refused,
+    StepBegan,
+    Stop,
+    Waiting,
+)
 from ccd_station.language.phrase import Phrase
 
 KILLED = Event("stop", str(Phrase("The test's process was killed.")))
@@ -77,7 +86,12 @@ def supervise(
     overrun = f"The test overran policy.deadline_s, {deadline_s:g} s, and was stopped."
     deadline, stopped_at = time.monotonic() + deadline_s, math.inf
     cause, grace_s = KILLED, BEGIN_GRACE_S
+    waiting, was_waiting, last_look = False, False, time.monotonic()
     while True:
+        # Time in the queue for a shared instrument is the other sites' doing.
+        waited, last_look = (time.monotonic() - last_look) * was_waiting, time.monotonic()
+        deadline, was_waiting = deadline + waited, waiting
+        stopped_at += waited * (grace_s == FINISH_GRACE_S)
         reason = stop_reason() or (overrun if time.monotonic() > deadline else None)
         if reason and cause is KILLED:
             cause, stopped_at = Event("stop", reason), time.monotonic()
@@ -91,6 +105,7 @@ def supervise(
             if message is None or isinstance(message, Done):
                 return SessionEnd(cause, finished=message is not None)
             grace_s = FINISH_GRACE_S if begins_power_down(message) else grace_s
+            waiting = message.waiting if isinstance(message, Waiting) else waiting
             listener(message)
             continue
         if time.monotonic() > stopped_at + grace_s:

@@ -17,7 +17,7 @@ from ccd_station.guard.guard import Guard
 from ccd_station.guard.messages import Broken, Refused, Rescue, Watch
 from ccd_station.guard.names import require_good_names
 from ccd_station.guard.processes import pipe_to_parent
-from ccd_station.guard.supervision import Peer, supervise
+from ccd_station.guard.supervision import FINISH_GRACE_S, Peer, supervise
 from ccd_station.guard.windows import join_console
 from ccd_station.wording import verdict_lines
 
@@ -54,7 +54,8 @@ def _tell_user(text: str, console_pids: Sequence[int]) -> None:
 def rescue(session: Peer, job: Rescue) -> None:
     """Once the session has gone, a new guard finishes what it left."""
     session.receive(None)
-    for _ in range(_LOCK_TRIES):  # Windows frees a dead process's locks in its own time.
+    # Windows frees a dead process's locks in its own time, and other sites must first power down.
+    for _ in range(_LOCK_TRIES + round(FINISH_GRACE_S / _LOCKS_FREED_S) * bool(job.setup.site)):
         time.sleep(_LOCKS_FREED_S)
         with suppress(RefusedError), Guard(job.setup):
             return

@@ -19,6 +19,7 @@ def reference_file(setup: Setup, config: StationConfig) -> Path:
         setup.part,
         setup.stage,
         config.golden[setup.part].serial,
+        *[f"site{config.site}"] * bool(config.site),
         *["simulated"] * bool(config.simulator),
     )
     return setup.station / "golden" / f"{'.'.join(map(file_name, names))}.json"
@@ -27,9 +28,10 @@ def reference_file(setup: Setup, config: StationConfig) -> Path:
 def read_reference(setup: Setup, config: StationConfig) -> Record:
     file = reference_file(setup, config)
     if not file.exists():
+        site = f" --site {config.site}" if config.site else ""
         raise RefusedError(
             f"{file} does not exist; on a station known to be good, store the golden chip's values "
-            f"with `ccd-station golden --part {setup.part} --learn`"
+            f"with `ccd-station golden --part {setup.part} --learn{site}`"
         )
     reference = read_record(file)
     names = sorted({m.name for m in reference.measurements})
@@ -69,11 +71,11 @@ def require_check(setup: Setup, config: StationConfig, lot: str) -> Event | None
 
 def _last_run(setup: Setup, config: StationConfig, serial: str) -> Record | None:
     store, run_type = Store(setup.results), "simulated" if config.simulator else "golden"
-    wanted = (setup.part, setup.golden_stage, run_type, config.name)
+    wanted = (setup.part, setup.golden_stage, run_type, config.name, config.site or 1)
     runs = [
         run
         for run in store.index.attempts(serial)
-        if (run.part, run.stage, run.run_type, run.station) == wanted
+        if (run.part, run.stage, run.run_type, run.station, run.site) == wanted
     ]
     # Not by the clock, which may have been wrong for one of them.
     last = max(runs, key=lambda run: (run.sequence, run.started), default=None)

@@ -43,7 +43,8 @@ class LotBook:
         """This station's last result in the lot. An old PASS might be taken for a new chip's."""
         lot = self.lot(state)
         attempts = self._store.index.latest_in_lot(*lot)
-        last = next((each for each in attempts if each.station == state.config.name), None)
+        here = state.config.name, state.config.site or 1
+        last = next((each for each in attempts if (each.station, each.site) == here), None)
         if last is None or last.verdict == Verdict.PASS:
             return None
         # Whoever has ended a lot of this part since then has emptied the socket.

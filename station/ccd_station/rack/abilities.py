@@ -10,6 +10,7 @@ from ccd_instruments.drivers.switch import SMU_ROWS, Switch
 from ccd_station.config.drivers import driver_for, role_served
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import GND, Part
+from ccd_station.config.sites import shared_names, sharing_misfits
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 
@@ -43,6 +44,11 @@ class Abilities:
 
     def misfits(self) -> Iterator[str]:
         """Why the fixture cannot be used on this bench at all."""
+        yield from sharing_misfits(self._config, self._fixture)
+        for name in shared_names(self._config):
+            driver = driver_for(name, self._config.instruments[name])
+            if not role_served(name, driver) or (issubclass(driver, Switch) and not driver.slots):
+                yield f"sites cannot share {name}, as its driver has no way to keep them apart"
         for name in self._fixture.meters:
             entry = self._config.instruments.get(name)
             if entry is None or not issubclass(driver_for(name, entry), Dmm):
@@ -51,8 +57,11 @@ class Abilities:
         if self._fixture.router != "matrix" or not issubclass(switch, Switch):
             return
         columns = self._fixture.columns
-        if len(columns) > switch.columns:
-            yield f"{who} has {switch.columns} columns, and {self._fixture.id} needs {len(columns)}"
+        count, site = switch.columns, self._config.sites.get(str(self._config.site))
+        if site and switch.slots:
+            count = count // len(switch.slots) * len(site.slots)
+        if len(columns) > count:
+            yield f"{who} has {count} columns, and {self._fixture.id} needs {len(columns)}"
         for rating in (each for each in self._part.ratings if each.reference == GND):
             volts = max(abs(bound or 0.0) for bound in (rating.least_volts, rating.most_volts))
             for pin in (pin for pin in rating.pins if pin in columns and volts > switch.most_volts):

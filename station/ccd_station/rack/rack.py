@@ -1,6 +1,6 @@
 """The instruments of station.toml by role, with the USB backend and the clock that go with them."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from ccd_instruments.drivers.mpsse import ADAPTER
 from ccd_instruments.drivers.replies import Identity
 from ccd_instruments.drivers.smu import Keithley2450, Smu
 from ccd_instruments.drivers.supply import Supply
+from ccd_instruments.drivers.switch import Switch
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_instruments.sim.usb_backend import VirtualUsb
 from ccd_reports import record
@@ -25,6 +26,7 @@ from ccd_station.errors import PlanError, RefusedError
 from ccd_station.rack.own_device import Unusable, blaming, finishes_within
 from ccd_station.rack.playback import Playback
 from ccd_station.rack.stopwatch import Stopwatch
+from ccd_station.rack.turns import SimulatedTurns, Turns
 
 OPERATOR = "operator"
 T = TypeVar("T", bound=Device)
@@ -58,6 +60,15 @@ class Rack:
         # Meters that the fixture wires to two nodes for good, and so does not route.
         self.wired: Collection[str] = ()
         self._hung: set[str] = set()
+        self._shared: Collection[str] = ()
+        # Shared instruments that this site does not hold now, and so must not talk to.
+        self.leased_away: set[str] = set()
+        self._take_lease: Callable[[str], None] = lambda _: None
+        simulated = self._simulator if isinstance(self._simulator, SimulatorClient) else None
+        self.turns = SimulatedTurns(simulated) if simulated else Turns()
+        if config.site and (switch := self.find(Switch)):
+            every = [slot for site in config.sites.values() for slot in site.slots]
+            switch.use_slots(config.sites[str(config.site)].slots, every)
         if playback is not None:
             playback.stand_in(device.link for device in self.devices.values())
             for device in self.devices.values():
@@ -74,11 +85,34 @@ class Rack:
         return list(dict.fromkeys((*gated, *self.own_sources)))
 
     def trace(self, name: str, direction: str, text: str) -> None:
+        if name in self.leased_away and direction in "+>":
+            raise InstrumentError(name, "was about to be used without its lease; report this")
         if direction == ">":
             self.clock.turn_to(name.partition(".")[0])
         else:
             self.clock.note_reply()
         self._trace(name, direction, text)
+
+    def share(self, names: Collection[str], take_lease: Callable[[str], None]) -> None:
+        """Have `need` call `take_lease` with the name of any of these before it is used."""
+        self._shared, self._take_lease = names, take_lease
+        self.lease_away(names)
+
+    def lease_away(self, names: Collection[str]) -> None:
+        """Their links are closed, since many an instrument serves only one."""
+        for name in names:
+            self._close(name)
+        self.leased_away.update(names)
+
+    def lease(self, kind: type[Device]) -> None:
+        """Wait for an instrument of this kind, if there is one and sites share it."""
+        if self._shared and (found := self.find(kind)) and found.name in self._shared:
+            self._take_lease(found.name)
+
+    def at_hand(self, kind: type[T]) -> T | None:
+        """Like `find`, but None as well for an instrument that is left to the other sites."""
+        found = self.find(kind)
+        return None if found is None or found.name in self.leased_away else found
 
     def connect(self, name: str) -> record.Instrument:
         device, entry = self.devices[name], self._entries[name]
@@ -109,8 +143,9 @@ class Rack:
 
     def reset(self) -> None:
         for name, device in self.devices.items():
-            with blaming(name):
-                device.reset()
+            if name not in self._shared:
+                with blaming(name):
+                    device.reset()
 
     def switch_off(self, name: str) -> None:
         """Returns only once the device has said that it is off."""
@@ -136,9 +171,10 @@ class Rack:
 
     def confirm_sound(self) -> None:
         """Raise if any instrument has restarted or queued an error since it was connected."""
-        for instrument in self.instruments.values():
+        ours = [each for name, each in self.instruments.items() if name not in self.leased_away]
+        for instrument in ours:
             instrument.post_check()
-        for instrument in self.instruments.values():
+        for instrument in ours:
             instrument.collect()
         if chamber := self.find(Chamber):
             chamber.confirm()
@@ -153,6 +189,7 @@ class Rack:
         found = self.find(kind)
         if found is None:
             raise PlanError(f"The plan needs a {role}; add [instruments.{role}] to station.toml.")
+        self.lease(kind)
         return found
 
     def supply(self, name: str) -> Supply:

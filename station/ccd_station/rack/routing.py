@@ -82,7 +82,8 @@ class MatrixRouter(Router):
 
     @property
     def switch(self) -> Switch:
-        return self._rack.need(Switch, "switch")
+        """Only `close_only` may move its relays, as it first waits for a shared one."""
+        return self._rack.find(Switch) or self._rack.need(Switch, "switch")
 
     @property
     def spare_columns(self) -> list[int]:
@@ -92,8 +93,10 @@ class MatrixRouter(Router):
     def close_only(self, columns: Mapping[Row, Collection[int]], joined: Collection[str]) -> None:
         """Close these columns on each row, and the isolating relays of the `joined` pins."""
         wanted = {Crosspoint(int(row), column) for row in columns for column in columns[row]}
+        if wanted:
+            self._rack.lease(Switch)
         self._join_columns(joined)
-        if wanted or self._rack.find(Switch):
+        if wanted or self._rack.at_hand(Switch):
             self.closures.update(wanted - self._closed)
             self._closed = wanted
             self.switch.close_only(wanted)
@@ -106,7 +109,7 @@ class MatrixRouter(Router):
         return "".join(self._fixture.columns[column - 1 : column]) or f"spare column {column}"
 
     def open_all(self) -> None:
-        if switch := self._rack.find(Switch):
+        if switch := self._rack.at_hand(Switch):
             self._closed = set()
             switch.open_all()
 

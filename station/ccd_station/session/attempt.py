@@ -108,7 +108,9 @@ class Attempt:
         unwaived = [name for name in plan.part.protective_checks if name not in self.config.waivers]
         self.owed = OwedChecks(plan.tests, plan.table, unwaived)
         self._clear_passed_checks()
-        file = calibration_path(plan.setup.station, plan.fixture, bool(start.config.simulator))
+        file = calibration_path(
+            plan.setup.station, plan.fixture, bool(start.config.simulator), start.config.site
+        )
         calibration = playback.calibration if playback else read_calibration(file, plan.fixture)
         self.site.use_calibration(calibration)
         on_lcr = [test for test in plan.tests if "lcr" in test.needs and plan.is_due(test, 1)]

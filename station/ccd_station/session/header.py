@@ -41,6 +41,7 @@ def make_preamble(plan: Plan, start: Start) -> tuple[Preamble, list[Event]]:
         station=start.config.name,
         operator=unit.operator,
         run_type=placement.run_type,
+        site=start.config.site or 1,
         started=started,
         tags=unit.tags,
         limits_file=table.path.name,

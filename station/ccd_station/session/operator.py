@@ -21,6 +21,7 @@ class Operator:
         attempt, stop = self._attempt, self._attempt.site.stop
         # As an operation, a question left unanswered ends the unit even if the plan catches it.
         with attempt.site.operation():
+            attempt.site.sharing.give_back_idle()
             self._asked += 1
             ask = Ask(self._asked, pack(question), self._find(picture) if picture else None)
             with stop.exposure(True):

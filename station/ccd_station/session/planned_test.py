@@ -26,6 +26,17 @@ class PlannedTest:
         return _is_experiment(self.item)
 
     @property
+    def needs_scope(self) -> bool | None:
+        """Whether it needs the scope or the generator. None if it does not say what it needs."""
+        if {need.partition(".")[0] for need in self.needs} & {"scope", "generator", "leakage"}:
+            return True
+        return False if self.item.get_closest_marker("needs") else None
+
+    @property
+    def has_bench(self) -> bool:
+        return "bench" in getattr(self.item, "fixturenames", ())
+
+    @property
     def powers_chip(self) -> bool:
         return "dut" in getattr(self.item, "fixturenames", ())
 

@@ -23,6 +23,7 @@ _SAMPLE = 3
 
 class Steps:
     _attempt: Attempt
+    _test: PlannedTest
 
     def __init__(self, tell: Callable[[AnyMessage], None]) -> None:
         self._tell = tell
@@ -60,6 +61,7 @@ class Steps:
         attempt = self._attempt
         self._calls += 1
         with self._plan_code():
+            attempt.site.sharing.begin_test(self._test.needs_scope, self._test.has_bench)
             yield
             if self._has_something_to_confirm():
                 attempt.confirm_bench()
@@ -102,6 +104,7 @@ class Steps:
         if reason := self._reason_to_skip(test):
             test.item.add_marker(pytest.mark.skip(reason))
         attempt.step, attempt.in_experiment = test.item.name, test.is_experiment
+        self._test = test
         self._calls = 0
         attempt.failed_at = None
         # pytest would not tear a test down if a plugin has listed it twice in a row.
@@ -111,6 +114,9 @@ class Steps:
         with suppress(Stopped, OverloadError, InstrumentError):
             if attempt.unconfirmed and not attempt.over:
                 attempt.confirm_bench()
+        if attempt.site.sharing.held:
+            with suppress(Stopped, InstrumentError), attempt.site.operation():
+                attempt.site.sharing.give_back_idle(test_is_over=True)
         unexplained = not any(e.kind in _OUTCOMES for e in journal.events[first_event:])
         calls = self._calls + self._repeats.earlier_copies(test.item)
         if calls != 1 and unexplained and not attempt.over:

@@ -28,6 +28,7 @@ from ccd_station.guard.messages import (
     Start,
     StepBegan,
     Traffic,
+    Waiting,
 )
 from ccd_station.language.phrase import Phrase, pack
 from ccd_station.limits.revisions import Release
@@ -176,6 +177,7 @@ class UnitRun:
             self._unit = UnitUnderTest(attempt, start)
             self._operator = Operator(attempt, self._supervisor.ask)
             attempt.site.use_operator(self._operator.confirm)
+            attempt.site.sharing.on_waiting = lambda now: self._supervisor.tell(Waiting(now))
             if self._setup.wire_trace:
                 attempt.recorder.on_line = lambda line: self._supervisor.tell(Traffic(line))
             attempt.connect(lambda title: self._supervisor.tell(StepBegan(title, 0, len(titles))))

@@ -123,6 +123,7 @@ def _from_options(config: pytest.Config) -> tuple[Setup, Unit]:
         results=path(option.ccd_results),
         stage=option.ccd_stage,
         run_type="engineering",
+        site=option.ccd_site,
         sim=option.ccd_sim,
         sim_realtime=option.ccd_sim_realtime,
         wire_trace=option.ccd_wire_trace,

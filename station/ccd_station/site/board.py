@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from ccd_instruments.drivers.controller import Controller, FixtureInputs
+from ccd_instruments.drivers.generator import Generator
 from ccd_instruments.drivers.i2c import I2cBus
 from ccd_instruments.drivers.link import Trace
+from ccd_instruments.drivers.scope import Scope
 from ccd_instruments.drivers.spi import SpiBus
 from ccd_instruments.drivers.three_wire import ThreeWireBus
 from ccd_station.config.fixture import DRIVERS, POWER, Fixture
 from ccd_station.config.part import Bus, Part
+from ccd_station.config.sites import joins_scope_group
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.rack.rack import Rack
 
@@ -17,6 +20,7 @@ from ccd_station.rack.rack import Rack
 class Board:
     def __init__(self, part: Part, fixture: Fixture, rack: Rack, serial: str, trace: Trace) -> None:
         self._part, self._fixture, self._clock = part, fixture, rack.clock
+        self._rack = rack
         self._lines = fixture.adapter_lines
         outputs = sum({1 << line for line in (*self._lines.values(), *fixture.mark_lines)})
         # Behind level shifters the lines open idle, which suits a chip that a dead run left on.
@@ -33,6 +37,11 @@ class Board:
     @property
     def is_open(self) -> bool:
         return self._controller.is_open
+
+    @property
+    def is_on_scope_group(self) -> bool | None:
+        """Whether the chip is on a probe, the pods or the generator. None if that is unknown."""
+        return None if self._set is None else any(map(joins_scope_group, self._set))
 
     def open(self) -> str:
         self._set = None
@@ -61,6 +70,9 @@ class Board:
         for output in outputs.keys() - set(self._fixture.chain):
             hint = suggestion(output, self._fixture.chain)
             raise PlanError(f"The fixture's chain has no output {output}; {hint}")
+        if self._rack.leased_away and any(on and joins_scope_group(o) for o, on in outputs.items()):
+            self._rack.lease(Generator)
+            self._rack.lease(Scope)
         kept = {output for output in self._set or () if outputs.get(output, True)}
         self._load(kept | {output for output, on in outputs.items() if on})
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class LcrSignal(Stimulus):
+    uses_smu = False
+
     def __init__(self, site: "Site", pin: str) -> None:
         super().__init__(site)
         if site.fixture.lcr is None or pin not in site.fixture.lcr.pins:

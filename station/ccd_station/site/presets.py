@@ -13,7 +13,7 @@ def clock_wave(hz: float) -> Wave:
 
 
 def send_presets(rack: Rack, fixture: Fixture) -> None:
-    if (generator := rack.find(Generator)) and fixture.timing:
+    if (generator := rack.at_hand(Generator)) and fixture.timing:
         least, most = limits = fixture.timing.video_range
         rest = min(max(0.0, least), most)
         generator.preset(VIDEO_CHANNEL, Wave("level", rest, rest), limits)

@@ -265,6 +265,7 @@ class Proofs:
                 raise fault
             site.router.connect()
             site.board.switch(before)
+            site.sharing.give_back_scope()
 
     def _weld_witnesses(self) -> list[SwitchedLoad]:
         """Every load but two kinds: links between pins, whose welds the plan finds as shorts, and

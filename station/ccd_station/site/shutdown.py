@@ -37,10 +37,14 @@ class Shutdown:
         for name in site.rack.sources:
             if name in self.live_sources and self._try(name, partial(site.rack.switch_off, name)):
                 self.live_sources.remove(name)
-        site.rack.connect_libraries(site.rack.instruments.keys() - site.rack.own)
+        site.rack.connect_libraries(
+            site.rack.instruments.keys() - site.rack.own - site.rack.leased_away
+        )
         # Taking the rails from under a source that is still connected would harm the chip.
         if not self._try("switch", site.router.open_all) and self.live_sources:
             return False
+        if not self.problems:
+            site.sharing.give_back_before_rails_fall()
         if not self._rails_down() or not self._try("dmm", self._await_discharge):
             return False
         self._try("switch", site.router.connect)

@@ -15,6 +15,7 @@ from ccd_reports import record
 from ccd_station.config.calibration import Calibration
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.part import Part
+from ccd_station.config.sites import METERS
 from ccd_station.config.station import StationConfig
 from ccd_station.config.timing import DIRECT, RUN
 from ccd_station.errors import NoAnswerError, OverloadError, PlanError, RefusedError, Stopped
@@ -32,6 +33,7 @@ from ccd_station.site.presets import send_presets
 from ccd_station.site.proofs import Proofs
 from ccd_station.site.rails import Rails
 from ccd_station.site.registers import Registers
+from ccd_station.site.sharing import Sharing
 from ccd_station.site.shutdown import Shutdown
 from ccd_station.site.stimuli import Stimulus
 from ccd_station.site.stop import StopSwitch
@@ -66,8 +68,10 @@ class Site:
         self.registers = Registers(part, self.gate, self.board, self.confirm_sound)
         self.power = Power(part, self.gate, self.rack, self.rails, self.board, self.stop.poll)
         self.voltmeter, self.proofs = Voltmeter(self), Proofs(self)
+        self.sharing = Sharing(self, self._note_shared_sources)
         # Sources, other than the rails' supplies, whose output is not known to be off.
-        self._live_sources = set(self.rack.sources)
+        self._live_sources = set(self.rack.sources) - self.rack.leased_away
+        self._operations = 0
         self._stimuli: list[Stimulus] = []
         self._owed_checks = [name for name in part.protective_checks if name not in config.waivers]
         self._state: record.BenchState = "untouched"
@@ -97,6 +101,10 @@ class Site:
         return next((each.smu_route for each in self._stimuli if each.smu_route), None)
 
     @property
+    def is_using_smu(self) -> bool:
+        return any(stimulus.uses_smu for stimulus in self._stimuli)
+
+    @property
     def closed_relays(self) -> set[str]:
         return self.board.outputs_set("relay")
 
@@ -109,7 +117,8 @@ class Site:
     def relay_banks(self, serials: Mapping[str, str]) -> list[RelayBank]:
         """The fixture's relays, and the matrix's if `serials` has one under its name."""
         fixture, router, switch = self.fixture, self.router, self.rack.find(Switch)
-        own = RelayBank("fixture", fixture.id, fixture.relay_operations, self.board.closures)
+        board = f"{fixture.id} in site {self.config.site}" if self.config.site else fixture.id
+        own = RelayBank("fixture", board, fixture.relay_operations, self.board.closures)
         banks = [own] if fixture.chain else []
         if isinstance(router, MatrixRouter) and switch and switch.name in serials:
             closures = {switch.name_of(relay): count for relay, count in router.closures.items()}
@@ -146,7 +155,10 @@ class Site:
         for misfit in self.abilities.misfits():
             raise RefusedError(f"{misfit}; change station.toml or the fixture.")
         for name in self.rack.devices:
-            on_identity(self.rack.connect(name))
+            if name not in self.rack.leased_away:
+                on_identity(self.rack.connect(name))
+        for instrument in self.sharing.identify():
+            on_identity(instrument)
         on_identity(self.rack.describe_adapter(self.board.open()))
         inputs = self.board.read_inputs()
         if inputs.straps != self.fixture.straps:
@@ -171,6 +183,7 @@ class Site:
 
     def close(self) -> None:
         self._broken = True  # Links reopen by themselves, so a late fixture could power up again.
+        self.sharing.close()
         self.board.close()
         self.rack.close()
 
@@ -181,6 +194,8 @@ class Site:
                 f"Refused: the chip gets no power before it passes {', '.join(self._owed_checks)}; "
                 "check that in a test that does not ask for `dut`, or waive it in station.toml."
             )
+        if not self.is_powered:  # The DMM reads the rails as they rise, so they never wait for it.
+            self.sharing.take(METERS)
         self.proofs.before_first_use()
         self.router.connect()
         self._mark_live()
@@ -191,10 +206,11 @@ class Site:
         """Power down as far as can be done, set `state`, and return what went wrong."""
         self._state, self._stimuli = "live", []
         self.power.begin_power_down()
-        shutdown = Shutdown(self, {*self._live_sources, *self.rack.own_sources})
-        if shutdown.run():
-            self._state = "safe"
-        self._live_sources = shutdown.live_sources
+        with self.sharing.powering_down():
+            shutdown = Shutdown(self, {*self._live_sources, *self.rack.own_sources})
+            if shutdown.run():
+                self._state = "safe"
+            self._live_sources = shutdown.live_sources
         self.registers.forget()
         return shutdown.problems
 
@@ -213,8 +229,11 @@ class Site:
 
         The gate judges it first. Its instrument counts as live until it is confirmed off.
         """
+        is_plans_block = not self._operations
         with self.operation():
             stimulus.vet()
+            if stimulus.smu_route and is_plans_block:
+                self.sharing.before_holding(METERS)
             stimulus.connect(self._mark_live)
             self._stimuli.append(stimulus)
         try:
@@ -246,7 +265,7 @@ class Site:
 
     def stop_waves(self, but: Collection[int] = ()) -> None:
         """Stop the generator's outputs that the last pixel stream left playing."""
-        if generator := self.rack.find(Generator):
+        if generator := self.rack.at_hand(Generator):
             generator.quieten(but)
 
     def wait(self, seconds: float) -> None:
@@ -273,6 +292,7 @@ class Site:
     def operation(self) -> Iterator[None]:
         """Wraps all that a plan asks for: never interrupted halfway, and never after trouble."""
         with self.stop.exposure(False):
+            self._operations += 1
             try:
                 self.stop.poll()
                 if self._broken:
@@ -285,6 +305,8 @@ class Site:
             except BaseException as trouble:
                 self._note(trouble)
                 raise
+            finally:
+                self._operations -= 1
 
     def _resume_unless_at_fault(self) -> bool:
         """Trouble that is blamed on the chip ends its tests, but not the checks of the bench."""
@@ -296,6 +318,10 @@ class Site:
         if not self._broken and not (self._forgives_refusals and isinstance(trouble, PlanError)):
             self._broken, self._trouble = True, trouble
             self._on_trouble(trouble)
+
+    def _note_shared_sources(self, sources: list[str], may_be_on: bool) -> None:
+        self._live_sources.difference_update(sources)
+        self._live_sources.update(sources if may_be_on else ())
 
     def _mark_live(self, *sources: str) -> None:
         self.power.confirm_lid()

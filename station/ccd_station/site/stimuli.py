@@ -27,6 +27,7 @@ _ARRIVED_VOLTS, _ARRIVED_FRACTION, _DISTINCT_VOLTS = 0.05, 0.02, 0.5
 
 class Stimulus(ABC):
     smu_route: SmuRoute = None
+    uses_smu = True
 
     def __init__(self, site: "Site") -> None:
         self._site = site
@@ -242,6 +243,8 @@ class SmuPulse(Stimulus):
 
 class VideoFeed(Stimulus):
     """The fixture's timing circuit, and the generator's waves that feed it."""
+
+    uses_smu = False
 
     def __init__(self, site: "Site", pins: Collection[str], levels: Collection[float]) -> None:
         """`levels` are the highest and lowest volts that the video can put on `pins`."""

@@ -114,6 +114,11 @@ class Voltmeter:
         self._last = None
         self._site.router.connect(smu=self._site.loading, dmm=(high, low))
 
+    def disconnect(self) -> None:
+        """Open every route. The next reading must then be its own evidence."""
+        self._last = None
+        self._site.router.connect()
+
     def read_level(self, high: str, low: str, about: float) -> float:
         """One quick reading of a level that the station set, which is its own evidence."""
         self._dmm.prepare(max(abs(about), self._highest_volts), _COARSE_VOLTS)
@@ -130,7 +135,7 @@ class Voltmeter:
 
     def prepare(self) -> None:
         """Have the DMM change to the rails' range while the other instruments are set up."""
-        if self._readable(self._site.part.rails):
+        if self._readable(self._site.part.rails) and self._site.rack.at_hand(Dmm):
             self._dmm.prepare(self._highest_volts, _COARSE_VOLTS)
 
     def prove_rails(self, rails: Collection[str]) -> None:

@@ -51,6 +51,8 @@ class SimulatedInstrument(Component):
         self._inbox: deque[Generator[float, None, None]] = deque()
         self._offsets: dict[object, tuple[float, float]] = {}
         self._last_reading = 0.0
+        # When it last finished a message.
+        self.worked_until = 0.0
         self._define_common()
         self.define()
         self.reset()
@@ -68,6 +70,16 @@ class SimulatedInstrument(Component):
         self.reset()
         self._errors.clear()
         self._events, self._event_mask = 128, 0
+
+    def finish_work(self) -> None:
+        """Run what its last client left unfinished."""
+        self.world.run_while(lambda: bool(self._inbox))
+
+    def move_to(self, board: Board) -> None:
+        """Become part of another site's circuit, with every setting as it is."""
+        self.world.remove(self)
+        self.board, self.world = board, board.world
+        self.world.add(self)
 
     def live_outputs(self) -> list[str]:
         return []
@@ -139,6 +151,7 @@ class SimulatedInstrument(Component):
                 self.world.after(busy, self._resume)
                 return
             self._inbox.popleft()
+            self.worked_until = self.world.now
 
     def _execute(
         self, message: str, respond: Callable[[bytes], None]

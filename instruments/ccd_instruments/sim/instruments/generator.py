@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
+from ccd_instruments.sim.board import Board
 from ccd_instruments.sim.instruments.base import OVERLOAD, SimulatedInstrument, Work, show
 from ccd_instruments.sim.scpi_syntax import Request, ScpiError
 from ccd_instruments.sim.video import Wave
@@ -79,6 +80,12 @@ class Simulated33500(SimulatedInstrument):
     def reset(self) -> None:
         super().reset()
         self.channels = {1: OutputSettings(), 2: OutputSettings()}
+        self._feed()
+
+    def move_to(self, board: Board) -> None:
+        for number in self.channels:
+            self.board.take_wave(number, None)
+        super().move_to(board)
         self._feed()
 
     def live_outputs(self) -> list[str]:

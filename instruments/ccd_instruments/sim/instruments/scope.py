@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ccd_instruments.sim.acquisition import Acquisition, Trigger
+from ccd_instruments.sim.board import Board
 from ccd_instruments.sim.circuit import Vector
 from ccd_instruments.sim.instruments.base import SimulatedInstrument, Work, show
 from ccd_instruments.sim.netlist import probe_tip
@@ -176,6 +177,10 @@ class SimulatedMSOX3034T(SimulatedInstrument):
         self._trigger_channel.clamp()
 
     # A shot.
+
+    def move_to(self, board: Board) -> None:
+        self._shot = None  # It follows the circuit that it was armed in.
+        super().move_to(board)
 
     def _single(self, _: Request) -> Work:
         self._shot, self._free_running = None, False

@@ -80,6 +80,7 @@ class Simulated2450(SimulatedKeithley):
         self._block("DELay:CONStant", lambda r: partial(_delay, r.number(0, 1e4, index=1)))
         self._block("CONFig:RECall", lambda r: partial(self._recall, *self._entry(r, 1)))
         self.on("SOURce:CONFiguration:LIST:CREate", self._create_list)
+        self.on("SOURce:CONFiguration:LIST:DELete", self._delete_list)
         self.on("SOURce:CONFiguration:LIST:STORe", self._store_in_list)
         self.on("INITiate[:IMMediate]", self._run_model)
         self.on("FETCh?", self._fetch)
@@ -224,6 +225,10 @@ class Simulated2450(SimulatedKeithley):
         if request.string() in self._lists:
             raise ScpiError(-224)
         self._lists[request.string()] = []
+
+    def _delete_list(self, request: Request) -> None:
+        if self._lists.pop(request.string(), None) is None:
+            raise ScpiError(-224)
 
     def _entry(self, request: Request, index: int) -> tuple[list[dict[str, Any]], int]:
         """The list that a parameter names, and the place in it that the next one gives."""

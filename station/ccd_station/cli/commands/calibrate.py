@@ -19,12 +19,16 @@ def calibrate(
     as_json: options.AsJson = False,
     station: options.Station = None,
     config: options.Config = None,
+    site: options.Site = None,
     sim: options.Sim = False,
+    sites: options.Sites = None,
 ) -> None:
     """Measure a part's empty fixture, so that leakage and capacitance are corrected for it."""
     # The result is kept in the station folder, so the built-in starter will not do.
     folder = StationFolder.locate(station, or_starter=False)
-    setup = Setup.resolve(part, station=folder.root, config=config, sim=sim)
+    setup = Setup.resolve(
+        part, station=folder.root, config=config, sim=sim, site=site, site_count=sites
+    )
 
     from ccd_station.engineering.calibrate import calibrate as measure_fixture
 

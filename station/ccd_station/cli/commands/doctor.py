@@ -23,22 +23,23 @@ def doctor(
     station: options.Station = None,
     config: options.Config = None,
     results: options.Results = None,
+    site: options.Site = None,
     sim: options.Sim = False,
+    sites: options.Sites = None,
 ) -> None:
     """Check the files, instruments, adapter and fixture. Powers nothing. Exits 3 on a fault."""
-    setup = Setup.resolve(part, station=station, config=config, results=results, sim=sim)
-
-    from ccd_station.engineering.doctor import Doctor
-
-    findings = []
-    doctor = Doctor(
-        setup, part is not None, socket_is_empty=socket_is_empty, replaced=replaced or ()
+    setup = Setup.resolve(
+        part, station=station, config=config, results=results, sim=sim, site=site, site_count=sites
     )
-    for finding in doctor.examine():
+
+    from ccd_station.engineering.doctor import examine_sites
+
+    findings, width = [], 17 if setup.site_numbers() else 10
+    for finding in examine_sites(setup, part is not None, socket_is_empty, replaced or ()):
         findings.append(finding)
         if not as_json:
             mark = "ok" if finding.ok else "FAULT"
-            print(f"{mark:5}  {finding.subject:10}  {finding.text}", flush=True)
+            print(f"{mark:5}  {finding.subject:{width}}  {finding.text}", flush=True)
     faults = sum(not finding.ok for finding in findings)
     if as_json:
         print(json.dumps({"ok": not faults, "checks": [each._asdict() for each in findings]}))

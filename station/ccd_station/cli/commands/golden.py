@@ -21,7 +21,9 @@ def golden(
     station: options.Station = None,
     config: options.Config = None,
     results: options.Results = None,
+    site: options.Site = None,
     sim: options.Sim = False,
+    sites: options.Sites = None,
     sim_set: options.SimSet = None,
 ) -> None:
     """Test the golden chip, to show that the station has not drifted. Scanning it does the same."""
@@ -33,7 +35,14 @@ def golden(
     from ccd_station.production.requests import StartUnit
 
     setup = Setup.resolve(
-        part, station=station, config=config, results=results, stage=stage, sim=sim
+        part,
+        station=station,
+        config=config,
+        results=results,
+        stage=stage,
+        sim=sim,
+        site=site,
+        site_count=sites,
     )
     known = setup.load_config().golden.get(setup.part)
     if known is None:

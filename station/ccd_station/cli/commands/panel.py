@@ -27,7 +27,9 @@ def panel(
     config: options.Config = None,
     limits: options.Limits = None,
     results: options.Results = None,
+    site: options.Site = None,
     sim: options.Sim = False,
+    sites: options.Sites = None,
     sim_set: options.SimSet = None,
     sim_fault: options.SimFault = None,
     sim_defects: options.SimDefects = 0.0,
@@ -35,6 +37,8 @@ def panel(
     sim_realtime: options.SimRealtime = False,
 ) -> None:
     """Serve the operator's page, and print its address."""
+    from ccd_station.config.sites import ONE_SOCKET_ONLY, require_one_socket
+    from ccd_station.errors import RefusedError
     from ccd_station.panel.server import listen, serve, token_for
     from ccd_station.production.choices import ChoicesFile
     from ccd_station.production.lot_run import LotRun
@@ -47,12 +51,17 @@ def panel(
         limits=limits,
         results=results,
         stage=stage,
+        site=site,
+        site_count=sites,
         sim=sim,
         sim_realtime=sim_realtime,
     )
+    require_one_socket(setup.load_config())
     simulated = parse_pairs("--sim-handler", sim_handler or [])
     # A trial table must not sort chips, so with one they are loaded by hand.
     setup = replace(setup, by_handler=bool(simulated or setup.load_config().handler) and not limits)
+    if setup.by_handler and setup.site_numbers():
+        raise RefusedError(ONE_SOCKET_ONLY)
     named = {"part": part, "lot": lot, "operator": operator}
     given = {name: text for name, text in named.items() if text is not None}
     tags = parse_pairs("--tag", tag or [])

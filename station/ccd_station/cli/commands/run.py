@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ccd_station.cli import options
 from ccd_station.config.setup import DEFAULT_STAGE, Chips, Setup, Unit, parse_pairs
+from ccd_station.config.sites import ONE_SOCKET_ONLY, require_one_socket
 from ccd_station.errors import RefusedError
 
 
@@ -38,7 +39,9 @@ def run(
     config: options.Config = None,
     limits: options.Limits = None,
     results: options.Results = None,
+    site: options.Site = None,
     sim: options.Sim = False,
+    sites: options.Sites = None,
     sim_set: options.SimSet = None,
     sim_fault: options.SimFault = None,
     sim_defects: options.SimDefects = 0.0,
@@ -62,10 +65,14 @@ def run(
         run_type="engineering" if repeat or wire_trace else "production",
         wire_trace=wire_trace,
         repeats=bool(repeat),
+        site=site,
+        site_count=sites,
         sim=sim,
         sim_realtime=sim_realtime,
     )
     setup = replace(setup, by_handler=handler)
+    if handler and setup.site_numbers():
+        raise RefusedError(ONE_SOCKET_ONLY)
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
 
@@ -75,7 +82,14 @@ def run(
     from ccd_station.production.lot_run import LotRun
     from ccd_station.production.requests import Prepare, StartUnit
 
-    lot_run = LotRun(setup, Choices(setup.part, lot, operator), Unit("", tags=tags, chips=chips))
+    choices, blank = Choices(setup.part, lot, operator), Unit("", tags=tags, chips=chips)
+    if serial and not site and (numbers := setup.site_numbers()):
+        from ccd_station.cli.site_terminals import run_side_by_side
+
+        lots = [LotRun(replace(setup, site=number), choices, blank) for number in numbers]
+        raise typer.Exit(run_side_by_side(lots, serial, repeat or 1, as_json, reason))
+    require_one_socket(setup.load_config())
+    lot_run = LotRun(setup, choices, blank)
     if handler:
         from ccd_station.cli.handler_terminal import HandlerTerminal
         from ccd_station.production.handler_setup import with_handler

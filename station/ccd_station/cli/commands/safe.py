@@ -29,9 +29,12 @@ def safe(
     config: options.Config = None,
     results: options.Results = None,
     sim: options.Sim = False,
+    sites: options.Sites = None,
 ) -> None:
     """Power the bench down in order, and seal an interrupted test. Exits 3 if it may be live."""
-    setup = Setup.resolve(part, station=station, config=config, results=results, sim=sim)
+    setup = Setup.resolve(
+        part, station=station, config=config, results=results, sim=sim, site_count=sites
+    )
 
     from ccd_station.guard.safe_command import make_bench_safe
     from ccd_station.wording import headline

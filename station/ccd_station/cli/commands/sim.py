@@ -11,7 +11,8 @@ import typer
 from ccd_station.cli import options
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips, parse_pairs
-from ccd_station.config.station import StationConfig, load_station_config
+from ccd_station.config.sites import load_bench, with_site_count
+from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 
 _BANNER = "# Written by `ccd-station sim`. It holds for as long as that runs.\n"
@@ -29,6 +30,7 @@ def sim(
     config: Annotated[
         Path | None, typer.Option(help="Simulate the instruments that this station.toml names.")
     ] = None,
+    sites: options.Sites = None,
     sim_set: options.SimSet = None,
     sim_fault: options.SimFault = None,
     sim_defects: options.SimDefects = 0.0,
@@ -51,7 +53,8 @@ def sim(
     before = config_out.read_bytes() if config_out and config_out.is_file() else b""
     if before and not before.startswith(_BANNER.encode()):
         raise RefusedError(f"{config_out} exists and is not the simulator's; name another file")
-    base = load_station_config(config) if config else StationConfig("simulator")
+    base = load_bench(config) if config else StationConfig("simulator")
+    base = with_site_count(base, sites or 0, is_simulated=True)
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
     handler = None
     if base.handler or sim_handler:
@@ -79,7 +82,7 @@ def sim(
         ) from None
     finally:
         server.close()
-    for breach in server.bench.breaches:
+    for breach in (breach for bench in server.benches for breach in bench.breaches):
         print(f"Rating breached: {breach}")
     if handler is not None:
         handler.close()

@@ -9,7 +9,8 @@ import typer
 
 from ccd_station.cli import options
 from ccd_station.config.folder import StationFolder
-from ccd_station.config.station import StationConfig, load_station_config
+from ccd_station.config.sites import chosen_site, load_bench, site_numbers, with_site_count
+from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 
 
@@ -34,13 +35,17 @@ def wiring(
     as_json: options.AsJson = False,
     station: options.Station = None,
     config: options.Config = None,
+    site: options.Site = None,
+    sites: options.Sites = None,
 ) -> None:
     """Print what a technician needs to build a part's fixture."""
     from ccd_reports.durable import write_atomically
 
     folder = StationFolder.locate(station, or_starter=True)
     file = config or folder.config_file
-    chosen = load_station_config(file) if config or file.exists() else StationConfig()
+    chosen = load_bench(file) if config or file.exists() else StationConfig()
+    chosen = with_site_count(chosen, sites or 0, is_simulated=True)
+    chosen = chosen_site(chosen, site or min(site_numbers(chosen), default=1), file)
     text = _described(folder, folder.part_named(part), chosen, form, as_json)
     if out is None:
         print(text, end="")
@@ -61,6 +66,7 @@ def _described(
     from ccd_station.engineering.schematic.deck import Deck, most_supply_amps
     from ccd_station.engineering.schematic.drawing import Drawing
     from ccd_station.engineering.schematic.parts_list import as_csv, parts_list
+    from ccd_station.engineering.site_wiring import site_sections
     from ccd_station.engineering.wiring import as_markdown, sections
 
     part, fixture = folder.load_part(name, config)
@@ -77,8 +83,11 @@ def _described(
     else:
         has_generator = config.has("generator") or not config.instruments
         has_relay_board = any("NUMATO" in e.model.upper() for e in config.instruments.values())
-        found = list(sections(part, fixture, has_generator, has_relay_board))
+        slots = config.sites[str(config.site)].slots if config.site else ()
+        found = list(sections(part, fixture, has_generator, has_relay_board, slots))
+        found += site_sections(config, fixture)
         title = f"# Fixture {fixture.id}, for the {part.title}"
+        title += f", in site {config.site}" if config.site else ""
         text = "\n\n".join((title, *map(as_markdown, found))) + "\n"
         content = {"sections": [section._asdict() for section in found]}
     if as_json:
