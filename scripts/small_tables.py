@@ -65,6 +65,10 @@ def _guarded(band: str) -> dict[str, str]:
     return {"guard": band, "note": "narrowed by the breakout bench's uncertainty"}
 
 
+def _pulled(band: str) -> dict[str, str]:
+    return {**_guarded(band), "conditions": "through a pull resistor, so a leak moves its own pin"}
+
+
 def _level_row(pins: str, volts: str, guard: str) -> dict[str, str]:
     return {
         **{"number": "9000", "name": "scope_level", "description": "Output level on the scope"},
@@ -77,11 +81,11 @@ def _level_row(pins: str, volts: str, guard: str) -> dict[str, str]:
 # For each bench and part, the cells that change in rows that stay on, and the rows of its own.
 CHANGED: dict[str, dict[str, dict[str, dict[str, str]]]] = {
     "breakout": {
-        **{p: {"output_leakage": _guarded("5")} for p in ("tda9962", "tda8786", "tda8786a")},
+        **{p: {"output_leakage": _pulled("3.5")} for p in ("tda9962", "tda8786", "tda8786a")},
         "tda9991hl": {
             **dict.fromkeys(("rise_time", "fall_time", "delay", "shutter_edge"), _LOGGED),
             "regulator_error": _guarded("0.1"),
-            "output_leakage": _guarded("0.25"),
+            "output_leakage": _pulled("0.2"),
         },
         "upd16520": {
             **dict.fromkeys(("edge_transfer", "edge_read"), _guarded("20")),

@@ -100,8 +100,9 @@ def test_each_leak_beyond_the_datasheet_fails_and_so_does_an_open_pin(station):
     record = run(station, "tda9962", settings, ("open:D7", "bit_stuck_low:1:3"))
     found = {m.pin: m for m in record.measurements if m.name == "output_leakage"}
     assert {pin for pin, m in found.items() if m.result == "FAIL"} == {"D4", "D5", "D7", "D8", "D9"}
-    for pin in ("D0", "D1", "D2"):
-        assert found[pin].value == pytest.approx(microamps[pin], abs=found[pin].uncertainty)
+    # D2 passes 9 µA with 2 V across it, which is 222 kΩ from VCCO in series with its 22 kΩ pull.
+    for pin, flowing in {"D0": 0, "D1": 9, "D2": -2.5 / (0.222 + 0.022)}.items():
+        assert found[pin].value == pytest.approx(flowing, abs=found[pin].uncertainty)
     assert any(m.name == "ofd_bit_weight" for m in record.failures)
 
 

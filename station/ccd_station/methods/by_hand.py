@@ -145,6 +145,11 @@ def _currents(
         rest, reach = float(sources[pin]) * kept, _ROOM * most_amps * float(ohms) * kept
         spans[pin] = (rest - reach, rest + reach)
     _pull(bench, pins, lines)
+    # Much of a scope's error grows with its screen, so a second look is on the smallest that fits.
+    for pin, wave in bench.scope.capture(spans, hum.REJECTING_S, points=_POINTS).items():
+        if not wave.clipped.any():
+            room = wave.level_error_volts
+            spans[pin] = (float(wave.volts.min()) - room, float(wave.volts.max()) + room)
     for pin, wave in bench.scope.capture(spans, hum.REJECTING_S, points=_POINTS).items():
         fit, ohms = hum.fit(wave.times, wave.volts), pulls[pin].ohms
         volts = float(fit.terms[0])
