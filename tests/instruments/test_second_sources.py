@@ -42,7 +42,7 @@ def test_a_plan_runs_unchanged_on_second_sources(station):
     )
     values = {m.label: m.value for m in run.record.measurements}
     assert {"MODEL DMM6500", "DP832", "MSO5074"} <= {each.model for each in run.record.instruments}
-    assert run.failed == ["output_leakage[D3]"]
+    assert run.failed == ["output_leakage[D3]", "leakage_between[D3]"]
     assert values["ofd_span[OFDOUT]"] == pytest.approx(1.02, abs=2e-4)
     assert values["output_leakage[D3]"] == pytest.approx(30, abs=3)
     assert any(label.startswith("dnl") for label in values)
