@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from ccd_reports import ReportError, durable, read_record, traffic
 from ccd_reports.store import Store
 from ccd_station.config.setup import Setup, Unit
+from ccd_station.config.stages import Stage
 from ccd_station.config.station import InstrumentConfig, StationConfig
 from ccd_station.engineering.replay.on_drivers import replay_on_drivers
 from ccd_station.engineering.replay.on_simulator import replay_on_simulator
@@ -41,12 +42,12 @@ def setup_of(station):
     return Setup.resolve("tda9962", station=station.root, run_type="engineering")
 
 
-def recorded(station, models=MODELS, **fault):
+def recorded(station, models=MODELS, settings=None, **fault):
     """The folder of one unit, whose bench has gone by the time that it is returned."""
     station.short_plan(PLAN, TABLE)
     slow = {name: 1.5 if name == fault.get("instrument") else 30 for name in models}
     entries = {name: InstrumentConfig(model, "", slow[name]) for name, model in models.items()}
-    served = station.serve(config=StationConfig(instruments=entries))
+    served = station.serve(config=StationConfig(instruments=entries, **settings or {}))
     if fault:
         served.control.call("inject", **fault)
     with Guard(setup_of(station)) as guard:
@@ -98,6 +99,14 @@ def test_a_fault_of_the_bench_happens_again_without_it(station, instrument, kind
     assert (record.verdict, record.reason) == (sealed.verdict, sealed.reason)
     assert (departure, differences) == ("", [])
     assert (sealed.verdict == "PASS") == (kind == "doubled")
+
+
+def test_a_stage_in_a_chamber_is_replayed_with_its_own_table(station):
+    station.write("limits/chamber/tda9962.csv", TABLE.replace("0.9,1.1", "2,3"))
+    stage = {"tables": ("chamber",), "stages": {"final": Stage(temperature_c=30.0, soak_s=1.0)}}
+    folder = recorded(station, {**MODELS, "chamber": "THERMOSTREAM"}, stage)
+    record, departure, differences = on_drivers(station, folder)
+    assert (record.verdict, departure, differences) == ("FAIL", "", [])
 
 
 def test_what_has_changed_since_is_listed(station):

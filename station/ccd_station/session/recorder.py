@@ -14,7 +14,7 @@ from ccd_station.rack.stopwatch import Stopwatch
 from ccd_station.session.plan import Plan
 
 # The others may hold a password, and a recording is made to be sent to someone.
-_BENCH_KEYS = ("name", "instruments", "fixture", "waivers", "leakage", "tables", "stages")
+BENCH_KEYS = ("name", "instruments", "fixture", "waivers", "leakage", "tables", "stages")
 _PLAIN: dict[str, Callable[[float, str, str], traffic.Event]] = {
     "+": traffic.Opened,
     ">": traffic.Sent,
@@ -34,7 +34,7 @@ def conditions_of(plan: Plan, start: Start, calibration: Calibration | None) -> 
         lot_position=start.placement.lot_position,
         tests=_chosen_tests(plan),
         prove_routes=start.prove_routes,
-        config={key: config[key] for key in _BENCH_KEYS if key in config} | {"policy": policy},
+        config={key: config[key] for key in BENCH_KEYS if key in config} | {"policy": policy},
         calibration=msgspec.to_builtins(calibration),
     )
 

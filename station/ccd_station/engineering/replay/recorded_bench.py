@@ -9,6 +9,7 @@ from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig, load_station_config
 from ccd_station.config.toml_file import convert
 from ccd_station.errors import RefusedError
+from ccd_station.session.recorder import BENCH_KEYS
 
 # No VISA library can open an address that begins so.
 NOWHERE = "RECORDED::"
@@ -20,7 +21,7 @@ def recorded_config(recording: Recording, setup: Setup) -> StationConfig:
     A driver of the station's own is taken from today's station.toml.
     """
     kept = recording.conditions.config
-    keys = ("name", "instruments", "fixture", "waivers", "leakage", "policy")
+    keys = (*BENCH_KEYS, "policy")
     config = convert({k: kept[k] for k in keys if k in kept}, StationConfig, Path(EVENTS_FILE))
     today = load_station_config(setup.config_path) if setup.config_path.exists() else None
     speakers, instruments = {event.who for event in recording.events}, {}
