@@ -165,6 +165,7 @@ class SmuForce(Stimulus):
         if not abs(found - volts) <= _ARRIVED_VOLTS + _ARRIVED_FRACTION * abs(volts):
             if self._flows(self._smu.start()):  # The chip has begun to pull.
                 return
+            site.confirm_sound()  # A rail that has gone is the better explanation.
             raise WearError(
                 self._smu.name,
                 f"forces {volts:g} V on {pin} with no current, but the DMM reads {found:z.2f} V "
