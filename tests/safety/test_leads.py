@@ -33,6 +33,13 @@ def test_a_good_chip_is_not_failed_for_a_lead(shop, terminal, source, cause):
     assert shop.take_breaches() == []
 
 
+def test_swapped_supplies_that_overload_a_rail_do_not_fail_the_chip(shop):
+    shop.control.call("swap_leads", first="VCCA.supply", second="VCCO.supply")
+    record = shop.test().record
+    assert (record.verdict, record.failures) == ("ERROR", []), record.reason
+    assert record.reason.startswith("supply_a: VCCA reads")
+
+
 def test_no_later_rail_rises_without_the_one_that_must_come_first():
     with Workshop(StationFolder.starter().root, "upd16520") as shop:
         shop.control.call("pull_lead", terminal="VCC.supply")

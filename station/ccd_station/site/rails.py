@@ -119,11 +119,12 @@ class Rails:
         for astray in self._astray(self.volts):
             raise self._wrong_level(*astray)
 
-    def at_level(self, rails: Iterable[str]) -> list[str]:
-        """Those of these rails that their own supply measures to be where they were set."""
-        targets = {rail: self.volts[rail] for rail in rails}
-        astray = {rail for rail, _, _ in self._astray(targets)}
-        return [rail for rail in targets if rail not in astray]
+    def regulated_volts(self, rail: str) -> float | None:
+        """What a rail's supply measures at its own terminals, if it is regulating."""
+        supply, outputs = self._supplies[rail], [self._wiring[rail].output]
+        if supply.read_modes(outputs) != ["regulating"]:
+            return None
+        return math.copysign(supply.measure_volts(outputs)[0], self._part.rails[rail].volts)
 
     def _astray(self, targets: Volts) -> Iterator[tuple[str, float, float]]:
         for supply, outputs in self.by_supply(targets).items():

@@ -253,7 +253,8 @@ class Site:
 
     def confirm_leads(self) -> None:
         """Before the chip loses power, see that the DMM and the supplies still reach it."""
-        if self.is_powered and self._resume_unless_at_fault():
+        # An overload may have ended the power-up halfway.
+        if any(self.rails.volts.values()) and self._resume_unless_at_fault():
             with self.operation():
                 self.voltmeter.confirm_leads()
 

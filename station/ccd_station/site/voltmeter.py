@@ -147,7 +147,7 @@ class Voltmeter:
             self._site.power.confirm_relay()
             self._site.rails.confirm_sound()
             for rail, found in self._astray(astray).items():
-                raise self._blame(rail, found)
+                raise self._blame(rail, found, levels[rail])
         self._proved_levels.update((rail, levels[rail]) for rail in new)
 
     def confirm_leads(self) -> None:
@@ -157,12 +157,16 @@ class Voltmeter:
             site.proofs.suspect(GND)
             return
         # An open input, or a frozen meter, may happen to hold the level of every rail.
-        astray = self._astray(rails[:1], backward=True) | self._astray(rails)
-        if astray:
-            site.power.confirm_relay()
-            # A rail that its own supply finds astray too is the chip's doing.
-            for rail in site.rails.at_level(astray):
-                raise self._blame(rail, astray[rail])
+        for rail, backward in [(rails[0], True), *((rail, False) for rail in rails)]:
+            level = site.rails.volts[rail]  # Halfway through a power-up, the supply is beyond that.
+            if not (site.is_powered and _is_near(self._read_rail(rail, backward), level)):
+                site.power.confirm_relay()
+                # A chip may move a rail, but then it moves the supply's terminals too.
+                given = site.rails.regulated_volts(rail)
+                if given is not None and not _is_near(
+                    found := self._read_rail(rail, backward), given
+                ):
+                    raise self._blame(rail, found, given)
 
     def prove_margin(self, output: str) -> None:
         """Once a unit, see a margin's level on an input that is driven to it, if there is one."""
@@ -203,21 +207,25 @@ class Voltmeter:
         levels = self._site.rails.volts
         return [r for r in self._readable(levels) if abs(levels[r]) > _LEAST_TELLING_VOLTS]
 
-    def _astray(self, rails: Collection[str], backward: bool = False) -> dict[str, float]:
-        """What each of these rails reads in the fixture, if that is not its level."""
-        levels, sign, astray = self._site.rails.volts, -1 if backward else 1, {}
-        for rail in rails:
-            high, low = (feed_of(rail), GND)[::sign]
-            if not _is_near(found := sign * self.read_level(high, low, levels[rail]), levels[rail]):
-                astray[rail] = found
-        return astray
+    def _read_rail(self, rail: str, backward: bool = False) -> float:
+        sign = -1 if backward else 1
+        high, low = (feed_of(rail), GND)[::sign]
+        return sign * self.read_level(high, low, self._site.rails.volts[rail])
 
-    def _blame(self, rail: str, found: float) -> InstrumentError:
-        """The DMM is cleared by any rail that it reads rightly both ways round."""
-        site = self._site
-        supply = site.fixture.rails[rail].supply
-        problem = f"{rail} reads {found:z.2f} V in the fixture, not {site.rails.volts[rail]:g} V"
-        if any(not (self._astray([r]) or self._astray([r], True)) for r in self._live_rails):
+    def _astray(self, rails: Collection[str]) -> dict[str, float]:
+        """What each of these rails reads in the fixture, if that is not its level."""
+        found, levels = {rail: self._read_rail(rail) for rail in rails}, self._site.rails.volts
+        return {rail: volts for rail, volts in found.items() if not _is_near(volts, levels[rail])}
+
+    def _reverses_on(self, rail: str) -> bool:
+        volts = self._read_rail(rail)
+        return abs(volts) > _LEAST_TELLING_VOLTS and _is_near(self._read_rail(rail, True), volts)
+
+    def _blame(self, rail: str, found: float, wanted: float) -> InstrumentError:
+        """The DMM is cleared by any rail that it reads alike both ways round."""
+        supply = self._site.fixture.rails[rail].supply
+        problem = f"{rail} reads {found:z.2f} V in the fixture, not {wanted:.3g} V"
+        if any(map(self._reverses_on, self._live_rails)):
             return WearError(supply, f"{problem}; check that rail's leads and relays")
         self.fault = WearError(
             self._dmm.name,
