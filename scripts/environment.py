@@ -22,7 +22,7 @@ def prepare(extra: str = "") -> None:
         _install(f".[{extra}]" if extra else ".")
         (_HOME / stamp).touch()
     # Where PYTHONDONTWRITEBYTECODE is set, each of the many processes would compile it all again.
-    run("-m", "compileall", "-qq", "station", "instruments", "reports")
+    run("-m", "compileall", "-qq", "station", "instruments", "reports", "campaigns")
 
 
 def _install(requirement: str) -> None:

@@ -37,5 +37,7 @@ def install_programs() -> None:
 if __name__ == "__main__":
     environment.prepare("dev")
     install_programs()
+    # The simulator's matrices are too small to gain from threads, which would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     workers = ["--numprocesses", str(min(os.cpu_count() or 1, 8)), "--dist", "worksteal"]
     sys.exit(environment.run("-m", "pytest", "-rfEs", *workers, *sys.argv[1:]))

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 def environment() -> "Environment":
     from jinja2 import Environment, PackageLoader, StrictUndefined  # A runner seldom needs it.
 
+    from ccd_reports.template_cache import template_cache
+
     pages = Environment(
         loader=PackageLoader("ccd_reports", encoding="utf-8"),
         autoescape=True,
@@ -22,6 +24,7 @@ def environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
+        bytecode_cache=template_cache(),
     )
     pages.globals.update(engineering=engineering, window=window)
     pages.filters.update(css_string=_css_string)

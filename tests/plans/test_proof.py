@@ -39,9 +39,10 @@ def test_every_judged_limit_has_an_entry():
     assert status == 0, [line for line in output.splitlines() if "UNPROVED" in line] or output
 
 
-@pytest.mark.parametrize("part", CHECKOUT.parts)
-def test_a_sample_of_the_campaign_finds_nothing(part):
-    status, output = prove("--part", part, "--sample", 4)
+@pytest.mark.parametrize("kind", ["limit", "defect"])
+def test_a_sample_of_the_campaign_finds_nothing(kind):
+    """Each part's own tests have a whole good chip, which is the dearest kind of case."""
+    status, output = prove("--only", f"{kind} *", "--sample", 1)
     assert status == 0, output
 
 

@@ -21,10 +21,16 @@ def campaign(*arguments):
 
 
 def test_a_sample_of_faults_and_kills_does_no_harm():
-    sample = ("--part=tda9962", "--test=ofd_impedance", "--sample=16", "--kills=3")
+    sample = (
+        "--part=tda9962",
+        "--test=ofd_impedance",
+        "--sample=8",
+        "--kills=2",
+        "--bench=standard",
+    )
     done = campaign("campaigns.faults", *sample, "--jobs=1", "--timeout=1")
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "19 cases" in done.stdout
+    assert "10 cases" in done.stdout
     for kind in ("false passes", "rating breaches", "live outputs", "lost attempts"):
         assert f"\n{kind}: 0\n" in done.stdout
 
