@@ -12,6 +12,9 @@ from ccd_instruments.sim.specimen import Parameter, Specimen
 from ccd_station.config.setup import Chips
 from ccd_station.config.toml_file import Strict, convert, read_toml
 
+# One lot's chips are more alike than all good chips are.
+_LOT_SPREAD = 1 / 3
+
 
 class DemoUnit(Strict, frozen=True):
     story: str = ""
@@ -36,12 +39,13 @@ class DemoLot(Strict, frozen=True):
 
     def units(self, parameters: Mapping[str, Parameter]) -> Iterator[DemoUnit]:
         drift = self.drift
+        typical = parameters[drift.parameter].typical
         for position in range(1, self.size + 1):
             unit = self.defects.get(str(position), DemoUnit())
             serial = f"{self.name}-{position:02}"
             way = max(position - drift.first + 1, 0) / (self.size - drift.first + 1)
-            own = Specimen(serial).draw(parameters)[drift.parameter]
-            drifted = {drift.parameter: own + way * drift.rise}
+            own = Specimen(serial).draw(parameters)[drift.parameter] - typical
+            drifted = {drift.parameter: typical + own * _LOT_SPREAD + way * drift.rise}
             chips = replace(unit.chips, settings=drifted | unit.chips.settings)
             yield DemoUnit(unit.story, serial, chips)
             if unit.retest:
