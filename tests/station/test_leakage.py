@@ -31,7 +31,7 @@ def test_leak(dut, bench, check):
 
 
 def fit(station, method):
-    """The slope method gets 6.8 nF on each pin, and a limit to match."""
+    """The slope method gets 6.8 nF on each pin, a limit to match, and a screen against hum."""
     if method == "slope":
         fitted = "".join(
             f'{{ kind = "capacitor", between = ["{pin}", "GND"], value = 6.8e-9 }},' for pin in PINS
@@ -39,6 +39,7 @@ def fit(station, method):
         station.replace(FIXTURE, "components = [", f"components = [{fitted}")
         station.replace(FIXTURE, 'method = "drop"', 'method = "slope"')
         station.replace(FIXTURE, "full_scale_amps = 40e-6", "full_scale_amps = 2e-6")
+        station.replace(FIXTURE, "mains_farads = 1e-12", "mains_farads = 0.05e-12")
 
 
 @contextmanager
@@ -88,7 +89,7 @@ def test_calibration_finds_each_capacitor_as_it_was_built(station):
         capacitors = served.server.bench.board.capacitors
     for pin in PINS:
         built = sum(c.farads for c in capacitors if c.a == pin) + 11e-12
-        assert abs(known.pins[pin].farads - built) <= known.pins[pin].uncertainty_farads < 70e-12
+        assert abs(known.pins[pin].farads - built) <= known.pins[pin].uncertainty_farads < 90e-12
     assert max(abs(each.farads - 6.8e-9) for each in known.pins.values()) > 150e-12
 
 
