@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -23,6 +24,7 @@ from ccd_instruments.sim.faults import Heard
 from ccd_instruments.sim.sites import SimulatedSite
 from ccd_reports.record import Record, Verdict, read_record
 from ccd_reports.store import STAGING, Store
+from ccd_station.config.sites import METERS, group_of
 from ccd_station.errors import RefusedError
 from ccd_station.guard.guard import Guard
 from ccd_station.guard.locks import claim_bench
@@ -31,8 +33,8 @@ PART = "tda9962"
 # One test loads a pin with the SMU, and the other feeds video and reads the scope.
 _CHECKS, _DEFECT = ("ofd_impedance", "bit_toggles"), "dead:D0"
 GOOD, BAD = "GOOD", "BAD"
-# A unit of that plan takes a lease this often.
-LEASES = [f"lease {number}" for number in range(1, 9)]
+# A unit of that plan takes a lease at least this often.
+LEASES = [f"lease {number}" for number in range(1, 11)]
 EDGES = ("queued", "taken", "in use", "giving back", "given back")
 BLOWS = ("session", "runner", "both")
 _FAULTS = ("restart", "drop", "missing", "garbled", "error", "unreachable")
@@ -128,9 +130,10 @@ class _Run:
         self._sites = [each for each in shop.benches if isinstance(each, SimulatedSite)]
         self.findings: list[Finding] = []
         self.has_struck, self.taken = False, 0
-        # The leases that site 1 holds, by the name of a first instrument, and its last messages.
+        # The leases that site 1 holds, by the name of a first instrument, and their messages.
         self._held: dict[str, str] = {}
-        self._messages = 0
+        self._messages: Counter[str] = Counter()
+        self._began = max(site.world.now for site in self._sites)
 
     def records(self) -> list[Record]:
         store = Store(self._shop.setup.results)
@@ -173,7 +176,10 @@ class _Run:
         if operation == "insert":
             arguments = {**arguments, "faults": [_DEFECT] * (arguments["serial"] == BAD)}
         result = SimulatedSite.control(site, operation, arguments)
-        if operation == "take" and all(each.turned_at for each in self._sites):
+        are_under_way = operation == "take" and all(
+            each.turned_at > self._began for each in self._sites
+        )
+        if are_under_way or operation == "rest":
             self._let_rest()
         if site.number == 1:
             self._follow(operation, arguments)
@@ -185,7 +191,7 @@ class _Run:
             self._reach(following, "queued")
         elif operation == "take":
             self._held[arguments["instruments"][0]] = following
-            self.taken, self._messages = self.taken + 1, 0
+            self.taken += 1
             self._reach(following, "taken")
         elif operation == "await_release":
             self._reach(self._held.get(arguments["instruments"][0], ""), "giving back")
@@ -200,9 +206,12 @@ class _Run:
             if heard.instrument == case.instrument and others_wait and is_due:
                 self._strike(partial(site.op_inject, case.instrument, case.kind))
         elif site.number == 1 and heard.instrument in _SHARED:
-            self._messages += 1
-            if self._messages == _IN_USE_MESSAGES:
-                self._reach(f"lease {self.taken}", "in use")
+            lease = self._held.get(
+                "smu" if group_of(heard.instrument) == METERS else "generator", ""
+            )
+            self._messages[lease] += 1
+            if self._messages[lease] == _IN_USE_MESSAGES:
+                self._reach(lease, "in use")
             for source in ("smu", "generator") if heard.power == "on" else ():
                 # The generator must be feeding the chip as well.
                 feeds = source == "smu" or site.board.has_closed(("video:generator",))

@@ -123,6 +123,14 @@ def test_a_shared_source_that_stays_on_stops_every_site(sites):
         sites.site(2).open()
 
 
+def test_a_site_that_fails_before_it_touches_its_fixture_bars_no_other(sites):
+    sites.control(1, "inject", instrument="dmm", kind="drop")
+    with pytest.raises(InstrumentError, match="dmm"):
+        (first := sites.site(1)).open()
+    first.close()
+    assert sites.powered(2)[2].is_powered
+
+
 def test_a_restart_between_two_leases_is_met_with_a_reset(sites):
     _, bench, _ = sites.powered(1)
     dmm = sites.served.server.bench.instruments["dmm"]

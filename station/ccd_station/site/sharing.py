@@ -214,7 +214,7 @@ class Sharing:
         rack.turns.note_taken(names)
         rack.trace(LEASE, ":", f"take {group}")
         if group == SCOPE:
-            self._may_be_joined = not marker.idle and marker.site in (0, self._number)
+            self._may_be_joined = marker.joined
         elif not marker.idle and (switch := rack.find(Switch)):
             switch.forget_routes()
         if marker.idle:
