@@ -83,7 +83,7 @@ def _control(passing: Values) -> tuple[float, float]:
 
 
 def _line(name: str, at: float, colour: str, dash: str) -> Json:
-    placed = {"textposition": "end", "textangle": 0, "yanchor": "bottom"}
+    placed = {"textposition": "end", "textangle": 0, "xanchor": "right", "yanchor": "bottom"}
     label = {"text": plain(name), "font": {"size": 11, "color": colour}, **placed}
     line = {"color": colour, "dash": dash, "width": 1.2}
     return {"at": at, "shape": {"type": "line", "line": line, "label": label}}
