@@ -6,7 +6,7 @@ from small_tables import KEPT, tables
 from ccd_station import Dut
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Setup, Unit
-from ccd_station.config.station import load_station_config
+from ccd_station.config.station import StationConfig, load_station_config
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.runner.runner import Runner
 from ccd_station.site.site import Site
@@ -24,7 +24,7 @@ def test_their_tables_follow_the_full_ones():
 
 def test_each_part_with_such_a_fixture_has_a_table(station):
     for bench, parts in KEPT.items():
-        assert station.folder.parts_for(config_of(station, bench)) == sorted(parts)
+        assert station.folder.parts_for(StationConfig(fixture=bench)) == sorted(parts)
 
 
 def test_fixtures_with_different_chains_have_different_straps(station):

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from ccd_station.config.setup import Setup, Unit
+from ccd_station.config.setup import Setup
 from ccd_station.errors import PlanError, RefusedError
 from ccd_station.guard.guard import Guard
 from support.mishaps import RUN, one_unit, plan_with
@@ -78,10 +78,9 @@ def test_contact_checks_go_off_only_with_a_waiver_which_is_recorded(shop):
 def test_sizes_beyond_the_stated_limits_are_refused(station):
     station.serve()
     setup = Setup.resolve("tda9962", station=station.root)
-    with Guard(setup) as guard:
-        guard.prepare(Unit("S" * 64))
-        with pytest.raises(RefusedError, match="65 characters; give at most 64"):
-            guard.prepare(Unit("S" * 65))
+    too_long = station.cli("run", "--part=tda9962", "--serial", "S" * 65)
+    assert (too_long.status, too_long.folders) == (2, [])
+    assert "65 characters; give at most 64" in too_long.output
     plan_with(station)
     with (station.root / "limits/tda9962.csv").open("ab") as table:
         table.truncate(1 << 28)

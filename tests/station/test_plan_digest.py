@@ -12,7 +12,7 @@ from ccd_instruments.drivers.dmm import Keysight34461A as Base
 class Meter(Base):
     def read_volts(self, range_volts, line_cycles):
         volts = super().read_volts(range_volts, line_cycles)
-        return f"{float(volts) * 1.0}" if abs(float(volts)) < 1.5 else volts
+        return f"{float(volts) * 1.0}" if 0.93 < abs(float(volts)) < 1.1 else volts
 """
 
 
