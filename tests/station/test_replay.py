@@ -61,11 +61,11 @@ def on_drivers(station, folder, recording=None):
     return replay_on_drivers(recording, setup_of(station), read_record(folder))
 
 
-def reply_to(recording, command, last=False):
-    """The place of the reply to the first message with this in it, or to the last."""
+def reply_to(recording, command):
+    """The place of the reply to the first message with this in it."""
     events = recording.events
     places = [n for n, e in enumerate(events) if isinstance(e, traffic.Sent) and command in e.text]
-    sent = places[-last]
+    sent = places[0]
     return next(n for n, e in enumerate(events) if n > sent and e.who == events[sent].who)
 
 
@@ -127,7 +127,9 @@ def test_a_real_bench_s_replies_are_taken_and_compared_with_the_simulator(statio
         replace(e, text=e.text.replace("SIMULATED", "MY5700")) if isinstance(e, traffic.Line) else e
         for e in recording.events
     ]
-    reading, armed = reply_to(recording, "READ?", last=True), reply_to(recording, "SING")
+    judged = f"{read_record(folder).measurements[0].value:+.8E};"
+    reading = next(n for n, e in enumerate(events) if getattr(e, "text", "").startswith(judged))
+    armed = reply_to(recording, "SING")
     events[reading] = replace(events[reading], text="1;" + events[reading].text.partition(";")[2])
     late = reply_to(recording, "WAV:PRE?")
     events[late:] = [replace(event, at=event.at + 0.25) for event in events[late:]]
