@@ -1,5 +1,7 @@
 """Faults of an instrument, of its link, and of the adapter."""
 
+from itertools import dropwhile
+
 import pytest
 
 from ccd_instruments import InstrumentError
@@ -97,9 +99,10 @@ def test_readings_that_the_bench_cannot_vouch_for_are_marked(shop):
     fault_during_reading(shop, "dmm", Fault("supply_a", "quiet_restart"))
     record = shop.test().record
     assert (record.verdict, results(record)) == ("ERROR", ["ERROR"] * 3)
-    shop.control.call("inject", instrument="smu", kind="error", command="READ?")
-    # The rails were last seen sound as that test began, so its readings wait for a later check.
-    assert results(shop.test().record) == ["ERROR"] * 3
+    shop.control.call("inject", instrument="smu", kind="error", command="READ?", power="on")
+    # The test before it ended with its own check of the bench, so its readings stand.
+    record = shop.test().record
+    assert (record.verdict, results(record)) == ("ERROR", ["PASS"] * 3)
 
 
 def test_a_failure_stands_after_a_later_fault_and_not_after_an_earlier_one(shop):
@@ -109,7 +112,7 @@ def test_a_failure_stands_after_a_later_fault_and_not_after_an_earlier_one(shop)
     assert [event.source for event in record.events if event.kind == "fault"] == ["supply_a"]
     fault_during_reading(shop, "smu", Fault("supply_a", "error"))
     record = shop.test("dead:OFDOUT").record
-    assert (record.verdict, results(record)) == ("ERROR", ["ERROR"] * 4)
+    assert (record.verdict, results(record)) == ("ERROR", [*["PASS"] * 3, "ERROR"])
 
 
 def test_a_supply_that_ignores_off_is_retried_and_never_called_safe(shop):
@@ -141,7 +144,9 @@ def test_an_opened_lid_aborts_and_nothing_more_is_forced(shop, power):
     _, record, traffic = shop.rehearse()
     assert (record.verdict, record.bench_state) == ("ABORTED", "safe")
     assert "lid" in record.reason
-    forced = [heard for heard in traffic if heard.instrument == "smu" and "READ?" in heard.commands]
+    # Before power, the SMU proves the relays.
+    later = dropwhile(lambda heard: heard.power == "off", traffic)
+    forced = [heard for heard in later if heard.instrument == "smu" and "READ?" in heard.commands]
     assert all(heard.power == "on" for heard in forced)
     assert (shop.live_outputs(), shop.take_breaches()) == ([], [])
 
