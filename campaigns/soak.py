@@ -60,8 +60,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, default=1, help="chooses the chips")
     parser.add_argument("--station", type=Path, help="a station folder other than this checkout")
     options = parser.parse_args(arguments)
-    if options.units < _LEAST_UNITS:
-        parser.error(f"give at least {_LEAST_UNITS} units")
+    # As the sites finish, the runner lets go of what they held, which would hide a leak.
+    ending = 2 * (options.sites - 1)
+    if options.units < _LEAST_UNITS + ending:
+        parser.error(f"give at least {_LEAST_UNITS + ending} units")
     try:
         folder = StationFolder.locate(options.station, or_starter=True)
         part = folder.part_named(options.part)
@@ -92,7 +94,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         }
     verdicts = Counter(sample.verdict for sample in samples).most_common()
     print(f"{len(samples)} units of {part}: " + ", ".join(f"{n} {v}" for v, n in verdicts))
-    flat = len(samples) == len(serials) and _compare(samples, options.sites)
+    flat = len(samples) == len(serials) and _compare(
+        samples[: len(samples) - ending], options.sites
+    )
     for what, count in harm.items():
         print(f"{what}: {count}")
     return int(not flat or any(harm.values()))
