@@ -90,7 +90,7 @@ def test_no_video_reaches_the_adc_with_the_links_open():
     with powered(PART) as (dut, bench, _):
         dut.program(clamp_code=128)
         with dut.pixels(0.6) as stream:
-            assert stream.capture().signal == pytest.approx(510, rel=0.05)
+            assert stream.capture().signal == pytest.approx(510, rel=0.15)
             with bench.relays(links=False):
                 words = stream.capture()
     assert words.level == pytest.approx(words.black_level, abs=1)

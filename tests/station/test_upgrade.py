@@ -45,8 +45,9 @@ def behind(station):
 
 
 def test_a_released_folder_is_rewired_only_with_consent(released):
-    released.replace(TABLE, "OFDOUT,,0.9,1.0,1.1,V", "OFDOUT,,0.95,1.0,1.1,V")
-    assert released.cli("run", "--sim", "--part=tda9962", "--serial=OLD").status == 0
+    released.replace(TABLE, "OFDOUT,,0.9,1.0,1.1,V", "OFDOUT,,0.89,1.0,1.1,V")
+    old = released.cli("run", "--sim", "--part=tda9962", "--serial=OLD", "--sim-fault=open:D0")
+    assert old.record.verdict == "FAIL"
     assert "BEHIND" in released.cli("doctor", "--sim", "--part=tda9962").stdout
     before = contents(released.root)
     shown = released.cli("upgrade")
@@ -63,7 +64,7 @@ def test_a_released_folder_is_rewired_only_with_consent(released):
     assert before[TABLE] in [now[name] for name in now if name.startswith("backups/")]
     run = released.cli("run", "--sim", "--part=tda9962", "--serial=NEW")
     assert run.status == 0 and "Warning" not in run.output, run.output
-    assert {m.low for m in run.record.measurements if m.name == "ofd_full"} == {0.95}
+    assert {m.low for m in run.record.measurements if m.name == "ofd_full"} == {0.89}
     assert "is up to date" in released.cli("upgrade").stdout
 
 

@@ -52,7 +52,7 @@ def _changes(old: Row | None, new: Row | None) -> Iterator[tuple[str, str]]:
         yield "loosened", f"{moved}: another kind of unit, so the two cannot be compared"
     elif (was := _bounds(old)) != (now := _bounds(new)):
         yield "loosened" if now[0] < was[0] or now[1] > was[1] else "tightened", moved
-    if old.pattern != new.pattern:
+    if old.text_pattern != new.text_pattern:
         yield "loosened", f"pattern {old.pattern} → {new.pattern}, which may match other text"
     if old.every != new.every:
         kind = "loosened" if new.every % old.every == 0 or old.every % new.every else "tightened"
@@ -75,6 +75,6 @@ def _bounds(row: Row) -> tuple[float, float]:
 
 
 def _window(row: Row) -> str:
-    return row.pattern or window(*row.accepted, row.unit) + (
+    return row.text_pattern or window(*row.accepted, row.unit) + (
         " after its guard band" if row.guard else ""
     )

@@ -288,8 +288,6 @@ def _contradictions(row: Row) -> Iterator[tuple[str, str]]:
         yield "guard", "it must narrow the limits and leave some room; correct it"
     if row.unit == TEXT:
         yield from _text_problems(row)
-    elif row.pattern:
-        yield "pattern", "only text has a pattern; set the unit to text, or leave this empty"
     elif row.unit == GO_NO_GO:
         if {low, high} - {None, 1}:
             yield "low", "a go/no-go row passes only on yes; leave low and high empty"

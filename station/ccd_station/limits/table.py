@@ -66,6 +66,11 @@ class Row:
     # Its bin is a grade, as bins.csv says.
     grade: bool = False
 
+    @property
+    def text_pattern(self) -> str:
+        """On any other row, `pattern` is a column of the user's own, as it could always be."""
+        return self.pattern if self.unit == TEXT else ""
+
     @cached_property
     def accepted(self) -> tuple[float | None, float | None]:
         """The limits, narrowed by the guard band."""
@@ -96,7 +101,7 @@ class Row:
             description=self.description,
             symbol=self.symbol,
             conditions=self.conditions,
-            pattern=self.pattern,
+            pattern=self.text_pattern,
         )
 
     def admits(self, observed: Observed) -> bool:
@@ -156,7 +161,7 @@ class LimitTable:
             base = parse_unit(row.unit).base
             base = _DIGESTED_IN.get(base, base)
             limits = [None if v is None else convert(v, row.unit, base) + 0.0 for v in row.accepted]
-            seldom = filter(None, (row.pattern, row.grade))
+            seldom = filter(None, (row.text_pattern, row.grade))
             handling = (row.action, row.on_fail, row.basis, row.bin, row.every, *seldom)
             facts += [
                 repr((row.name, pin, row.corner, base, limits, handling))

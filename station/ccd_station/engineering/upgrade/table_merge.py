@@ -112,7 +112,7 @@ def _written(path: Path, yours: bytes, rows: list[tuple[Row, int | None]], revis
         and not str(cells[0]).startswith("sep=")
     ]
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow((*COLUMNS, *(_text(header[n]) for n in own_columns)))
+    writer.writerow((*_FIELDS, "revision", *(_text(header[n]) for n in own_columns)))
     for place, (row, line) in enumerate(rows):
         cells = grid[line - 1] if line else []
         extras = (_text(cells[n]) if n < len(cells) else "" for n in own_columns)
