@@ -87,23 +87,26 @@ class ProbeProof:
         if (scope := self._site.rack.find(Scope)) is None:
             return
         for channel in sorted({tap.channel for tap in self._taps if tap.relay in relays}):
-            for tap in [tap for tap in self._taps if tap.channel == channel][:3]:
-                routes = self._routes([tap.node], self._matrix.nodes)
-                with (
-                    self._closing(tap.relay, *tap.through),
-                    self._columns.forcing(routes, self._matrix.nodes) as test,
-                ):
-                    if abs(forced := float(test.hold().value)) < _LEAST_TELLING_VOLTS:
-                        continue
-                    seen = _level_on(scope, channel, forced)
-                if not abs(seen - forced) < abs(forced) / 2:
-                    yield WearError(
-                        scope.name,
-                        f"channel {channel} reads {seen:z.2f} V where {tap.node} is at "
-                        f"{forced:.2f} V; check that its probe is on, is 10:1 and is not swapped "
-                        f"with another, and relay {tap.relay}",
-                    )
-                break
+            yield from self._lead_fault(scope, channel)
+
+    def _lead_fault(self, scope: Scope, channel: int) -> list[WearError]:
+        """One pin may be a bad chip's, so any of three clears the channel."""
+        faults = []
+        for tap in [tap for tap in self._taps if tap.channel == channel][:3]:
+            routes = self._routes([tap.node], self._matrix.nodes)
+            with (
+                self._closing(tap.relay, *tap.through),
+                self._columns.forcing(routes, self._matrix.nodes) as test,
+            ):
+                if abs(forced := float(test.hold().value)) < _LEAST_TELLING_VOLTS:
+                    continue
+                seen = _level_on(scope, channel, forced)
+            if abs(seen - forced) < abs(forced) / 2:
+                return []
+            problem = f"channel {channel} reads {seen:z.2f} V where {tap.node} is at {forced:.2f} V"
+            remedy = "check that its probe is on, is 10:1 and is not swapped with another"
+            faults.append(WearError(scope.name, f"{problem}; {remedy}"))
+        return faults[:1]
 
     def _never_closes(self, *suspects: Tap) -> WearError:
         relays = [relay for tap in suspects for relay in (tap.relay, *tap.through)]
