@@ -51,7 +51,7 @@ class Band:
     def lacks_guard(self) -> bool:
         row = self.case.row
         weak = row.basis == "datasheet" and self.ratio < LEAST_UNCERTAINTY_RATIO
-        return weak and row.guard < self.uncertainty
+        return weak and (self.at_limit.guard or 0.0) < self.uncertainty
 
 
 def in_doubt(reading: Measurement) -> bool:
@@ -70,5 +70,11 @@ def write_bands(bands: Iterable[Band], file: Path) -> None:
             names = case.part, band.at_limit.label, case.side, row.basis, row.unit
             ends = (f"{case.accepted + sign * width:.6g}" for sign in (-1, 1))
             printed = row.high if case.side == "high" else row.low
-            figures = f"{printed:g}", f"{row.guard:g}", f"{width:.2g}", *ends, f"{band.ratio:.1f}"
+            figures = (
+                f"{printed:g}",
+                f"{band.at_limit.guard or 0:g}",
+                f"{width:.2g}",
+                *ends,
+                f"{band.ratio:.1f}",
+            )
             writer.writerow((*names, *figures, f"{band.largest_error:.2g}"))

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from ccd_station.config.folder import StationFolder
 from ccd_station.errors import RefusedError
-from ccd_station.limits.reader import read_bins, read_table, table_path
+from ccd_station.limits.reader import parse_table, read_bins, read_table, table_path
+from ccd_station.limits.table import Observed
 
 HEADER = "name,pins,low,high,unit\n"
 CLEAN = HEADER + "leak,D0..D2,-2.5,2.5,µA\nblack,,1.475,,V\nload,,1400,2600,Ω\n"
@@ -260,3 +261,11 @@ def test_junk_is_read_or_refused_but_never_crashes(tmp_path_factory, junk):
         assert all(row.low is not None or row.high is not None for row in read_table(path).rows)
     except RefusedError as refusal:
         assert str(refusal).startswith(str(path))
+
+
+def test_an_automatic_guard_narrows_only_a_reading_under_four_to_one(tmp_path):
+    source = b"name,low,typical,high,unit,guard\ndelay,,12,15,ns,Auto\n"
+    (row,) = parse_table(tmp_path / "t.csv", source).rows
+    sure, unsure = (row.judge("", Observed(14.3, uncertainty)) for uncertainty in (0.7, 0.9))
+    assert (sure.result, sure.high, sure.guard) == ("PASS", 15, None)
+    assert (unsure.result, unsure.high, unsure.guard) == ("FAIL", 14.1, 0.9)

@@ -54,6 +54,9 @@ def _changes(old: Row | None, new: Row | None) -> Iterator[tuple[str, str]]:
         yield "loosened" if now[0] < was[0] or now[1] > was[1] else "tightened", moved
     if old.text_pattern != new.text_pattern:
         yield "loosened", f"pattern {old.pattern} → {new.pattern}, which may match other text"
+    if old.auto_guard != new.auto_guard:
+        kind, state = ("tightened", "on") if new.auto_guard else ("loosened", "off")
+        yield kind, f"the automatic guard band is now {state}"
     if old.every != new.every:
         kind = "loosened" if new.every % old.every == 0 or old.every % new.every else "tightened"
         yield kind, f"measured on 1 unit in {old.every} → 1 in {new.every}"

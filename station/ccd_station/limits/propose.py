@@ -18,7 +18,7 @@ from ccd_reports.analysis.sweeps import with_points
 from ccd_reports.csv_report import as_text
 from ccd_reports.units import GO_NO_GO, TEXT
 from ccd_station.limits.rejudge import values_of
-from ccd_station.limits.table import COLUMNS, Row
+from ccd_station.limits.table import AUTO_GUARD, COLUMNS, Row
 
 FEWEST_UNITS = 20
 _LEAST_UNCERTAINTIES = 4
@@ -147,7 +147,7 @@ def as_csv(proposals: Iterable[Proposal]) -> str:
         row = proposal.row
         special = {
             "pins": " ".join(row.pins),
-            "guard": row.guard or "",
+            "guard": row.guard or AUTO_GUARD * row.auto_guard,
             "revision": "" if place else "proposed",
         }
         cells = [special[c] if c in special else getattr(row, c) for c in COLUMNS] + [*proposal[1:]]

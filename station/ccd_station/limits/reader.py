@@ -14,7 +14,14 @@ from ccd_reports.units import GO_NO_GO, TEXT, UnitError, convert, parse_unit
 from ccd_station.config.toml_file import read_limited
 from ccd_station.errors import RefusedError, suggestion
 from ccd_station.limits.layout import Layout, read_body
-from ccd_station.limits.table import COLUMNS, DEFAULT_FAIL_BIN, UNREADABLE, LimitTable, Row
+from ccd_station.limits.table import (
+    AUTO_GUARD,
+    COLUMNS,
+    DEFAULT_FAIL_BIN,
+    UNREADABLE,
+    LimitTable,
+    Row,
+)
 
 LARGEST_BYTES, _MOST_PROBLEMS = 5_000_000, 200
 AMOUNTS = ("low", "typical", "high", "guard")
@@ -206,7 +213,10 @@ class _RowReader:
         return None
 
     def row(self, default_number: int, part_pins: Collection[str] | None) -> Row:
-        values: dict[str, Any] = {"number": default_number, **self._amounts()}
+        if auto_guard := self.text("guard").lower() == AUTO_GUARD:
+            self._cells = {**self._cells, "guard": ""}
+        values: dict[str, Any] = {"number": default_number, "auto_guard": auto_guard}
+        values |= self._amounts()
         amounts_are_sound = not self.problems
         for column in COLUMNS:
             if column in _WHOLE:

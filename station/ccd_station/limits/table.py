@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from ccd_reports.record import Basis, Measurement
+from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Basis, Measurement
 from ccd_reports.units import GO_NO_GO, TEXT, convert, parse_unit
 from ccd_reports.verdict import within
 
@@ -24,6 +24,7 @@ COLUMNS = (
 )
 # The unit of a row whose own could not be read, in a table that is about to be refused.
 UNREADABLE = "?"
+AUTO_GUARD = "auto"
 # Digests are stored, so what goes into one for a given table must never change.
 _DIGESTED_IN = {"V/s": "V/ns"}
 
@@ -56,6 +57,8 @@ class Row:
     basis: Basis = "house"
     bin: int = DEFAULT_FAIL_BIN
     guard: float = 0.0
+    # A reading that is under 4 to 1 has its limits narrowed by its own uncertainty.
+    auto_guard: bool = False
     every: int = 1
     description: str = ""
     symbol: str = ""
@@ -110,6 +113,13 @@ class Row:
         return within(observed.value, self.blank.low, self.blank.high)
 
     def judge(self, pin: str, observed: Observed) -> Measurement:
+        measurement = self._judged(pin, observed)
+        ratio = measurement.uncertainty_ratio or math.inf
+        if self.auto_guard and ratio < LEAST_UNCERTAINTY_RATIO and math.isfinite(observed.value):
+            return replace(self, guard=observed.uncertainty or 0.0)._judged(pin, observed)
+        return measurement
+
+    def _judged(self, pin: str, observed: Observed) -> Measurement:
         # No reading at all shows a broken chip, and not one of a lower grade.
         broken = self.grade and self.unit != TEXT and not within(observed.value, None, None)
         return msgspec.structs.replace(
@@ -161,7 +171,7 @@ class LimitTable:
             base = parse_unit(row.unit).base
             base = _DIGESTED_IN.get(base, base)
             limits = [None if v is None else convert(v, row.unit, base) + 0.0 for v in row.accepted]
-            seldom = filter(None, (row.text_pattern, row.grade))
+            seldom = filter(None, (row.text_pattern, row.grade, AUTO_GUARD * row.auto_guard))
             handling = (row.action, row.on_fail, row.basis, row.bin, row.every, *seldom)
             facts += [
                 repr((row.name, pin, row.corner, base, limits, handling))

@@ -13,7 +13,7 @@ from ccd_reports.tables.cells import Cell, Unusable, text_of
 from ccd_reports.units import UnitError, convert
 from ccd_station.limits.layout import read_body
 from ccd_station.limits.reader import AMOUNTS, LIMITS, parse_table
-from ccd_station.limits.table import COLUMNS, LimitTable, Row
+from ccd_station.limits.table import AUTO_GUARD, COLUMNS, LimitTable, Row
 
 _FIELDS = [column for column in COLUMNS if column != "revision"]
 
@@ -72,7 +72,7 @@ def _in_unit(row: Row, unit: str) -> Row:
 
 def _changed_fields(base: Row, row: Row) -> Iterator[str]:
     row = _in_unit(row, base.unit)
-    return (name for name in _FIELDS if getattr(row, name) != getattr(base, name))
+    return (name for name in (*_FIELDS, "auto_guard") if getattr(row, name) != getattr(base, name))
 
 
 def _merge_row(base: Row, yours: Row, shipped: Row, notes: list[str]) -> Row:
@@ -126,6 +126,8 @@ def _written(path: Path, yours: bytes, rows: list[tuple[Row, int | None]], revis
 
 def _cell(row: Row, name: str) -> str:
     value = getattr(row, name)
+    if name == "guard" and not value and row.auto_guard:
+        return AUTO_GUARD
     if value is None or (name, value) in (("guard", 0), ("every", 1)):
         return ""
     if isinstance(value, float):
