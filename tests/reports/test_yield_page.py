@@ -109,9 +109,9 @@ def test_the_page_leads_to_each_unit_and_draws_what_a_notebook_does(opened, tmp_
 def test_a_sample_keeps_the_notable_units_and_a_bare_file_shows_them(opened, tmp_path, monkeypatch):
     monkeypatch.setattr(packed, "MOST_UNITS", 40)
     page = opened(concatenate(tmp_path / "a.csv", *week()))
-    charted(page, check="gain")
-    assert " of 200 units: a random sample" in page.inner_text(".chart-note")
-    bars = charted(page, kind="Histogram")[0]
+    # The page opens on `leak`, which every tenth unit lacks.
+    assert " of 180 units: a random sample" in page.inner_text(".chart-note")
+    bars = charted(page, check="gain", kind="Histogram")[0]
     assert (len(bars["y"]) < 100, sum(bars["y"])) == (True, approx(200))
     charted(page, kind="In the order tested")
     click_the_failed_point(page)
