@@ -87,7 +87,8 @@ def test_the_soft_clipper_is_reloaded_after_every_write(station):
 
 
 def test_no_video_reaches_the_adc_with_the_links_open():
-    with powered(PART) as (dut, bench, _):
+    typical = {"gain_min_db": 3.5, "vrb": 1.4, "vrt": 3.2}
+    with powered(PART, settings=typical) as (dut, bench, _):
         dut.program(clamp_code=128)
         with dut.pixels(0.6) as stream:
             assert stream.capture().signal == pytest.approx(510, rel=0.15)
