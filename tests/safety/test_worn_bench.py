@@ -156,6 +156,7 @@ def test_the_proofs_stay_within_what_an_unpowered_chip_may_take():
         ("stick_relay", {"relay": "probe:load.TO4", "state": "welded"}, "probe:load.TO4 is welded"),
         ("stick_relay", {"relay": "probe:TO1", "state": "open"}, "probe:TO1 does not close"),
         ("swap_leads", {"first": "scope.2", "second": "scope.3"}, "channel 2 reads"),
+        ("freeze", {"instrument": "smu"}, "may be frozen"),
         ("swap_leads", {"first": "dmm.HI", "second": "dmm.LO"}, "swapped"),
     ],
 )

@@ -50,7 +50,7 @@ class SimulatedInstrument(Component):
         self._events, self._event_mask = 128, 0
         self._inbox: deque[Generator[float, None, None]] = deque()
         self._offsets: dict[object, tuple[float, float]] = {}
-        self._last_reading = 0.0
+        self._reading_to_repeat = 0.0
         # When it last finished a message.
         self.worked_until = 0.0
         self._define_common()
@@ -119,8 +119,8 @@ class SimulatedInstrument(Component):
     def unless_frozen(self, reading: float) -> float:
         """What a meter shows: this reading, or while it is frozen the last one before."""
         if self.name not in self.board.wear.frozen:
-            self._last_reading = reading
-        return self._last_reading
+            self._reading_to_repeat = reading
+        return self._reading_to_repeat
 
     def miscalibrated(self, value: float, scale: object, fraction: float, offset: float) -> float:
         """A value with this instrument's own steady error on a scale.
