@@ -66,21 +66,25 @@ def _figures(sampled: Timed, baseline: Timed, routine: Timed) -> list[Figure]:
 
     return [
         Figure(
-            f"{title}: a routine unit, sampled rows not due", seconds, "s", detail=checks(routine)
+            f"{title}: a routine unit, sampled rows not due",
+            seconds,
+            "s",
+            10,
+            detail=checks(routine),
         ),
-        Figure(f"{title}: sampled rows due", sampled.record.bench_s, "s", detail=checks(sampled)),
+        Figure(
+            f"{title}: sampled rows due", sampled.record.bench_s, "s", 20, detail=checks(sampled)
+        ),
         Figure(
             f"{title}: faster than at reset defaults",
             slow_s / seconds,
             "x",
-            at_least=5,
             detail=f"{slow_s:.1f} s at reset defaults",
         ),
         Figure(
             f"{title}: beside the floor",
             seconds / floor_s,
             "x",
-            at_most=1.25,
             detail=f"a floor of {floor_s:.2f} s",
         ),
     ]

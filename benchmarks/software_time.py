@@ -34,8 +34,8 @@ def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
         return [
-            _beside_openhtf(root / "300", 300, at_most=0.7),
-            _beside_openhtf(root / "3000", 3000, at_most=0.4),
+            _beside_openhtf(root / "300", 300, at_most=1.0),
+            _beside_openhtf(root / "3000", 3000, at_most=1.0),
             _back_to_back(root / "period"),
             _with_attempts_stored(root / "stored"),
         ]

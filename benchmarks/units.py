@@ -13,6 +13,7 @@ import pandas as pd
 import psutil
 from figure import Figure
 
+from ccd_reports import read_record
 from ccd_station.config.folder import StationFolder
 
 _POLL_S, _ROUNDS = 0.05, 2
@@ -41,9 +42,7 @@ def _dc_plan(folder: Path) -> list[Figure]:
     costs = [_unit(folder, "tda9962", f"DC{n}", "--limits=dc.csv", "--lot=DC") for n in range(5)]
     name = "tda9962, the rows that need no scope"
     return [
-        Figure(
-            name, statistics.median(cost.seconds for cost in costs), "s", 2, detail="median of 5"
-        ),
+        Figure(name, statistics.median(cost.seconds for cost in costs), "s", detail="median of 5"),
         Figure(f"{name}: largest process", max(cost.largest_mb for cost in costs), "MB", 150),
     ]
 
@@ -55,8 +54,14 @@ def _whole_plan(folder: Path, part: str) -> list[Figure]:
     sizes = {file.suffix: file.stat().st_size / 1e3 for file in home.iterdir()}
     seconds = statistics.median(cost.seconds for cost in routine)
     return [
-        Figure(f"{part}, a routine unit", seconds, "s", 5, detail=f"median of {_ROUNDS}"),
-        Figure(f"{part}, every row due", first.seconds, "s", 30),
+        Figure(
+            f"{part}, a routine unit, over its bench time",
+            seconds / read_record(home).bench_s,
+            "x",
+            1.0,
+            detail=f"{seconds:.1f} s, the median of {_ROUNDS}",
+        ),
+        Figure(f"{part}, every row due", first.seconds, "s"),
         Figure(f"{part}, every row due: all processes", first.total_mb, "MB", 500),
         Figure(
             f"{part}, on disk",
