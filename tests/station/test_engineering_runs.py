@@ -94,7 +94,14 @@ def test_those_runs_are_engineering_runs(station, monkeypatch, option):
         raise SystemExit(setup.run_type)
 
     monkeypatch.setattr("ccd_station.production.lot_run.LotRun", runner)
-    arguments = ["run", "--part=tda9962", "--serial=1", f"--station={station.root}", option]
+    arguments = [
+        "run",
+        "--part=tda9962",
+        "--serial=1",
+        "--sim",
+        f"--station={station.root}",
+        option,
+    ]
     assert CliRunner().invoke(build_app(), arguments).output.strip() == "engineering"
 
 

@@ -24,8 +24,8 @@ def test_no_key_of_a_fixture_is_left_out():
     read = set(re.findall(r"\.(\w+)", Path(wiring.__file__).read_text(encoding="utf-8")))
     tables = (Fixture, RailWiring, Component, ScopeWiring, LeakageWiring, Timing)
     keys = {key for table in tables for key in table.__struct_fields__}
-    # The command prints the first, and `levels` and `offsets` give the others.
-    assert keys - read == {"id", "video_levels", "black_offsets"}
+    # `levels` and `offsets` give these.
+    assert keys - read == {"video_levels", "black_offsets"}
 
 
 def test_it_prints_the_stations_own_outputs_and_channels(station):

@@ -45,4 +45,4 @@ class Simulated34401A(Simulated34461A):
             raise ScpiError(550, "Command not allowed in local")
         noise = self.world.noise.gauss(0, _SHORT_NOISE_VOLTS / 2) * (self.settings["nplc"] < 1)
         volts: float = yield from super()._convert()
-        return volts + noise
+        return float(volts + noise)
