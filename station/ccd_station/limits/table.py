@@ -114,8 +114,9 @@ class Row:
 
     def judge(self, pin: str, observed: Observed) -> Measurement:
         measurement = self._judged(pin, observed)
-        ratio = measurement.uncertainty_ratio or math.inf
-        if self.auto_guard and ratio < LEAST_UNCERTAINTY_RATIO and math.isfinite(observed.value):
+        if not self.auto_guard or not math.isfinite(observed.value):
+            return measurement
+        if (measurement.uncertainty_ratio or math.inf) < LEAST_UNCERTAINTY_RATIO:
             return replace(self, guard=observed.uncertainty or 0.0)._judged(pin, observed)
         return measurement
 
