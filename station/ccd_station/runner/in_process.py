@@ -37,14 +37,19 @@ def load_plan(setup: Setup) -> Plan:
 
 
 def run_unit(
-    setup: Setup, config: StationConfig, serial: str, table: LimitTable | None = None
+    setup: Setup,
+    config: StationConfig,
+    serial: str,
+    table: LimitTable | None = None,
+    lot_position: int = 1,
 ) -> Record:
-    """Test the chip that is on the bench of `config`, as the first of a lot, and keep no file.
+    """Test the chip that is on the bench of `config`, and keep no file.
 
-    `table` takes the place of the part's own.
+    `table` takes the place of the part's own. `lot_position` decides which sampled rows are due.
     """
     with tempfile.TemporaryDirectory() as scratch:
-        results, placement = Path(scratch), Placement(setup.run_type_on(config), setup.stage)
+        results = Path(scratch)
+        placement = Placement(setup.run_type_on(config), setup.stage, lot_position=lot_position)
         start = _unkept_start(serial, placement, config, results)
         return _record_of(_Session(replace(setup, results=results), start, table))
 

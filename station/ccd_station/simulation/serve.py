@@ -49,11 +49,17 @@ def serve(
     chips: Chips | None = None,
     realtime: bool = False,
     fuse_folder: Path | None = None,
+    model: type[Chip] | None = None,
 ) -> tuple[Server, StationConfig]:
-    """Simulate the instruments that `config` names, or the standard bench if it names none."""
+    """Simulate the instruments that `config` names, or the standard bench if it names none.
+
+    `model` takes the place of the part's own.
+    """
 
     @cache
     def model_of(other: str | None) -> type[Chip]:
+        if model and not other:
+            return model
         try:
             return load_model(folder, folder.part_named(other or part))
         except RefusedError as error:

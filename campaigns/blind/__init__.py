@@ -1,0 +1,1 @@
+"""Model-written bad chips, made from each datasheet and simulated chip without sight of a plan."""

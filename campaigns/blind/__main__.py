@@ -1,0 +1,32 @@
+"""Runs each bad chip through its part's plan, and lists those that passed or came to harm."""
+
+import argparse
+import sys
+
+from campaigns.blind.bench import try_chip
+from campaigns.blind.chips import CHIPS
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m campaigns.blind", description=__doc__)
+    parser.add_argument("--part", choices=sorted({chip.part for chip in CHIPS}))
+    parser.add_argument("--only", metavar="NAME", action="append", help="a chip; may be repeated")
+    asked = parser.parse_args()
+    of_part = [chip for chip in CHIPS if asked.part in (None, chip.part)]
+    names = [chip.name for chip in of_part]
+    if unknown := set(asked.only or ()) - set(names):
+        parser.error(f"there is no chip {min(unknown)}; choose from {', '.join(names)}")
+    findings = []
+    for chip in (chip for chip in of_part if chip.name in (asked.only or names)):
+        record, breaches = try_chip(chip)
+        title = f"{chip.part} {chip.name} ({'blind' if chip.blind else 'known'})"
+        print(f"{title}: {record.verdict}. {record.reason}", flush=True)
+        if record.verdict != "FAIL":
+            findings.append(f"{title} ended as {record.verdict}. {chip.breaks}")
+        findings += [f"{title} came to harm: {breach}" for breach in breaches]
+    print("", *findings or ["Each chip failed, and none came to harm."], sep="\n")
+    return 1 if findings else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
