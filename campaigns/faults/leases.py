@@ -34,7 +34,7 @@ PART = "tda9962"
 _CHECKS, _DEFECT = ("ofd_impedance", "bit_toggles"), "dead:D0"
 GOOD, BAD = "GOOD", "BAD"
 # A unit of that plan takes a lease at least this often.
-LEASES = [f"lease {number}" for number in range(1, 11)]
+LEASES = [f"lease {number}" for number in range(1, 9)]
 EDGES = ("queued", "taken", "in use", "giving back", "given back")
 BLOWS = ("session", "runner", "both")
 _FAULTS = ("restart", "drop", "missing", "garbled", "error", "unreachable")

@@ -13,6 +13,7 @@ from ccd_station.errors import LidOpened, PlanError, Stopped
 from ccd_station.guard.messages import Done, Waiting
 from ccd_station.guard.supervision import supervise
 from ccd_station.rack.lease import Lease, Rank
+from ccd_station.site.errors import WearError
 from ccd_station.site.stimuli import SmuForce
 from support.sites import Sites, assert_every_site_unharmed_and_off
 
@@ -111,16 +112,38 @@ def test_a_site_that_cannot_open_its_relays_bars_the_scope_but_not_a_power_down(
     assert (site.make_safe(), site.state) == ([], "safe")
 
 
-def test_a_shared_source_that_stays_on_stops_every_site(sites):
-    _, bench, site = sites.powered(1)
+def test_a_shared_source_that_stays_on_stops_every_site_until_it_is_confirmed_off(sites):
+    (_, bench, site), (_, second, other) = sites.powered(1), sites.powered(2)
+    sites.turn_of(1)
     sites.control(1, "inject", instrument="smu", kind="ignores_off")
     with pytest.raises(InstrumentError, match="stays on"):
         bench.force_volts("OFDOUT", 0.5, limit_amps=50e-6)
     site.make_safe()
     assert site.state == "live"
     sites.turn_of(2)
-    with pytest.raises(InstrumentError, match="stays on"):
-        sites.site(2).open()
+    with pytest.raises(WearError, match="site 1 could not switch a shared source off"):
+        second.wait(1)  # It needs no shared instrument, and stops all the same.
+    assert (other.make_safe(), other.state) == ([], "safe")
+    sites.control(1, "mend")
+    sites.turn_of(1)
+    assert sites.site(1).make_safe() == []
+    assert sites.powered(2)[2].is_powered
+
+
+@pytest.mark.parametrize("relay", ["smu.HI:OFDOUT", "probe:D3"])
+def test_a_weld_onto_a_shared_line_stops_every_site_until_its_own_is_proved(sites, relay):
+    _, second, other = sites.powered(2)
+    sites.control(1, "stick_relay", relay=relay, state="welded")
+    for _ in range(2):  # Trying again lifts nothing.
+        with pytest.raises(WearError, match="is welded"):
+            sites.powered(1)
+        assert sites.last.make_safe() == []
+    sites.turn_of(2)
+    with pytest.raises(WearError, match=r"a relay joins site 1 .* is welded"):
+        second.measure_volts("OFDOUT")
+    assert other.make_safe() == []
+    sites.control(1, "mend")
+    assert sites.powered(1)[2].is_powered and sites.powered(2)[2].is_powered
 
 
 def test_a_site_that_fails_before_it_touches_its_fixture_bars_no_other(sites):

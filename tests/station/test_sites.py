@@ -63,6 +63,19 @@ def test_one_serial_cannot_be_in_two_sockets_and_no_socket_is_guessed(station):
         assert start.staging.is_dir()
 
 
+def test_a_weld_in_one_site_refuses_the_others_even_after_a_restart(station):
+    station.short_plan()
+    second = station.serve(config=bench_of(2)).server.benches[1]
+    second.op_stick_relay("dmm.HI:OFDOUT", "welded")
+    run = station.cli("run", "--part=tda9962", "--site=2", "--serial=A")
+    assert (run.record.verdict, "is welded" in run.record.reason) == ("ERROR", True)
+    with Guard(setup_of(station, site=1)) as guard, pytest.raises(RefusedError, match="site 2"):
+        guard.prepare(Unit("B"))
+    assert station.cli("safe", "--forget").status == 0
+    with Guard(setup_of(station, site=1)) as guard:
+        assert guard.prepare(Unit("B")).unit.serial == "B"
+
+
 def test_a_run_on_one_site_claims_the_whole_bench(station):
     station.serve(config=bench_of(2))
     with Guard(setup_of(station, site=1)):

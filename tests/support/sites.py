@@ -35,8 +35,8 @@ class Sites(ExitStack):
 
     def site(self, number, **options):
         config = replace(for_site(self.served.config, number), leases=str(self._leases))
-        site = Site(config, *StationFolder.starter().load_part(self._part, config), **options)
-        return self.enter_context(closing(site))
+        self.last = Site(config, *StationFolder.starter().load_part(self._part, config), **options)
+        return self.enter_context(closing(self.last))
 
     def turn_of(self, number):
         """One thread drives both sites, so the other must not be waited for meanwhile."""

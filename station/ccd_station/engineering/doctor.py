@@ -37,6 +37,7 @@ from ccd_station.line.golden import read_reference
 from ccd_station.line.hook_host import HOOKS_FILE
 from ccd_station.line.hook_process import HookProcess
 from ccd_station.rack.choice import chosen_bench
+from ccd_station.rack.halts import Halts
 from ccd_station.rack.rack import Rack
 from ccd_station.rack.relay_life import RelayCounts
 from ccd_station.session.due_dates import check_instrument_date
@@ -116,6 +117,8 @@ class Doctor:
                 yield from self._relays(config, markers)
             elif self._socket_is_empty or self._replaced:
                 yield Finding("relays", False, "not looked at; mend the above")
+            for halt in Halts(config).standing().values():
+                yield Finding("bench", False, halt)
 
     def _contracts(self, config: StationConfig) -> Iterator[Finding]:
         for name in (each.name for each in self._identified):
@@ -142,11 +145,16 @@ class Doctor:
             yield Finding("relays", True, unprovable)
         if not self._socket_is_empty or site.proofs.obstacle:
             return
+        faults = []
         try:
             require_addresses(config, self._setup.config_path)
             with marked_site(self._setup, config, part, fixture, markers) as site:
                 site.open()
-                faults = [str(fault) for fault in site.proofs.of_empty_socket()]
+                for fault in site.proofs.of_empty_socket():
+                    site.sharing.note_fault(fault)
+                    faults.append(str(fault))
+                if not faults:
+                    site.sharing.halts.lift("weld")
         except (InstrumentError, RefusedError, Stopped) as error:
             faults = [str(error)]
         yield from (Finding("relays", False, fault) for fault in faults)

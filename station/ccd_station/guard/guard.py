@@ -33,6 +33,7 @@ from ccd_station.guard.supervision import SessionEnd
 from ccd_station.guard.whole_bench import WholeBench, bench_of_guards
 from ccd_station.language.phrase import Phrase
 from ccd_station.rack.choice import insert_chip
+from ccd_station.rack.halts import Halts
 from ccd_station.site.errors import MayBeLiveError
 from ccd_station.site.stop import signals_deferred
 
@@ -103,6 +104,8 @@ class Guard:
 
     def _prepare(self, unit: Unit) -> Start:
         self.recover()
+        if obstacle := Halts(self.config).obstacle():
+            raise RefusedError(obstacle)
         attempt_id = new_attempt_id(unit.serial)
         without_secrets = msgspec.structs.replace(self.config, database=None)
         staging = self._own.stem.with_name(f"{self._own.stem.name}-{attempt_id}")

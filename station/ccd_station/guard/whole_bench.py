@@ -19,6 +19,7 @@ from ccd_station.guard.locks import Claim, claim_bench, own_claims, shared_folde
 from ccd_station.guard.markers import Markers
 from ccd_station.language.phrase import Phrase
 from ccd_station.rack.choice import chosen_bench
+from ccd_station.rack.halts import Halts
 from ccd_station.rack.lease import Lease
 
 _OPENING = threading.Lock()
@@ -71,6 +72,7 @@ class WholeBench(ExitStack):
     def forget_leases(self) -> None:
         for lease in self._leases:
             lease.forget()
+        Halts(self.config).forget_all()
 
     @contextmanager
     def socketed(self, serial: str, site: int) -> Iterator[None]:
@@ -104,7 +106,9 @@ class WholeBench(ExitStack):
             raise RefusedError(f"The sites cannot share the bench ({error}); mend that.") from None
         yield
         if is_own_simulator or not (
-            self.markers.files() or any(lease.read().joined for lease in self._leases)
+            self.markers.files()
+            or any(lease.read().joined for lease in self._leases)
+            or Halts(self.config).standing()
         ):
             shutil.rmtree(folder, ignore_errors=True)
 

@@ -14,3 +14,7 @@ class MayBeLiveError(InstrumentError):
 
 class WearError(InstrumentError):
     """A relay, a lead or a meter is shown to be at fault, so not even a failure stands."""
+
+
+class SharedWeldError(WearError):
+    """A relay keeps the socket on a line that other sites use too."""

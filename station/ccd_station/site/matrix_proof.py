@@ -15,7 +15,7 @@ from ccd_instruments.drivers.smu import Smu, SmuReading
 from ccd_station.config.parasitics import column_relay
 from ccd_station.rack.routing import MatrixRouter, Row
 from ccd_station.site.continuity import ContinuityTest
-from ccd_station.site.errors import WearError
+from ccd_station.site.errors import SharedWeldError, WearError
 from ccd_station.site.switched_loads import tied_to
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ class MatrixProof:
         # Nodes that a shunt or a short joins cannot be told apart.
         relays = " or ".join(self._matrix.describe(row, column) for column in found)
         relays = relays or f"a relay on {self._matrix.describe_column(self._bridge)}"
-        return WearError("switch", f"{relays} is welded; replace its card")
+        return SharedWeldError("switch", f"{relays} is welded; replace its card")
 
     def _name_break(self, seen: float, forced: float) -> WearError:
         ends, dmm = (self._bridge, self._wired[0]), self._site.rack.need(Dmm, "dmm").name

@@ -14,7 +14,7 @@ from ccd_station.config.fixture import Fixture
 from ccd_station.config.parasitics import column_relay
 from ccd_station.config.sites import SCOPE
 from ccd_station.rack.routing import MatrixRouter, Row
-from ccd_station.site.errors import WearError
+from ccd_station.site.errors import SharedWeldError, WearError
 from ccd_station.site.matrix_proof import Columns, MatrixProof
 from ccd_station.site.switched_loads import TIE_OHMS, tied_to
 
@@ -66,7 +66,8 @@ class ProbeProof:
                     for other in self._partners(tap):
                         # A short in the chip would be there with the relay open as well.
                         if self._joins([tap], [other], [tap]) and not self._joins([tap], [other]):
-                            yield WearError("fixture", f"relay {other.relay} is welded; replace it")
+                            problem = f"relay {other.relay} is welded; replace it"
+                            yield SharedWeldError("fixture", problem)
                             return
 
     def open_relays(self, relays: Collection[str]) -> Iterator[WearError]:

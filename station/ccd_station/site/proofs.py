@@ -11,6 +11,7 @@ from ccd_instruments.drivers.switch import Switch
 from ccd_station.config.fixture import POWER, UNCLAMP, feed_of
 from ccd_station.config.parasitics import column_relay
 from ccd_station.config.part import GND
+from ccd_station.config.sites import joins_scope_group
 from ccd_station.errors import RefusedError
 from ccd_station.rack.routing import MatrixRouter, Row
 from ccd_station.site.errors import WearError
@@ -133,10 +134,14 @@ class Proofs:
         if not self.obstacle:
             loads = [load for load in self._unprobed_loads if load.node in routes]
             probes = [tap.relay for tap in taps_of(site.fixture) if tap.node in routes]
-            self._require(routes, [*self._weld_witnesses(), *loads], loads, probes)
+            must_open = [*self._weld_witnesses(), *loads]
+            if site.config.site in site.sharing.halts.standing():
+                must_open += (load for load in self._loads if joins_scope_group(load.relay))
+            self._require(routes, must_open, loads, probes)
         elif site.rack.find(Smu) and site.rack.find(Switch) and site.fixture.router == "matrix":
             self._require_only(self._columns.smu_leads())
         self._is_owed = False
+        site.sharing.halts.lift("weld")
 
     def after_unit(self, failed: bool) -> None:
         """Prove what the readings rest on, and after a failure each fixture relay that was used."""

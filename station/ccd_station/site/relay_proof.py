@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 from ccd_instruments.drivers.smu import Function, SmuReading
 from ccd_station.config.fixture import UNCLAMP
 from ccd_station.config.parasitics import column_relay
+from ccd_station.config.sites import joins_scope_group
 from ccd_station.rack.routing import MatrixRouter, Row
 from ccd_station.site.continuity import ContinuityTest
-from ccd_station.site.errors import WearError
+from ccd_station.site.errors import SharedWeldError, WearError
 from ccd_station.site.matrix_proof import MatrixProof
 from ccd_station.site.switched_loads import (
     TIE_OHMS,
@@ -130,7 +131,8 @@ class RelayProof:
                 return None
         unsure = has_fixed_load(self._fixture, load.node) and at_rest <= _SWAMPED
         state = "does not move" if unsure else "is welded"
-        return WearError("fixture", f"{_describe(load)} {state}; replace it")
+        kind = SharedWeldError if joins_scope_group(load.relay) else WearError
+        return kind("fixture", f"{_describe(load)} {state}; replace it")
 
     def _shows(self, load: SwitchedLoad, isolated: bool = False) -> bool:
         with self._closed(load):

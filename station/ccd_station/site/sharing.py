@@ -7,7 +7,7 @@ read the clock. A bench of one socket has no groups.
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -20,9 +20,11 @@ from ccd_instruments.drivers.switch import Switch
 from ccd_reports import record
 from ccd_station.config.sites import GROUPS, METERS, SCOPE, group_of, shared_names
 from ccd_station.errors import PlanError
+from ccd_station.rack.halts import Halts
 from ccd_station.rack.lease import Lease, LeaseMarker, Rank
 from ccd_station.rack.own_device import blaming
 from ccd_station.rack.stopwatch import WAITING
+from ccd_station.site.errors import SharedWeldError, WearError
 
 if TYPE_CHECKING:
     from ccd_station.site.site import Site
@@ -42,6 +44,7 @@ class Sharing:
         groups = {group: [n for n in shared if group_of(n) == group] for group in GROUPS}
         self._names = {group: names for group, names in groups.items() if names}
         self._leases = {group: Lease(Path(site.config.leases), group) for group in self._names}
+        self.halts = Halts(site.config)
         # Groups that are held, but have yet to be made safe and reset.
         self._unready: set[str] = set()
         # Groups whose settings a plan may have changed through `bench.instrument`.
@@ -78,9 +81,26 @@ class Sharing:
                 self._give_back(METERS)
             marker = self._await(group)
             self._begin(group, marker)
+            self.require_no_halt()
             # A power-down needs only the DMM and the switch, and finds their faults by itself.
             with suppress(InstrumentError) if self._is_powering_down else nullcontext():
                 self._make_ready(group, reset or not marker.idle)
+
+    def require_no_halt(self) -> None:
+        """Another site's fault may have spoilt any reading, so not even a failure stands."""
+        if not self._is_powering_down and (obstacle := self.halts.obstacle()):
+            raise WearError("bench", obstacle)
+
+    def note_fault(self, fault: BaseException) -> None:
+        """Call it while the lease is still held, so that no other site gets in between."""
+        if isinstance(fault, SharedWeldError):
+            self.halts.declare("weld", str(fault))
+
+    def note_sources_after_power_down(self, live: Collection[str]) -> None:
+        if shared := [n for group in self._names for n in self._sources(group) if n in live]:
+            self.halts.declare("source", f"({', '.join(shared)})")
+        else:
+            self.halts.lift("source")
 
     def begin_test(self, needs_scope: bool | None, has_bench: bool) -> None:
         """`needs_scope` is None if the test does not say, and so may need anything."""
@@ -186,6 +206,7 @@ class Sharing:
                     if self._is_powering_down:
                         continue
                     site.stop.poll()
+                    self.require_no_halt()
                     if site.board.is_open and site.rack.clock.glance() > looked_at + _LID_POLL_S:
                         looked_at = site.rack.clock.glance()
                         site.power.confirm_lid()

@@ -211,6 +211,7 @@ class Site:
             if shutdown.run():
                 self._state = "safe"
             self._live_sources = shutdown.live_sources
+            self.sharing.note_sources_after_power_down(shutdown.live_sources)
         self.registers.forget()
         return shutdown.problems
 
@@ -275,6 +276,7 @@ class Site:
             raise PlanError(f"Cannot wait {seconds} s.")
         for _ in range(slices := math.ceil(seconds / _POLL_S)):
             self.stop.poll()
+            self.sharing.require_no_halt()
             self.power.confirm_lid()
             self.rack.clock.sleep(seconds / slices)
 
@@ -286,6 +288,7 @@ class Site:
 
     def confirm_sound(self) -> None:
         """Raise unless readings taken until now can be trusted."""
+        self.sharing.require_no_halt()
         self.rack.confirm_sound()
         self.power.confirm_sound()
 
@@ -316,6 +319,7 @@ class Site:
         return not self._broken
 
     def _note(self, trouble: BaseException) -> None:
+        self.sharing.note_fault(trouble)
         if not self._broken and not (self._forgives_refusals and isinstance(trouble, PlanError)):
             self._broken, self._trouble = True, trouble
             self._on_trouble(trouble)
