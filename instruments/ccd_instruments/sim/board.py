@@ -38,6 +38,7 @@ class Board(Component):
         roles = netlist.timing.roles if netlist.timing else ()
         pulsed = (driver.line for driver in netlist.drivers if driver.node in roles)
         self._pulsed_lines = sum(1 << line for line in pulsed if line is not None)
+        self._line_drivers = [(d.line, d.node) for d in netlist.drivers if d.line is not None]
         self._open_drain = any(driver.open_drain for driver in netlist.drivers)
         # The nodes that hold the DMM's leads, where a hand moves them.
         self._leads: Sequence[Branch] = ()
@@ -110,7 +111,10 @@ class Board(Component):
             else:
                 self.world.touch()
             self._fast = lines
-            self._update(pulses_too=bool(moved & self._pulsed_lines))
+            if moved & self._pulsed_lines or self._open_drain:
+                self._update(pulses_too=bool(moved & self._pulsed_lines))
+            else:
+                self._move_bus(moved)
 
     def set_control_lines(self, lines: int) -> None:
         before, self._control = self._control, lines
@@ -147,7 +151,7 @@ class Board(Component):
     def control_inputs(self) -> int:
         """Port B's lines as the board pulls them. A closed switch reads LOW."""
         if self.netlist.trips:
-            self.world.catch_up()
+            self.world.follow()
         closed = _LID * self.lid_closed | _BUTTON * self.button_pressed | _POWERED * self.powered
         return self.straps << 8 | 0xFF & ~closed
 
@@ -243,8 +247,16 @@ class Board(Component):
         disabled = self.netlist.chain_length and self._control & _DISABLE
         return not (disabled or self._tripped) and _has(self._latched, self.netlist.drivers_bit)
 
+    def _move_bus(self, moved: int) -> None:
+        """What `_update` would do for these lines, for a fraction of its work."""
+        for line, node in self._line_drivers:
+            if moved >> line & 1 and node in self._driving:
+                self._branches, high = None, _has(self._fast, line)
+                self._driving[node] = high
+                if self.chip is not None:
+                    self.chip.drive(node, self._swing(node)[high])
+
     def _update(self, pulses_too: bool = True) -> None:
-        """An edge on the bus leaves the pixel stream as it is, which spares most of the work."""
         enabled = self._enabled
         before, self._branches = self._driving, None
         self._driving = {

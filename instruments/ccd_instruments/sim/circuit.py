@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ccd_instruments.sim.coasting import Propagator
 from ccd_instruments.sim.elements import GND, Branch, Capacitor
+from ccd_instruments.sim.stamps import Indexes, Stamps
 
 Vector = NDArray[np.float64]
-Indexes = NDArray[np.intp]
 
 # Every node has some capacitance and leakage to ground, so none floats in the mathematical sense.
 _STRAY_FARADS, _STRAY_SIEMENS = 1e-12, 1e-11
@@ -144,7 +144,7 @@ class Circuit:
             nodes, turning = np.arange(1, len(amps)), 2j * np.pi * hz
             siemens = self._slope.copy()
             siemens[self._stored] = 0.0
-            siemens[self._inductive] = 1 / self._ohms[self._inductive]
+            siemens[self._inductive] = self._siemens[self._inductive]
             admittance = self._matrix(siemens, _STRAY_SIEMENS, nodes)
             volts[1:] = np.linalg.solve(admittance + turning * self._capacitance(nodes), amps[1:])
         return volts
@@ -209,7 +209,7 @@ class Circuit:
 
     def _steps_to_corner(self, moved: Vector) -> int:
         """How many rows of moves leave every branch on the straight piece that it is on now."""
-        a, b, siemens, reach = self._a, self._b, 1 / self._ohms, np.abs(moved).max(axis=0)
+        a, b, siemens, reach = self._a, self._b, self._siemens, np.abs(moved).max(axis=0)
         free = (self.volts[a] - self.volts[b] - self._offset) * siemens
         # Most branches have no corner, or are too far from theirs to reach it.
         to_corner = np.minimum(np.abs(free - self._least), np.abs(free - self._most))
@@ -222,7 +222,7 @@ class Circuit:
 
     def _companions(self, seconds: float) -> tuple[Vector, Vector]:
         """Each branch's siemens and volts for one step, with what it has stored as a source."""
-        siemens, offset, stored = 1 / self._ohms, self._offset.copy(), self._stored
+        siemens, offset, stored = self._siemens.copy(), self._offset.copy(), self._stored
         siemens[stored] = self._farads / seconds
         offset[stored] = self.volts[self._a[stored]] - self.volts[self._b[stored]]
         if self._inductors:
@@ -233,14 +233,16 @@ class Circuit:
 
     def _solve(self, siemens: Vector, stray: float, amps: Vector) -> Vector:
         """The nodes' volts with these currents fed to them. Many are joined only to ground."""
-        a, b, size, links = self._a, self._b, len(amps), self._links(siemens)
+        a, b, size, conducting = self._a, self._b, len(amps), (siemens > 0).tobytes()
+        if (stamps := self._stamps.get((size, conducting))) is None:
+            links, linked = self._links(siemens), np.zeros(size, np.bool_)
+            linked[a[links]] = linked[b[links]] = True
+            stamps = Stamps(a, b, siemens.nonzero()[0], linked.nonzero()[0], size)
+            self._stamps[size, conducting] = stamps
         own = np.bincount(a, siemens, size) + np.bincount(b, siemens, size) + stray
         volts: Vector = amps / own
         volts[0] = 0.0
-        linked = np.zeros(size, np.bool_)
-        linked[a[links]] = linked[b[links]] = True
-        nodes = linked.nonzero()[0]
-        volts[nodes] = np.linalg.solve(self._matrix(siemens, stray, nodes), amps[nodes])
+        volts[stamps.nodes] = np.linalg.solve(stamps.matrix(siemens, stray), amps[stamps.nodes])
         return volts
 
     def _links(self, siemens: Vector) -> Indexes:
@@ -250,15 +252,8 @@ class Circuit:
 
     def _matrix(self, weights: Vector, stray: float, nodes: Indexes) -> Vector:
         """The nodal matrix of these nodes, with all others held still."""
-        size, used = len(nodes) + 1, weights.nonzero()[0]
-        places = np.zeros(len(self.volts), np.intp)
-        places[nodes] = np.arange(1, size)
-        a, b, weights = places[self._a[used]], places[self._b[used]], weights[used]
-        cells = np.concatenate((a * (size + 1), b * (size + 1), a * size + b, b * size + a))
-        summed = np.bincount(cells, np.concatenate((weights, weights, -weights, -weights)), size**2)
-        matrix = summed.astype(np.float64, copy=False)
-        matrix[:: size + 1] += stray
-        return matrix.reshape(size, size)[1:, 1:]
+        stamps = Stamps(self._a, self._b, weights.nonzero()[0], nodes, len(self.volts))
+        return stamps.matrix(weights, stray)
 
     def _capacitance(self, nodes: Indexes) -> Vector:
         farads = np.zeros(len(self._a))
@@ -281,6 +276,8 @@ class Circuit:
         self._stored = slice(len(a) - len(self._capacitors), len(a))
         self._inductive = henries.nonzero()[0]
         self._henries = henries[self._inductive]
+        self._siemens = 1 / self._ohms
+        self._stamps: dict[tuple[int, bytes], Stamps] = {}
         self._last_propagator = None
         # An inductor's current outlasts a change in the branches around it.
         inductors = list(map(tuple, table[:3, self._inductive].T.tolist()))

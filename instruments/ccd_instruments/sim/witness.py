@@ -52,7 +52,7 @@ class Witness:
             beyond &= through > _CONTACT_AMPS
         overloaded = through > self._most_amps
         self._within_at[~overloaded] = time
-        for row in np.flatnonzero(beyond | overloaded):
+        for row in (beyond | overloaded).nonzero()[0]:
             pin, rating = self._rows[row]
             if beyond[row]:
                 self.report(

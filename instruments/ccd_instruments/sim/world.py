@@ -96,9 +96,13 @@ class World:
             self.now, _, action = heapq.heappop(self._events)
             action()
 
-    def touch(self) -> None:
+    def follow(self) -> None:
+        """Solve up to now, well enough for a comparator but not for a meter."""
         if self.now - self._solved_at >= _GRAIN_S or self._longest_step() < math.inf:
             self._advance(steps=1)
+
+    def touch(self) -> None:
+        self.follow()
         self.changed_at, self._steps_since_change = self.now, 0
 
     def volts(self, node: str, reference: str = "GND") -> float:
@@ -137,7 +141,8 @@ class World:
 
     def _advance(self, steps: int) -> None:
         """Take about this many steps, or finer ones for as long as real capacitors are charging."""
-        span = self.now - self._solved_at
+        if (span := self.now - self._solved_at) <= 0:
+            return
         coarse, fine = span / steps, span / _FINE_STEPS
         wanted = fine if self._charging else coarse
         while self._solved_at < self.now:
