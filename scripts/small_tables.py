@@ -14,7 +14,7 @@ LIMITS = Path(__file__).parents[1] / "limits"
 _SUPPLY = ("supply_current", "standby_current")
 _OFDOUT = ("ofd_zero", "ofd_full", "ofd_span", "ofd_bit_weight", "ofd_linearity")
 _TDA8786 = (*_SUPPLY, *_OFDOUT, "bus_speed", "reference", "clamp_dac_*", "output_leakage")
-# For each bench and part, the names of the rows that stay on.
+# For each bench and table (PART or PART.STAGE), the names of the rows that stay on.
 KEPT: dict[str, dict[str, tuple[str, ...]]] = {
     "small": {
         "tda9962": (*_SUPPLY, *_OFDOUT, "bus_speed", "output_leakage"),
@@ -52,9 +52,13 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "minimal": {"tda9962": _OFDOUT},
     "lcr": {"tda9962": ("*",)},
+    "chamber": {"tda9991hl.hot": ("*",)},
 }
 # The rows that only this bench can measure, with the cells that they then get.
-ADDED = {"lcr": {"input_capacitance": {"bin": "8", "conditions": "100 kHz; 50 mV rms about 0 V"}}}
+ADDED = {
+    "lcr": {"input_capacitance": {"bin": "8", "conditions": "100 kHz; 50 mV rms about 0 V"}},
+    "chamber": {"regulator_drift": {"bin": "4"}},
+}
 
 
 _DEFEATED = "logged only: a breakout's inductance changes this time by an unknown amount"
@@ -103,7 +107,8 @@ OWN_ROWS = {
 
 def tables() -> Iterator[tuple[Path, str]]:
     for bench, parts in KEPT.items():
-        for part, kept in parts.items():
+        for table, kept in parts.items():
+            part = table.partition(".")[0]
             full = (LIMITS / f"{part}.csv").read_text(encoding="utf-8-sig")
             rows, text = list(csv.DictReader(io.StringIO(full))), io.StringIO()
             for row in rows:
@@ -118,7 +123,7 @@ def tables() -> Iterator[tuple[Path, str]]:
             writer = csv.DictWriter(text, columns, lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)
-            yield LIMITS / bench / f"{part}.csv", text.getvalue()
+            yield LIMITS / bench / f"{table}.csv", text.getvalue()
 
 
 if __name__ == "__main__":
