@@ -8,7 +8,7 @@ from ccd_station.errors import RefusedError
 from ccd_station.limits.compare import compare
 from ccd_station.limits.propose import propose
 from ccd_station.limits.reader import read_table
-from ccd_station.limits.rejudge import yields
+from ccd_station.limits.rejudge import rejudge, yields
 from ccd_station.limits.revisions import admit_revision
 from support.attempts import attempt, concatenate, reading
 from support.records import seal_units
@@ -111,6 +111,18 @@ def test_rejudge_passes_no_unit_on_a_value_that_was_never_measured(lot):
     lot.write("more.csv", "name,low,high,unit\nofd_span,0,2,V\nnovel,0,1,V\n")
     done = lot.cli("limits", "rejudge", "more.csv", "results")
     assert "0 would flip" in done.stdout and "41 lack a value" in done.stdout
+
+
+def test_rejudge_narrows_an_automatic_guard_by_each_readings_own_uncertainty(table, tmp_path):
+    stored = {"sure": (1.09, 0.02), "unsure": (1.09, 0.03), "inside": (1.06, 0.03)}
+    stored["unstated"] = (1.09, None)
+    units = [
+        attempt(serial, reading("level", value=value, uncertainty=uncertainty), hours=n)
+        for n, (serial, (value, uncertainty)) in enumerate(stored.items())
+    ]
+    rows = load(concatenate(tmp_path / "lot.csv", *units))
+    judged = rejudge(table("name,low,high,unit,guard\nlevel,900,1100,mV,auto\n"), rows)
+    assert judged["after"].tolist() == ["PASS", "FAIL", "PASS", "PASS"]
 
 
 def test_rejudge_does_not_take_a_retest_for_a_first_attempt():

@@ -6,7 +6,7 @@ import pandas as pd
 from ccd_reports.units import GO_NO_GO, TEXT, UnitError, convert
 from ccd_reports.verdict import SCPI_OVERLOAD
 from ccd_station.errors import RefusedError
-from ccd_station.limits.table import LimitTable, Row
+from ccd_station.limits.table import LimitTable, Observed, Row
 
 UNKNOWN = "UNKNOWN"
 _KEY = ["name", "pin", "corner"]
@@ -48,6 +48,10 @@ def rejudge(table: LimitTable, rows: pd.DataFrame) -> pd.DataFrame:
         low, high = (1.0, 1.0) if row.unit == GO_NO_GO else row.accepted
         bounds = (-np.inf if low is None else low, np.inf if high is None else high)
         inside = values["value"].between(*bounds) & (values["value"].abs() < SCPI_OVERLOAD)
+        if row.auto_guard:  # Each reading's limits depend on its own uncertainty.
+            readings = values[["pin", "value", "uncertainty"]].fillna({"uncertainty": 0.0})
+            results = (row.judge(p, Observed(v, u)).result for p, v, u in readings.to_numpy())
+            inside &= np.array([result == "PASS" for result in results], dtype=bool)
         if row.unit == TEXT:
             inside = values["text"].astype(str).str.fullmatch(row.pattern).astype(bool)
         if row.grade:
