@@ -15,7 +15,15 @@ from ccd_reports import ReportError, Verdict
 from ccd_station.cli import commands
 from ccd_station.errors import REFUSED, RefusedError
 
-_PANELS = ("Getting started", "Testing", "Results", "Engineering")
+# `--help` lists the commands under these headings, in this order.
+_COMMANDS_BY_USER = {
+    "Getting started": ("demo", "init"),
+    "For operators": ("panel", "run", "safe"),
+    "For line leads": ("golden", "show", "pin", "translate", "sync", "verify"),
+    "For test engineers": ("new-part", "shell", "sim", "coverage", "upgrade", "limits"),
+    "For bench builders": ("wiring", "doctor", "calibrate", "replay"),
+    "For yield engineers": ("yield", "grr", "certificate", "export"),
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -34,12 +42,28 @@ def _root(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",  # It wraps paragraphs, and leaves [tables] of TOML alone.
+    )
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    app.registered_commands.sort(key=lambda command: _PANELS.index(str(command.rich_help_panel)))
+    _group_by_user(app)
     return app
+
+
+def _group_by_user(app: typer.Typer) -> None:
+    headings = {name: heading for heading, names in _COMMANDS_BY_USER.items() for name in names}
+    for group in app.registered_groups:
+        group.rich_help_panel = headings[str(group.name)]
+    for command in app.registered_commands:
+        assert command.callback is not None
+        command.name = command.name or command.callback.__name__.replace("_", "-")
+        command.rich_help_panel = headings[command.name]
+    app.registered_commands.sort(key=lambda command: list(headings).index(str(command.name)))
 
 
 def run_app() -> None:

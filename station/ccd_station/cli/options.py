@@ -8,13 +8,13 @@ from typer import Option
 _WHERE, _SIM = "Files", "Simulation"
 
 PartName = Annotated[str, Option("--part", help="The part to test, in any letter case.")]
-Stage = Annotated[str, Option("--stage", help="The stage of testing; it may have its own table.")]
+Stage = Annotated[str, Option("--stage", help="The stage of testing, such as final or hot.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 WireTrace = Annotated[
     bool,
     Option(
         "--wire-trace",
-        help="Print the wire traffic as it happens, in an engineering run.",
+        help="Print each command and reply. This makes it an engineering run.",
     ),
 ]
 Station = Annotated[
@@ -22,12 +22,15 @@ Station = Annotated[
     Option("--station", help="The station folder. Default: this one.", rich_help_panel=_WHERE),
 ]
 Config = Annotated[
-    Path | None, Option("--config", help="Use this station.toml instead.", rich_help_panel=_WHERE)
+    Path | None,
+    Option("--config", help="Use this file in place of station.toml.", rich_help_panel=_WHERE),
 ]
 Limits = Annotated[
     Path | None,
     Option(
-        "--limits", help="Use this table instead, in an engineering run.", rich_help_panel=_WHERE
+        "--limits",
+        help="Use this limit table. This makes it an engineering run.",
+        rich_help_panel=_WHERE,
     ),
 ]
 Results = Annotated[
@@ -39,22 +42,37 @@ Site = Annotated[
 ]
 Sites = Annotated[
     int | None,
-    Option("--sites", min=1, max=4, help="Simulate so many sockets.", rich_help_panel=_SIM),
+    Option(
+        "--sites", min=1, max=4, help="The number of sockets to simulate.", rich_help_panel=_SIM
+    ),
 ]
 Sim = Annotated[bool, Option("--sim", help="Use a simulated bench.", rich_help_panel=_SIM)]
 SimSet = Annotated[
     list[str] | None,
-    Option("--sim-set", metavar="NAME=VALUE", help="Set a chip's parameter.", rich_help_panel=_SIM),
+    Option(
+        "--sim-set",
+        metavar="NAME=VALUE",
+        help="Set a parameter of the chip. `sim --list` names them.",
+        rich_help_panel=_SIM,
+    ),
 ]
 SimFault = Annotated[
     list[str] | None,
     Option(
-        "--sim-fault", metavar="NAME", help="Plant a defect in each chip.", rich_help_panel=_SIM
+        "--sim-fault",
+        metavar="NAME",
+        help="Give each chip this defect, such as open:D4.",
+        rich_help_panel=_SIM,
     ),
 ]
 SimDefects = Annotated[
     float,
-    Option("--sim-defects", metavar="RATE", help="Sow defects over a lot.", rich_help_panel=_SIM),
+    Option(
+        "--sim-defects",
+        metavar="RATE",
+        help="The share of chips that get a random defect, from 0 to 1.",
+        rich_help_panel=_SIM,
+    ),
 ]
 SimHandler = Annotated[
     list[str] | None,

@@ -14,7 +14,8 @@ from ccd_station.config.setup import Setup
 def calibrate(
     part: options.PartName,
     socket_is_empty: Annotated[
-        bool, typer.Option("--socket-is-empty", help="Say so, on a bench with no SMU to check it.")
+        bool,
+        typer.Option("--socket-is-empty", help="Confirm this yourself, on a bench with no SMU."),
     ] = False,
     as_json: options.AsJson = False,
     station: options.Station = None,
@@ -23,7 +24,11 @@ def calibrate(
     sim: options.Sim = False,
     sites: options.Sites = None,
 ) -> None:
-    """Measure a part's empty fixture, so that leakage and capacitance are corrected for it."""
+    """Measure an empty fixture, to correct later readings for it.
+
+    Take the chip out and close the lid first. The result corrects leakage and capacitance, and is
+    kept in the station folder.
+    """
     # The result is kept in the station folder, so the built-in starter will not do.
     folder = StationFolder.locate(station, or_starter=False)
     setup = Setup.resolve(
@@ -50,4 +55,4 @@ def calibrate(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(calibrate)
+    app.command()(calibrate)

@@ -25,7 +25,7 @@ def certificate(
     as_json: options.AsJson = False,
     serials_per_lot: sources.SerialsPerLot = None,
 ) -> None:
-    """A lot's certificate of conformance, as one printable page."""
+    """Write a lot's certificate of conformance, as a printable page."""
     from ccd_reports.certificate.page import write_certificate
     from ccd_reports.certificate.shipment import shipment_of
     from ccd_reports.exporting import require_replaceable
@@ -58,4 +58,4 @@ def certificate(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Results")(certificate)
+    app.command()(certificate)

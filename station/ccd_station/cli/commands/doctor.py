@@ -13,11 +13,15 @@ from ccd_station.config.setup import Setup
 def doctor(
     part: Annotated[str | None, typer.Option(help="Check this part and its fixture alone.")] = None,
     socket_is_empty: Annotated[
-        bool, typer.Option("--socket-is-empty", help="Try each command, assumption and relay too.")
+        bool,
+        typer.Option(
+            "--socket-is-empty",
+            help="You have taken the chip out, so try every command and relay too.",
+        ),
     ] = False,
     replaced: Annotated[
         list[str] | None,
-        typer.Option(help="Count from zero for this relay, or for all of `switch` or `fixture`."),
+        typer.Option(help="Restart the wear count of a relay, or of all in `switch` or `fixture`."),
     ] = None,
     as_json: options.AsJson = False,
     station: options.Station = None,
@@ -27,7 +31,11 @@ def doctor(
     sim: options.Sim = False,
     sites: options.Sites = None,
 ) -> None:
-    """Check the files, instruments, adapter and fixture. Powers nothing. Exits 3 on a fault."""
+    """Check the files, the instruments, the adapter and the fixture.
+
+    It says how to mend each fault that it finds, and never powers a chip. The exit status is 3 if
+    there is a fault.
+    """
     setup = Setup.resolve(
         part, station=station, config=config, results=results, sim=sim, site=site, site_count=sites
     )
@@ -50,4 +58,4 @@ def doctor(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(doctor)
+    app.command()(doctor)

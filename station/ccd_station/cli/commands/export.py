@@ -30,7 +30,7 @@ def export(
     until: sources.Until = None,
     run_type: sources.OfRunType = None,
 ) -> None:
-    """Write results as STDF V4, Parquet or one CSV."""
+    """Export results as STDF, Parquet or CSV."""
     from ccd_reports import exporting
     from ccd_reports.sources.selection import Selection
     from ccd_reports.yield_report.wording import counted
@@ -49,4 +49,4 @@ def export(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Results")(export)
+    app.command()(export)

@@ -12,7 +12,7 @@ from ccd_station.errors import RefusedError
 def golden(
     part: options.PartName,
     learn: Annotated[
-        bool, typer.Option("--learn", help="Store the values that later checks compare with.")
+        bool, typer.Option("--learn", help="Keep this run's values as the reference.")
     ] = False,
     lot: Annotated[str, typer.Option(help="The lot that is about to be tested.")] = "",
     operator: Annotated[str, typer.Option(help="Who is testing.")] = "",
@@ -26,7 +26,11 @@ def golden(
     sites: options.Sites = None,
     sim_set: options.SimSet = None,
 ) -> None:
-    """Test the golden chip, to show that the station has not drifted. Scanning it does the same."""
+    """Test the golden chip, to show that the station has not drifted.
+
+    The golden chip is a known good one, named in station.toml. Scanning its serial does the same as
+    this command.
+    """
     from ccd_reports.durable import write_atomically
     from ccd_station.cli.terminal import Terminal
     from ccd_station.line.golden import reference_file
@@ -65,4 +69,4 @@ def golden(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Testing")(golden)
+    app.command()(golden)

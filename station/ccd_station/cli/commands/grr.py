@@ -31,7 +31,10 @@ def grr(
     until: sources.Until = None,
     run_type: sources.OfRunType = None,
 ) -> None:
-    """Gauge R&R by ANOVA: how much of the variation is the measurement's own."""
+    """Study how repeatable the measurements are (gauge R&R).
+
+    Give it the results of chips that were each tested several times, or a study made elsewhere.
+    """
     from ccd_reports import ReportError, gauge_rr
     from ccd_reports.analysis.gauge import anova_table
     from ccd_reports.analysis.population import of_run_type
@@ -69,4 +72,4 @@ def grr(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Results")(grr)
+    app.command()(grr)

@@ -10,7 +10,7 @@ from ccd_station.errors import RefusedError
 
 
 def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) -> None:
-    """Make a station folder, with plans, limit tables and a station.toml to fill in."""
+    """Make a station folder, with the shipped plans and limit tables."""
     from ccd_station.engineering.upgrade.shipped import STAMP, shipped_files, stamp_of
 
     files = shipped_files()
@@ -31,4 +31,4 @@ def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) ->
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Getting started")(init)
+    app.command()(init)

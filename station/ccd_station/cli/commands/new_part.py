@@ -40,7 +40,7 @@ def new_part(
     bus: Annotated[BusKind, typer.Option(help="How the chip is programmed.")] = BusKind.SPI,
     station: options.Station = None,
 ) -> None:
-    """Add a part to the station, as an example to edit that passes in the simulator."""
+    """Add a part of your own, starting from a working example."""
     folder, part = StationFolder.locate(station, or_starter=False), name.lower()
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", name) or re.fullmatch(_RESERVED, part):
         raise RefusedError(
@@ -101,4 +101,4 @@ def _render(title: str, bus: BusKind, router: str) -> dict[str, str]:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Getting started")(new_part)
+    app.command()(new_part)

@@ -17,11 +17,14 @@ def panel(
     operator: Annotated[str | None, typer.Option(help="Who is testing.")] = None,
     stage: options.Stage = DEFAULT_STAGE,
     tag: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Keep this with each record.")
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="A note to keep in each record. May repeat."),
     ] = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8470,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The page's port, or 0 for any free one.")
+    ] = 8470,
     host: Annotated[
-        str, typer.Option(help="Any address but loopback needs CCD_STATION_TOKEN.")
+        str, typer.Option(help="The address to listen on. Any but this needs CCD_STATION_TOKEN.")
     ] = "127.0.0.1",
     station: options.Station = None,
     config: options.Config = None,
@@ -72,4 +75,4 @@ def panel(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Testing")(panel)
+    app.command()(panel)

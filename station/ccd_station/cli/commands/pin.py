@@ -9,7 +9,10 @@ from ccd_station.production.pin import hash_pin
 
 
 def pin() -> None:
-    """Hash the lead's PIN, and print the line for station.toml's policy table."""
+    """Set up the line lead's PIN.
+
+    It asks for a PIN and prints a line with its hash. Put that line under [policy] in station.toml.
+    """
     if sys.stdin.isatty():
         text = typer.prompt("The lead's PIN", hide_input=True, confirmation_prompt=True, err=True)
     else:
@@ -20,4 +23,4 @@ def pin() -> None:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(pin)
+    app.command()(pin)

@@ -28,7 +28,11 @@ def replay(
     config: options.Config = None,
     limits: options.Limits = None,
 ) -> None:
-    """Run today's drivers and plan on a run's recorded replies. Exits 1 if anything differs."""
+    """Run a recorded attempt again, with no hardware.
+
+    Today's plan and drivers are given the replies that the instruments gave then. The exit status
+    is 1 if anything comes out differently.
+    """
     from ccd_reports.traffic import read_recording
 
     recording = read_recording(attempt)
@@ -100,4 +104,4 @@ def _on_simulator(recording: "Recording", setup: Setup) -> tuple[dict[str, objec
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(replay)
+    app.command()(replay)

@@ -15,20 +15,23 @@ def run(
     part: options.PartName,
     serial: Annotated[
         list[str] | None,
-        typer.Option(help="A chip's serial. May repeat. Without it, scans are read."),
+        typer.Option(help="A chip's serial. Repeat it for more chips."),
     ] = None,
     lot: Annotated[str, typer.Option(help="The chips' lot.")] = "",
     operator: Annotated[str, typer.Option(help="Who is testing.")] = "",
     stage: options.Stage = DEFAULT_STAGE,
     tag: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Keep this with the record.")
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="A note to keep in each record. May repeat."),
     ] = None,
     reason: Annotated[
-        str, typer.Option(help="Why to go on, the first time that policy stops a unit.")
+        str, typer.Option(help="Your reason for going on past a hold or a cap. It serves once.")
     ] = "",
     repeat: Annotated[
         int | None,
-        typer.Option(min=1, max=10_000, help="Test each chip so often, in an engineering run."),
+        typer.Option(
+            min=1, max=10_000, help="Test each chip this many times, as an engineering run."
+        ),
     ] = None,
     handler: Annotated[
         bool, typer.Option("--handler", help="Take chips from the handler, and send it their bins.")
@@ -48,7 +51,13 @@ def run(
     sim_handler: options.SimHandler = None,
     sim_realtime: options.SimRealtime = False,
 ) -> None:
-    """Test chips. Exits 0 PASS, 1 FAIL, 2 refused, 3 ERROR, 4 ABORTED, 5 INCOMPLETE."""
+    """Test chips from the terminal.
+
+    Name each chip with --serial, or leave that out and scan them one by one.
+
+    The exit status is 0 for PASS, 1 for FAIL, 2 if the unit was refused, 3 for ERROR, 4 for ABORTED
+    and 5 for INCOMPLETE. With several units it is the highest of these.
+    """
     if repeat and not serial:
         raise RefusedError("--repeat tests the chip in the socket; name it with --serial.")
     if handler and (serial or limits):
@@ -106,4 +115,4 @@ def run(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Testing")(run)
+    app.command()(run)

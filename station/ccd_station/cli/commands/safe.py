@@ -15,13 +15,13 @@ from ccd_station.config.setup import Setup
 def safe(
     part: Annotated[
         str | None,
-        typer.Option(help="The part in the socket, if no marker or strap tells."),
+        typer.Option(help="The part in the socket, for when the station cannot tell."),
     ] = None,
     forget: Annotated[
         bool,
         typer.Option(
             "--forget",
-            help="You have switched off by hand: stop waiting for instruments that have gone.",
+            help="Give up on instruments that have gone. Switch them off by hand first.",
         ),
     ] = False,
     as_json: options.AsJson = False,
@@ -31,7 +31,14 @@ def safe(
     sim: options.Sim = False,
     sites: options.Sites = None,
 ) -> None:
-    """Power the bench down in order, and seal an interrupted test. Exits 3 if it may be live."""
+    """Switch the bench off safely, after a crash or a power cut.
+
+    It lowers the rails in the part's order, measures that everything is off, and writes the record
+    of any test that was interrupted.
+
+    The exit status is 0 if the bench is off, 3 if the fixture may be live, and 2 if a run is using
+    the bench.
+    """
     setup = Setup.resolve(
         part, station=station, config=config, results=results, sim=sim, site_count=sites
     )
@@ -61,4 +68,4 @@ def safe(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(safe)
+    app.command()(safe)

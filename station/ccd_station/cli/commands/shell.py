@@ -23,7 +23,11 @@ def shell(
     sim_set: options.SimSet = None,
     sim_fault: options.SimFault = None,
 ) -> None:
-    """Power a chip and open a Python prompt with `dut` and `bench`, behind the ratings gate."""
+    """Power a chip, and try it out at a Python prompt.
+
+    The prompt has `dut` and `bench`, as a plan does. Anything that would exceed the chip's ratings
+    is refused.
+    """
     setup = Setup.resolve(part, station=station, config=config, results=results, sim=sim)
     arguments = [
         *pytest_arguments(setup),
@@ -48,4 +52,4 @@ def shell(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(shell)
+    app.command()(shell)

@@ -23,7 +23,7 @@ def show(
     results: Annotated[str | None, typer.Option(help="The same as SOURCE.")] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show every attempt at a serial, oldest first, with its reports."""
+    """List every attempt at one chip, oldest first, with its reports."""
     from ccd_station.cli.progress import NO_VERDICT_STYLE, VERDICT_STYLES, console
     from ccd_station.wording import headline, summary
 
@@ -68,4 +68,4 @@ def _history(serial: str, source: str) -> list[tuple["Sealed", bool]]:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Results")(show)
+    app.command()(show)

@@ -24,7 +24,7 @@ def sim(
         Path | None, typer.Option(help="Write a station.toml for this bench here.")
     ] = None,
     list_: Annotated[
-        bool, typer.Option("--list", help="Name the chip's parameters and defects, and exit.")
+        bool, typer.Option("--list", help="List the chip's parameters and defects, and exit.")
     ] = False,
     station: options.Station = None,
     config: Annotated[
@@ -37,7 +37,11 @@ def sim(
     sim_handler: options.SimHandler = None,
     sim_realtime: options.SimRealtime = False,
 ) -> None:
-    """Serve a simulated bench on loopback until stopped."""
+    """Serve a simulated bench for other commands to use.
+
+    It listens on this computer only, until you press Ctrl-C. For a single run, give that run --sim
+    instead.
+    """
     folder = StationFolder.locate(station, or_starter=True)
     part = folder.part_named(part)
     if list_:
@@ -111,4 +115,4 @@ def _list(folder: StationFolder, part: str) -> None:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(sim)
+    app.command()(sim)

@@ -22,7 +22,10 @@ def sync(
     results: options.Results = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Send the records that the database lacks. Exits 1 if one is damaged, 3 if it is down."""
+    """Send the line's database the records that it lacks.
+
+    The exit status is 1 if a record is damaged, and 3 if the database cannot be reached.
+    """
     from rich.progress import Progress
 
     from ccd_reports.database.connection import UnreachableError, connect, shown
@@ -65,4 +68,4 @@ def sync(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Results")(sync)
+    app.command()(sync)

@@ -17,7 +17,10 @@ def translate(
     language: Annotated[str, typer.Argument(help="Its code, such as vi, pt_BR or zh_Hans.")],
     station: options.Station = None,
 ) -> None:
-    """Write or update languages/LANGUAGE.po, with every text that the operator can be shown."""
+    """Start or update a translation of the operator's texts.
+
+    It writes languages/LANGUAGE.po, for you to fill in with a text editor or Poedit.
+    """
     from babel.messages import Catalog
     from babel.messages.pofile import write_po
 
@@ -63,4 +66,4 @@ def plan_texts(folder: StationFolder) -> Iterator[str]:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(translate)
+    app.command()(translate)

@@ -27,7 +27,7 @@ def upgrade(
         list[str] | None,
         typer.Option(
             metavar="PART",
-            help="Agree to this part's new fixture, whose board must be rebuilt; or `all`.",
+            help="Take this part's new fixture, once its board is rebuilt. May be `all`.",
         ),
     ] = None,
     diff: Annotated[bool, typer.Option("--diff", help="Show each changed line.")] = False,
@@ -37,7 +37,11 @@ def upgrade(
     ] = None,
     station: options.Station = None,
 ) -> None:
-    """Bring a station folder's shipped plans up to date, keeping your edits and a backup."""
+    """Update a station folder's shipped plans, and keep your edits.
+
+    It lists the changes and asks before it makes them. Each file that changes is first copied into
+    backups/.
+    """
     if encoding is not None:
         _convert(files or [], encoding, station, yes)
     elif files:
@@ -67,7 +71,7 @@ def _upgrade(folder: StationFolder, rewire: list[str], yes: bool, diff: bool) ->
     for each in upgrades:
         if each.clashes or each.obstacles:
             write_files(folder.root, {n + CLASH_SUFFIX: text for n, text in each.clashes.items()})
-            print(f"{each.name} stays as it is, until what stands in its way is settled.")
+            print(f"{each.name} stays as it is. Mend what is listed above, and upgrade again.")
         elif each.rewires and not (
             each.name in consent
             or (not yes and _agrees(f"Change the wiring of {each.name}, and rebuild its board?"))
@@ -131,7 +135,7 @@ def _convert(files: list[Path], code_page: str, station: Path | None, yes: bool)
             print(*(f"  {n:4}  {line}" for n, line in special[:_PREVIEW_LINES]), sep="\n")
     if not texts:
         print("No table needs converting.")
-    elif yes or _agrees("Does that read rightly, and shall it be saved as UTF-8?"):
+    elif yes or _agrees("If that text is right, save it as UTF-8?"):
         for file, text in texts.items():
             limits = next((folder for folder in file.parents if folder.name == "limits"), file)
             name = file.relative_to(limits.parent).as_posix()
@@ -150,4 +154,4 @@ def _agrees(question: str) -> bool:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Getting started")(upgrade)
+    app.command()(upgrade)

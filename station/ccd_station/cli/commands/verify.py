@@ -15,7 +15,10 @@ def verify(
         Path | None, typer.Argument(help="A results folder. Default: results.")
     ] = None,
     rebuild: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Draw the reports again, into this folder.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write the reports again from the records, into this folder."
+        ),
     ] = None,
     database: Annotated[
         str | None, typer.Option(metavar="URL", help="Also compare with the database's copies.")
@@ -24,7 +27,10 @@ def verify(
     results: options.Results = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find records, reports and stored tables that were changed or damaged. Exits 1 if any."""
+    """Find records and reports that were changed, damaged or removed.
+
+    The exit status is 1 if there are any.
+    """
     from ccd_reports import verification
     from ccd_reports.store import Store
 
@@ -62,4 +68,4 @@ def verify(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Results")(verify)
+    app.command()(verify)

@@ -38,7 +38,7 @@ def wiring(
     site: options.Site = None,
     sites: options.Sites = None,
 ) -> None:
-    """Print what a technician needs to build a part's fixture."""
+    """Print the connections, parts list or drawing of a fixture."""
     from ccd_reports.durable import write_atomically
 
     folder = StationFolder.locate(station, or_starter=True)
@@ -96,4 +96,4 @@ def _described(
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(wiring)
+    app.command()(wiring)

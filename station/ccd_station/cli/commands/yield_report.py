@@ -26,7 +26,10 @@ def yield_report(
     until: sources.Until = None,
     run_type: sources.OfRunType = None,
 ) -> None:
-    """Yield of one stage (by default, final), and what needs attention."""
+    """Report the yield, and what needs attention.
+
+    It shows one stage: `final`, the only one that there is, or the one named with --stage.
+    """
     from ccd_reports.exporting import require_replaceable
     from ccd_reports.yield_report.page import write_page
     from ccd_reports.yield_report.study import study
@@ -64,4 +67,4 @@ def _filtered_out(filters: dict[str, list[str] | str | None]) -> list[str]:
 
 
 def register(app: typer.Typer) -> None:
-    app.command("yield", rich_help_panel="Results")(yield_report)
+    app.command("yield")(yield_report)

@@ -20,13 +20,17 @@ def check(
     file: Table,
     part: PartOfTable = None,
     uncertainty: Annotated[
-        bool, typer.Option("--uncertainty", help="Also set each window against its uncertainty.")
+        bool,
+        typer.Option("--uncertainty", help="Also compare each row's window with its uncertainty."),
     ] = False,
     station: options.Station = None,
     config: options.Config = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Check a table against its part and plan. No bench is needed. Exits 2 if it is refused."""
+    """Check a table against its part and its plan.
+
+    It needs no bench. The exit status is 2 if the station would refuse the table.
+    """
     from ccd_station.limits.reader import read_table, with_grades
     from ccd_station.limits.revisions import production_conflict
     from ccd_station.runner.session_process import SessionProcess

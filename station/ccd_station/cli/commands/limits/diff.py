@@ -10,7 +10,11 @@ from ccd_station.cli.commands.limits.inputs import Table
 
 
 def diff(before: Table, after: Table, as_json: options.AsJson = False) -> None:
-    """Compare two tables by meaning. Exits 1 if anything was loosened, turned off or removed."""
+    """List what has changed between two tables.
+
+    Units are converted, so 1 mA equals 1000 µA. The exit status is 1 if a limit was loosened,
+    turned off or removed.
+    """
     from ccd_station.limits.compare import compare
     from ccd_station.limits.reader import read_table
 

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 Table = Annotated[Path, typer.Argument(help="A limit table: CSV or xlsx.")]
 Source = Annotated[str, typer.Argument(help="A results folder, CSV, STDF file or database URL.")]
-PartOfTable = Annotated[str | None, typer.Option("--part", help="The part, if it is not plain.")]
+PartOfTable = Annotated[
+    str | None, typer.Option("--part", help="The part, for when the station cannot tell.")
+]
 Lot = Annotated[str | None, typer.Option(help="Only this lot.")]
 
 

@@ -17,14 +17,19 @@ def propose(
     part: PartOfTable = None,
     lot: Lot = None,
     stage: options.Stage = "final",
-    sigmas: Annotated[float, typer.Option(min=1, max=100, help="Robust sigmas each way.")] = 6.0,
+    sigmas: Annotated[
+        float,
+        typer.Option(
+            min=1, max=100, help="How far each limit is from the median, in robust sigmas."
+        ),
+    ] = 6.0,
     out: Annotated[
         Path | None, typer.Option(help="Write the table here, not to the screen.")
     ] = None,
     station: options.Station = None,
     limits: Annotated[Path | None, typer.Option(help="Start from this table.")] = None,
 ) -> None:
-    """Suggest house windows from tested units, as a table to review."""
+    """Suggest house limits from tested units, as a table to review."""
     from ccd_station.limits import propose as proposing
     from ccd_station.limits.reader import read_table, table_path
 

@@ -23,7 +23,10 @@ def rejudge(
     stage: options.Stage = "final",
     as_json: options.AsJson = False,
 ) -> None:
-    """Show which stored units a table would flip, and the yield before and after."""
+    """Try a table on stored results, and show which verdicts would change.
+
+    It also gives the yield before and after. No record is changed.
+    """
     from ccd_station.limits import rejudge as rejudging
     from ccd_station.limits.reader import read_table, with_grades
 
