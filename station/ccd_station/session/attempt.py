@@ -25,7 +25,6 @@ from ccd_reports.record import (
 from ccd_reports.store import Sealed, Store
 from ccd_reports.units import GO_NO_GO
 from ccd_reports.verdict import conclude
-from ccd_station.config.calibration import calibration_path, read_calibration
 from ccd_station.errors import (
     LidOpened,
     NoAnswerError,
@@ -42,8 +41,9 @@ from ccd_station.rack.playback import Playback
 from ccd_station.rack.relay_life import RelayBank, RelayCounts
 from ccd_station.session import climate
 from ccd_station.session.drift import drift_fault, drifts
-from ccd_station.session.due_dates import check_fixture_date, check_instrument_date
+from ccd_station.session.due_dates import check_instrument_date
 from ccd_station.session.header import make_preamble
+from ccd_station.session.opening import fixture_calibration, opening_events
 from ccd_station.session.plan import Plan
 from ccd_station.session.protection import OwedChecks
 from ccd_station.session.recorder import Recorder, conditions_of
@@ -62,11 +62,6 @@ _ACKNOWLEDGES = Row(
 
 # The site passes each of these to `note_trouble` before it raises it.
 _REPORTED_BY_SITE = InstrumentError, OverloadError, PlanError, Stopped
-
-_IDEAL_WIRING = (
-    "The fixture states no parasitics, so its wiring is taken as ideal; add [parasitics] to "
-    "fixture.toml."
-)
 
 
 class Attempt:
@@ -108,32 +103,11 @@ class Attempt:
         unwaived = [name for name in plan.part.protective_checks if name not in self.config.waivers]
         self.owed = OwedChecks(plan.tests, plan.table, unwaived)
         self._clear_passed_checks()
-        file = calibration_path(
-            plan.setup.station, plan.fixture, bool(start.config.simulator), start.config.site
-        )
-        calibration = playback.calibration if playback else read_calibration(file, plan.fixture)
+        calibration = fixture_calibration(plan, self.config, playback)
         self.site.use_calibration(calibration)
-        on_lcr = [test for test in plan.tests if "lcr" in test.needs and plan.is_due(test, 1)]
-        if on_lcr and self.config.has("lcr") and not (calibration and calibration.open_farads):
-            raise RefusedError(
-                f"{on_lcr[0].item.name} needs the open correction of fixture {plan.fixture.id}; "
-                "list its pins under [lcr] in fixture.toml, and run `ccd-station calibrate`."
-            )
         try:
             preamble, events = make_preamble(plan, start)
-            if calibration is not None:
-                when = f"{calibration.measured:%Y-%m-%d %H:%M} UTC"
-                events.append(Event("note", f"Leakage is corrected by the calibration of {when}."))
-                in_production = plan.setup.run_type == "production"
-                due = check_fixture_date(
-                    calibration, self.config.calibration, in_production, date.today()
-                )
-                events += [due] if due else []
-            if plan.fixture.parasitics is None:
-                # An operator can do nothing about it, so on a real bench only the record says so.
-                events.append(Event("warning" if start.config.simulator else "note", _IDEAL_WIRING))
-            events += [Event("warning", plan.stage_warning)] if plan.stage_warning else []
-            events += climate.touch_warnings(self.config.stage(plan.setup.stage))
+            events += opening_events(plan, self.config, calibration)
             production = preamble.header.run_type == "production"
             if warning := admit_revision(plan.table, self._store.root, production):
                 events.append(Event("warning", warning))
