@@ -103,8 +103,8 @@ class Circuit:
             fresh = {node for link in links if not fresh.isdisjoint(link) for node in link}
         return b in reached - {GND}
 
-    def step(self, seconds: float) -> float:
-        """Advance in time. Returns the largest charge, in coulombs, that any node gained or lost.
+    def step(self, seconds: float) -> Vector:
+        """Advance in time. Returns the charge, in coulombs, that each node but ground gained.
 
         Every branch's current rises with its voltage, so the solution is the minimum of a convex
         function, which Newton's method with an exact line search always finds.
@@ -128,7 +128,7 @@ class Circuit:
                 self._inductor_amps_before = self._inductor_amps
                 self._inductor_amps = found[self._inductive]
                 gained = self._leaving(found[stored], stored) * seconds
-                return float(np.abs(gained + _STRAY_FARADS * (self.volts - before))[1:].max())
+                return (gained + _STRAY_FARADS * (self.volts - before))[1:]
             stiffness = stray * float(move @ move) + float((slope * across) @ (across * ~wrong))
             volts = volts + move * _line_search(
                 *(each[wrong] for each in (free, across, siemens, least, most)),

@@ -18,6 +18,8 @@ _GRAIN_S = 100e-6
 _SETTLING_STEPS, _FINE_STEPS, _SHORTEST_STEP_S = 3, 8, 1e-11
 # A step that moves less charge than this has only stirred strays, which settle at once.
 _STRAY_COULOMBS = 3e-9
+# Backward Euler is exact while a capacitor's current is steady. A step may change it by this share.
+_STEADY_SHARE = 0.04
 _MOST_SWEEP_STEPS = 128
 
 Signal = Callable[[Vector], Vector]
@@ -75,7 +77,9 @@ class World:
         self._order = itertools.count()
         self._solved_at = 0.0
         self._steps_since_change = 0
-        self._moved_coulombs = 0.0
+        self._charging_amps: Vector = np.zeros(0)
+        # The longest step that the capacitors allow, and whether even small ones have settled.
+        self._steady_s, self._is_settling = math.inf, False
 
     def add(self, component: Component) -> None:
         self._rewire([*self._components, component])
@@ -132,19 +136,15 @@ class World:
     def catch_up(self) -> None:
         """Solve up to now, well enough to be measured."""
         # An earlier look may have come too soon to use up the settling.
-        done = 0 if self._moved_coulombs > _STRAY_COULOMBS / 10 else self._steps_since_change
+        done = 0 if self._is_settling else self._steps_since_change
         self._advance(max(_SETTLING_STEPS - done, 1))
-
-    @property
-    def _charging(self) -> bool:
-        return self._moved_coulombs > _STRAY_COULOMBS
 
     def _advance(self, steps: int) -> None:
         """Take about this many steps, or finer ones for as long as real capacitors are charging."""
         if (span := self.now - self._solved_at) <= 0:
             return
         coarse, fine = span / steps, span / _FINE_STEPS
-        wanted = fine if self._charging else coarse
+        wanted = max(min(self._steady_s, coarse), fine)
         while self._solved_at < self.now:
             end = self._solved_at + max(min(wanted, self._longest_step()), _SHORTEST_STEP_S)
             end = self.now if end > self.now - _SHORTEST_STEP_S else end
@@ -156,20 +156,31 @@ class World:
                 count = min(math.ceil(seconds / finest), _MOST_SWEEP_STEPS)
                 self.path = self.circuit.sweep(seconds, count)
             else:
-                self._moved_coulombs = self.circuit.step(seconds)
-                wanted = fine if self._charging else coarse
-                if self._charging and seconds > 2.5 * max(fine, _SHORTEST_STEP_S):
+                coulombs = self.circuit.step(seconds)
+                self._judge_step(coulombs, seconds)
+                wanted = max(min(self._steady_s, coarse), fine)
+                if seconds > 2.5 * max(self._steady_s, fine, _SHORTEST_STEP_S):
                     self.circuit.undo_step(before)
                     continue
                 if seconds > _GRAIN_S and any(c.reacts() for c in self._components):
                     self.circuit.undo_step(before)
                     wanted = seconds / 4
                     continue
-                self.path = self.circuit.volts[None]
+                self.path, self._charging_amps = self.circuit.volts[None], coulombs / seconds
             self._solved_at = end
             self._steps_since_change += 1
             for component in self._components:
                 component.sense(end)
+
+    def _judge_step(self, coulombs: Vector, seconds: float) -> None:
+        """Compare the charge that each node gained with what its last current would have given."""
+        self._steady_s, self._is_settling = math.inf, False
+        for node in (np.abs(coulombs) > _STRAY_COULOMBS / 10).nonzero()[0].tolist():
+            gained, known = coulombs.item(node), node < len(self._charging_amps)
+            change = abs(1 - self._charging_amps.item(node) * seconds / gained) if known else 1.0
+            self._is_settling |= change > _STEADY_SHARE
+            if abs(gained) > _STRAY_COULOMBS and change:
+                self._steady_s = min(self._steady_s, seconds * _STEADY_SHARE / change)
 
     def _longest_step(self) -> float:
         return min([math.inf, *[c.longest_step(self._solved_at) for c in self._components]])
