@@ -23,6 +23,14 @@ CLAMPED_BY = {
     "PBIN": "CLPOPB",
     "ADCIN": "CLPADC",
 }
+BLOCKS = ("video", "blanking", "ofd", "amplifier")
+# The blocks that an output needs awake. The ADC's references and its clamp DAC need none.
+BLOCKS_BEHIND = {
+    "OFDOUT": ("ofd",),
+    "AGCOUT": ("video",),
+    "AMPOUT": ("video", "amplifier"),
+    "PBOUT": ("video", "blanking"),
+}
 # The heaviest static load of each analog output. AMPOUT's is ours.
 LOAD_AMPS = {"OFDOUT": 50e-6, "DACOUT": 50e-6, "AMPOUT": 200e-6, "AGCOUT": 1e-3, "PBOUT": 1e-3}
 CLAMP_LOAD_AMPS = 50e-6
@@ -65,6 +73,14 @@ def test_partial_standby(dut: Dut, bench: Bench, check: Check) -> None:
         errors = saving * float(after.uncertainty / after), float(after - before) / 4
         uncertainty = math.hypot(*errors, REPEATABLE_AMPS)
         check("standby_saving", Reading(saving, uncertainty), "A", corner=block)
+
+
+def test_other_blocks_stay_awake(dut: Dut, bench: Bench, check: Check) -> None:
+    with dut.pixels("black"):
+        for pin in check.pins("awake_level"):
+            needed = BLOCKS_BEHIND.get(pin, ())
+            dut.program(**{f"standby_{block}": int(block not in needed) for block in BLOCKS})
+            check("awake_level", bench.measure_volts(pin, resolve=2e-3), "V", pin)
 
 
 @contextmanager
@@ -113,7 +129,10 @@ def ofd_volts(dut: Dut, bench: Bench, code: int) -> Reading:
 def test_bus_at_full_speed(dut: Dut, bench: Bench, check: Check) -> None:
     """Serial bus at 5 MHz."""
     volts_at = partial(ofd_volts, dut, bench)
-    steps.bus_speed(dut, check, 5e6, volts_at, (0b01010101, 0b10101010), least_step=1e-3)
+    codes = (0b01010101, 0b10101010)
+    steps.bus_speed(dut, check, 5e6, volts_at, codes, least_step=1e-3)
+    measure = partial(bench.measure_volts, "OFDOUT", resolve=2e-3)
+    steps.bus_enable(dut, check, lambda code: dut.program(ofd_code=code), measure, codes)
 
 
 def test_references(dut: Dut, bench: Bench, check: Check) -> None:
@@ -179,12 +198,16 @@ def test_clamp_dac(dut: Dut, bench: Bench, check: Check) -> None:
 def test_output_impedances(dut: Dut, bench: Bench, check: Check) -> None:
     """Analog output impedances."""
     with dut.pixels("black"):
-        for pin in check.pins("output_impedance"):
-            # All lie near VRB, so against it their few millivolts of sag are read on a low range.
-            ohms = dc.output_ohms(
-                bench, pin, LOAD_AMPS[pin], toward_volts=0.0, reference="VRB", up_to=1.0
-            )
-            check("output_impedance", ohms, "Ω", pin)
+        for corner in check.corners("output_impedance"):
+            sinks = corner == "sink"
+            dut.program(ofd_code=255 * sinks, clamp_code=1023 * sinks)
+            for pin in check.pins("output_impedance", corner):
+                # Against a reference that is near, a few millivolts of sag are read on a low range.
+                near = "VRT" if sinks and pin == "OFDOUT" else "VRB"
+                ohms = dc.output_ohms(
+                    bench, pin, LOAD_AMPS[pin], toward_volts=4.2 * sinks, reference=near, up_to=1.0
+                )
+                check("output_impedance", ohms, "Ω", pin, corner)
 
 
 @smu
@@ -228,5 +251,6 @@ def test_three_state_leakage(dut: Dut, bench: Bench, check: Check) -> None:
 @smu
 def test_leakage_between(dut: Dut, bench: Bench, check: Check) -> None:
     """3-state leakage, between the two ends."""
+    hold_all_ones(dut)  # The two ends were taken with zeros behind the outputs.
     dut.drive(OE=True)
     steps.leakage_between(bench, check, (1.0, 2.0), recheck_amps=19.5e-6)

@@ -157,7 +157,10 @@ def test_black_clamp(dut: Dut, bench: Bench, check: Check) -> None:
 @scope
 def test_blanking(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
-    picture_steps.blanking(dut, check, BRIGHT)
+    for corner in check.corners("blanking"):
+        code, video = (319, 0.024) if corner == "most_gain" else (0, BRIGHT)
+        dut.program(gain_code=code)
+        picture_steps.blanking(dut, check, video, corner)
 
 
 @scope
@@ -203,9 +206,10 @@ def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
 def test_every_gain_code(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
     found = every_code.gain_steps(
-        dut, lambda code: dut.program(gain_code=code), 319, (0.024, BRIGHT), 107
+        dut, lambda code: dut.program(gain_code=code), 511, (0.024, BRIGHT), 128
     )
-    every_code.judge_steps(check, "gain_screen", "Gain steps", found, "dB")
+    every_code.judge_steps(check, "gain_screen", "Gain steps", found[:319], "dB")
+    every_code.judge_plateau(check, "gain_plateau", found[319:], "dB")
 
 
 @scope

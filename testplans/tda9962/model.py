@@ -128,6 +128,7 @@ class Model(FrontEndChip):
         **DataOutputs.FAULTS,
         "latch_up": "once powered, the chip shorts VCCA",
         "no_standby": "STDBY has no effect",
+        "loads_at_once:REGISTER": "a register does not wait for VSYNC",
     }
     DEFECTS = (
         "bit_stuck_low:1:3",
@@ -181,6 +182,8 @@ class Model(FrontEndChip):
                 self.breach(f"test mode {address} was selected")
             else:
                 self.pending[address] = data
+                if (str(address),) in self.planted("loads_at_once"):
+                    self.registers[address] = data
         if pin == "VSYNC" and high != self._polarity(8):
             self.registers = list(self.pending)
 

@@ -76,8 +76,11 @@ def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
 @smu
 def test_ofd_impedance(dut: Dut, bench: Bench, check: Check) -> None:
     """Control DAC output impedance."""
-    dut.program(ofd_code=255)
-    check("ofd_impedance", dc.output_ohms(bench, "OFDOUT", 50e-6, toward_volts=0.0, up_to=1.0), "Ω")
+    for corner in check.corners("ofd_impedance"):
+        code, toward_volts = (0, 1.0) if corner == "sink" else (255, 0.0)
+        dut.program(ofd_code=code)
+        ohms = dc.output_ohms(bench, "OFDOUT", 50e-6, toward_volts=toward_volts, up_to=1.0)
+        check("ofd_impedance", ohms, "Ω", corner=corner)
 
 
 @smu

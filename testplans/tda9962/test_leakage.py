@@ -3,7 +3,7 @@
 import pytest
 
 from ccd_station import Bench, Check, Dut
-from ccd_station.methods import steps
+from ccd_station.methods import converter_steps, steps
 
 
 @pytest.mark.needs("leakage")
@@ -15,5 +15,8 @@ def test_three_state_leakage(dut: Dut, bench: Bench, check: Check) -> None:
 @pytest.mark.needs("smu", "switch")
 def test_leakage_between(dut: Dut, bench: Bench, check: Check) -> None:
     """3-state leakage, between the two ends."""
+    # The two ends were taken with zeros behind the outputs.
+    dut.program(gain_code=64)
+    converter_steps.hold_word(dut, "white")
     dut.drive(OE=True)
     steps.leakage_between(bench, check, (1.0, 2.0), recheck_amps=19.5e-6)

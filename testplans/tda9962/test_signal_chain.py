@@ -45,6 +45,16 @@ def test_vsync_polarity(dut: Dut, bench: Bench, check: Check) -> None:
         check("vsync_edge", loaded == [False, not falling, True], corner=corner)
 
 
+def test_words_wait(dut: Dut, check: Check) -> None:
+    """Each register waits for VSYNC."""
+    dut.program(clamp_code=BLACK)
+    with dut.pixels(HALF_SCALE, pattern="alternate") as stream:
+        usual = stream.capture()
+        with dut.strobe_withheld():
+            dut.program(gain_code=32, clamp_code=HIGH_BLACK, blk_high=0)
+        check("words_wait", converter.same_picture(stream.capture(), usual))
+
+
 def test_output_bits(dut: Dut, check: Check) -> None:
     """Each data bit toggles by itself."""
     dut.program(gain_code=RAMP_GAIN)
@@ -136,7 +146,10 @@ def test_black_clamp(dut: Dut, check: Check) -> None:
 
 def test_blanking(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
-    picture_steps.blanking(dut, check, HALF_SCALE)
+    for corner in check.corners("blanking"):
+        code, video = (255, 0.04) if corner == "most_gain" else (0, HALF_SCALE)
+        dut.program(gain_code=code)
+        picture_steps.blanking(dut, check, video, corner)
 
 
 def test_noise(dut: Dut, check: Check) -> None:

@@ -65,13 +65,21 @@ def test_regulator_off(dut: Dut, bench: Bench, check: Check) -> None:
 def test_bus_at_full_speed(dut: Dut, bench: Bench, check: Check) -> None:
     """Serial bus at 5 MHz."""
 
-    def pgaout_volts(code: int) -> Reading:
+    def program(code: int) -> None:
         dut.program(gain_code=code)
+
+    def pgaout_volts() -> Reading:
         stream.settle()
         return bench.measure_volts("PGAOUT")
 
+    def volts_at(code: int) -> Reading:
+        program(code)
+        return pgaout_volts()
+
+    codes = (0b10101010, 0b101010101)
     with dut.pixels("grey", pattern="meter") as stream:
-        steps.bus_speed(dut, check, 5e6, pgaout_volts, (0b10101010, 0b101010101), least_step=1e-3)
+        steps.bus_speed(dut, check, 5e6, volts_at, codes, least_step=1e-3)
+        steps.bus_enable(dut, check, program, pgaout_volts, codes)
 
 
 def test_black_level(dut: Dut, bench: Bench, check: Check) -> None:
@@ -97,8 +105,12 @@ def test_output_impedance(dut: Dut, bench: Bench, check: Check) -> None:
     """PGA output impedance."""
     with dut.pixels("black"):
         # PGAOUT lies near VRB, so against it a few millivolts of sag are read on a low range.
-        ohms = dc.output_ohms(bench, "PGAOUT", 1e-3, toward_volts=0.0, reference="VRB", up_to=1.0)
-    check("output_impedance", ohms, "Ω")
+        for corner in check.corners("output_impedance"):
+            toward_volts = WHITE_VOLTS if corner == "sink" else 0.0
+            ohms = dc.output_ohms(
+                bench, "PGAOUT", 1e-3, toward_volts=toward_volts, reference="VRB", up_to=1.0
+            )
+            check("output_impedance", ohms, "Ω", corner=corner)
 
 
 @smu

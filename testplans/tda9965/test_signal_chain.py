@@ -186,9 +186,10 @@ def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
 def test_every_gain_code(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
     found = every_code.gain_steps(
-        dut, lambda code: dut.program(gain_code=code), 767, (0.02, BRIGHT), 256
+        dut, lambda code: dut.program(gain_code=code), 1023, (0.02, BRIGHT), 256
     )
-    every_code.judge_steps(check, "gain_screen", "Gain steps", found, "dB")
+    every_code.judge_steps(check, "gain_screen", "Gain steps", found[:767], "dB")
+    every_code.judge_plateau(check, "gain_plateau", found[767:], "dB")
 
 
 @scope

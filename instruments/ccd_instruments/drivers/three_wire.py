@@ -14,13 +14,15 @@ class ThreeWireBus:
     trailing_clocks: int
     # A line pulsed after each word, for chips that load their registers on it.
     strobe_line: int | None
+    # False leaves the enable line HIGH, as when the word is for another chip.
+    selects: bool = True
 
     def write(self, bits: Sequence[bool], limit_hz: float) -> float:
         """Send one word as one frame, so USB's gaps fall between words. Returns the real rate."""
         port = self.port
         hz = port.set_rate(limit_hz)
         half_period = min(math.ceil(0.5 / hz / SHORTEST_PIN_COMMAND_S), 20)
-        port.set_lines({self.enable_line: False}, half_period)
+        port.set_lines({self.enable_line: not self.selects}, half_period)
         port.clock_out(bits)
         port.set_lines({DATA_LINE: False}, half_period)
         port.set_lines({self.enable_line: True}, half_period)

@@ -80,6 +80,7 @@ class ConverterChip(Chip):
         "missing_code:CODE": "the ADC never gives a code",
         "wide_code:CODE": "a code of the ADC is more than twice as wide as it should be",
         "missing_codes:FIRST:LAST": "the ADC gives the code below these in place of each",
+        "sparkles:CODE": "a code of the ADC comes out with its top bit inverted",
         "lost_below:PIN:MILLIVOLTS": "it converts nothing while a supply pin is below a level",
         "lost_above:PIN:MILLIVOLTS": "it converts nothing while a supply pin is above a level",
         "slow_output:PIN": "a data output takes nearly twice as long as it should",
@@ -282,6 +283,8 @@ class ConverterChip(Chip):
     def _spoil(self, words: NDArray[np.uint16]) -> NDArray[np.uint16]:
         for first, last in self.planted("missing_codes"):
             words[(words >= int(first)) & (words <= int(last))] = max(int(first) - 1, 0)
+        for (code,) in self.planted("sparkles"):
+            words[words == int(code)] ^= np.uint16(1 << len(self.DATA) - 1)
         masks = {pin: np.uint16(1 << bit) for bit, pin in enumerate(self.DATA)}
         for (pin,) in self.planted("stuck_high"):
             words |= masks.get(pin, np.uint16(0))

@@ -40,12 +40,17 @@ class BusPort:
 class SerialPort(BusPort):
     """Shifts SDATA at each rising SCLK while SEN is LOW: address first, highest bit first."""
 
+    FAULTS: ClassVar = {
+        **BusPort.FAULTS,
+        "always_enabled": "the bus also takes a whole word that comes while SEN is HIGH",
+    }
+
     def __init__(self, chip: Chip, address_bits: int, data_bits: int, clocks_after: int) -> None:
         """A word is taken `clocks_after` falling SCLK edges after SEN rises."""
         super().__init__(chip)
         self._clocks_after = clocks_after
         self._data_bits, self._mask = data_bits, (1 << address_bits + data_bits) - 1
-        self._shifted = 0
+        self._shifted = self._overheard = 0
         self._clocks_left: int | None = None
 
     def edge(self, pin: str, high: bool, fastest_hz: float) -> tuple[int, int] | None:
@@ -53,9 +58,13 @@ class SerialPort(BusPort):
         chip = self._chip
         if pin == "SEN":
             self._clocks_left = self._clocks_after if high else None
-        elif pin == "SCLK" and high and not chip.level["SEN"]:
+            self._overheard = 0
+        elif pin == "SCLK" and high and (not chip.level["SEN"] or chip.planted("always_enabled")):
             if self.keeps_up(fastest_hz):
                 self._shifted = (self._shifted << 1 | chip.level["SDATA"]) & self._mask
+            self._overheard += chip.level["SEN"]
+            if self._overheard == self._mask.bit_length():
+                self._overheard = self._clocks_left = 0
         elif pin == "SCLK" and not high and self._clocks_left:
             self._clocks_left -= 1
         if self._clocks_left != 0:

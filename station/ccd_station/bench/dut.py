@@ -140,6 +140,12 @@ class Dut:
         with self._site.registers.strobe_withheld():
             yield
 
+    @contextmanager
+    def enable_withheld(self) -> Iterator[None]:
+        """Send words with a three-wire bus's enable line idle, as if they were for another chip."""
+        with self._site.registers.enable_withheld():
+            yield
+
     @property
     def last_bus_hz(self) -> float:
         """The rate at which the last word was really sent."""

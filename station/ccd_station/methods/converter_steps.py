@@ -16,8 +16,8 @@ BRISK_RAMP_PIXELS = 433.7
 _TIMING_HZ = 7.3e6
 # Short, so that one capture at the scope's full rate sees every bit toggle many times.
 _TIMING_RAMP_PIXELS = 61.8
-# With this many hits, a code of the usual width goes unseen once in 400 times.
-_SCREEN_HITS = 6
+# With this many hits, two neighbouring codes hardly ever go unseen, even if one is narrow.
+_SCREEN_HITS = 12
 
 
 def output_bits(stream: PixelStream, check: Check) -> None:
@@ -43,13 +43,15 @@ def linearity(stream: PixelStream, check: Check, hits: float = 400) -> None:
 
 
 def code_screen(stream: PixelStream, check: Check) -> None:
-    """Rows `code_gap` and `codes_unseen`, from a ramp that is brief enough for every unit.
+    """Rows `code_gap`, `codes_unseen`, `code_jump` and `inl_screen`, from a brief ramp.
 
-    It may miss a narrow code by chance, but not many, nor several in a row.
+    It may miss a narrow code by chance, but not many, nor two in a row.
     """
     found = converter.linearity(stream, _SCREEN_HITS)
     check("code_gap", found.longest_gap, "codes")
     check("codes_unseen", 100 * float((found.counts == 0).mean()), "%")
+    check("code_jump", found.largest_jump, "codes")
+    check("inl_screen", found.worst_inl, "LSB")
 
 
 def gain(

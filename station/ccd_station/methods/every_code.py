@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from statistics import NormalDist
 
 from ccd_instruments import Reading
@@ -78,6 +78,15 @@ def level_steps(
             levels = [words.bright_level for words in found]
             steps += [above - below + _UNEVEN for below, above in pairwise(levels)]
     return steps
+
+
+def judge_plateau(check: Check, name: str, steps: Sequence[Reading], unit: str) -> None:
+    """Row `name`: how far any of some codes that should all act alike is from the first."""
+    levels = list(accumulate(map(float, steps)))
+    # Neighbouring steps share a reading, so their errors do not add up.
+    uncertainty = 2 * max(step.uncertainty for step in steps)
+    furthest = math.nan if math.isnan(levels[-1]) else max(map(abs, levels))
+    check(name, Reading(furthest, uncertainty), unit)
 
 
 def judge_steps(

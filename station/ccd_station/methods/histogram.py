@@ -25,6 +25,8 @@ class Linearity:
     """Of each code but the two at the ends, which also collect all that is beyond the range."""
 
     counts: Vector
+    # The most codes between the words of two neighbouring pixels.
+    largest_jump: float = math.nan
 
     @property
     def codes(self) -> NDArray[np.int64]:
@@ -83,15 +85,22 @@ def linearity(stream: PixelStream, hits: float = 400) -> Linearity:
     If the converter is mostly at an end code, so that they never would, every code is missing.
     """
     size = 2 ** len(stream.timing.data_pins)
-    counts, taken, useful = np.zeros(size), 0, 0.7
+    counts, taken, useful, jump = np.zeros(size), 0, 0.7, 0
     while (lacking := hits * (size - 2) - counts[1:-1].sum()) > 0:
         words = stream.capture(max(round(1.15 * lacking / useful), 20_000))
         counts += even_counts(words, stream.ramp_hz)
         taken += len(words.lit)
+        jump = max(jump, _largest_jump(words, stream.hz))
         useful = counts[1:-1].sum() / taken
         if useful < _LEAST_USEFUL_SHARE:
             return Linearity(np.zeros(size - 2))
-    return Linearity(counts[1:-1])
+    return Linearity(counts[1:-1], jump)
+
+
+def _largest_jump(words: Words, hz: float) -> int:
+    """A histogram cannot tell a rare wild word from a code that is a little wide."""
+    neighbours = np.diff(words.seconds) < 1.5 / hz
+    return int(np.abs(np.diff(words.lit.astype(np.int32)))[neighbours].max(initial=0))
 
 
 def even_counts(words: Words, ramp_hz: float) -> Vector:

@@ -134,12 +134,12 @@ def supply_ends(
         steps.pin_levels(bench, check, "supply_end_level", corner)
 
 
-def blanking(dut: Dut, check: Check, video: float) -> None:
+def blanking(dut: Dut, check: Check, video: float, corner: str = "") -> None:
     """Row `blanking`: how much of the video passes while the blanking input is pulsed."""
     with dut.pixels(0.0, blank=True) as stream:
         dark = stream.capture().level
         stream.set_video(video)
-        check("blanking", stream.capture().level - dark, "LSB")
+        check("blanking", stream.capture().level - dark, "LSB", corner=corner)
 
 
 def recovery(dut: Dut, video: float) -> Reading:

@@ -10,6 +10,9 @@ from ccd_station.bench.dut import Dut
 from ccd_station.methods import dc, every_code, leakage
 from ccd_station.session.check import Check
 
+# A chip that counts clocks may be out of step with the words, and this many bring it round.
+_OVERHEARD_WORDS = 8
+
 
 def contact_and_shorts(
     bench: Bench,
@@ -171,3 +174,24 @@ def bus_speed(
     step = (slow[1] - slow[0]) / (codes[1] - codes[0])
     landed = all(abs(a - b) < step / 2 for a, b in zip(slow, fast, strict=True))
     check("bus_speed", dut.last_bus_hz if landed and step >= least_step else 0.0, "Hz")
+
+
+def bus_enable(
+    dut: Dut,
+    check: Check,
+    program: Callable[[int], object],
+    measure: Callable[[], Reading],
+    codes: tuple[int, int],
+) -> None:
+    """Row `bus_enable`: a chip that shares its bus takes no word that is meant for another.
+
+    `measure` reads what `program` sets, and must tell the two codes apart.
+    """
+    program(codes[0])
+    before = measure()
+    with dut.enable_withheld():
+        for _ in range(_OVERHEARD_WORDS):
+            program(codes[1])
+    overheard = measure()
+    program(codes[1])
+    check("bus_enable", abs(overheard - before) < abs(measure() - before) / 20)

@@ -101,7 +101,7 @@ class Board:
         self._controller.fast.run()
 
     def transfer(
-        self, bus: Bus, bits: Sequence[bool], read_count: int, limit_hz: float
+        self, bus: Bus, bits: Sequence[bool], read_count: int, limit_hz: float, selects: bool = True
     ) -> tuple[list[bool] | None, float]:
         """Returns the bits read, or None if the chip did not acknowledge, and the real rate."""
         lines, port = self._fixture.lines, self._controller.fast
@@ -111,7 +111,8 @@ class Board:
         if bus.kind == "spi":
             return SpiBus(port, enable, bus.mode).transfer(bits, read_count, limit_hz)
         strobe = lines[bus.strobe] if bus.strobe else None
-        return [], ThreeWireBus(port, enable, bus.trailing_clocks, strobe).write(bits, limit_hz)
+        wires = ThreeWireBus(port, enable, bus.trailing_clocks, strobe, selects)
+        return [], wires.write(bits, limit_hz)
 
     def rest(self, *, power: bool, drivers: bool) -> None:
         """Every driver connected and idle, the timing circuit stopped, and relays as by default."""

@@ -32,6 +32,7 @@ class Registers:
         self.last_hz = 0.0
         self.words_written = 0
         self._withholds_strobe = False
+        self._selects = True
 
     @property
     def kept(self) -> Mapping[str, int]:
@@ -55,6 +56,19 @@ class Registers:
             yield
         finally:
             self._withholds_strobe = False
+
+    @contextmanager
+    def enable_withheld(self) -> Iterator[None]:
+        bus = self._part.bus
+        if bus is None or bus.kind in ("spi", "i2c"):
+            raise PlanError("Refused: only a three-wire bus can withhold its enable line.")
+        known, self._selects = dict(self._known), False
+        try:
+            yield
+        finally:
+            # A good chip has taken none of these words, and a bad one may have taken any.
+            self._known = {name: value for name, value in known.items() if name in self._known}
+            self._selects, self._unverified = True, set(self._defaults)
 
     def forget(self) -> None:
         self._known = {}
@@ -178,7 +192,7 @@ class Registers:
             raise PlanError(f"Refused: the bus runs at 500 to {bus.most_hz:g} Hz, not {hz:g} Hz.")
         if self._withholds_strobe:
             bus = replace(bus, strobe=None)
-        reply, self.last_hz = self._board.transfer(bus, bits, reads, hz)
+        reply, self.last_hz = self._board.transfer(bus, bits, reads, hz, self._selects)
         if reply is None:
             self._confirm_sound()  # Silence is the chip's fault only if it has power.
             raise NoAnswerError(f"The chip does not acknowledge at {bus.device_address:#04x}.")
