@@ -5,6 +5,8 @@ from typing import NamedTuple
 from ccd_station import Bench, Dut, Reading
 
 _START_TIMEOUT_S, _POLL_S, _SETTLE_S, _BLEED_S = 0.12, 0.01, 0.005, 0.04
+# About how long the DMM takes to get to START and read it.
+_READING_S = 0.03
 # Coarser than the hum on a pin, so that no reading takes a whole line cycle.
 _RESOLVE_VOLTS = 1.5e-3
 
@@ -97,8 +99,17 @@ class Converter:
     def _settle(self, fields: dict[str, int], bleed: bool) -> None:
         """Wait for START. A chip that never gives it is measured as it is, and so fails."""
         self._fields.update(fields)
-        if bleed:  # The regulators cannot sink, so only a load brings their capacitors down.
-            with self._bench.relays(bleed=True):
-                self._bench.wait(_BLEED_S)
-        self.is_ready(_START_TIMEOUT_S)
+        # The regulators cannot sink, so only a load brings their capacitors down.
+        if not (bleed and self._is_ready_after_bleeding()):
+            self.is_ready(_START_TIMEOUT_S)
         self._bench.wait(_SETTLE_S)
+
+    def _is_ready_after_bleeding(self) -> bool:
+        """START is read in the last part of the wait."""
+        bench = self._bench
+        with bench.relays(bleed=True):
+            until = bench.now() + _BLEED_S
+            bench.wait(_BLEED_S - _READING_S)
+            ready = self.is_ready()
+            bench.wait(max(until - bench.now(), 0.0))
+        return ready

@@ -158,7 +158,8 @@ def test_vbe_current(dut: Dut, bench: Bench, check: Check) -> None:
 @smu
 def test_restart(dut: Dut, bench: Bench, check: Check) -> None:
     """Start-up begins again when HFB is held low."""
-    converter, usual = Converter(dut, bench, mode_2=0), REGULATORS["HFB"].usual_volts
+    converter, usual = Converter(dut, bench), REGULATORS["HFB"].usual_volts
+    dut.program(mode_2=0)  # Only now, since mode 1 cannot feed the resistors that bleed HFB.
     with bench.load("VBE", 50e-3, toward_volts=_COLLAPSED * usual, settle_s=0.02) as drawn:
         check("vbe_start_current", -drawn, "A")
         # A chip that is stronger than the SMU holds HFB up, and then START is right to be LOW.

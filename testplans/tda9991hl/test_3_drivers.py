@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 
-from ccd_station import Bench, Check, Dut
+from ccd_station import Bench, Check, Dut, Reading
 from ccd_station.methods import dc, edges, leakage, steadiness
 
 from .converter import REGULATORS, Converter
@@ -18,12 +18,17 @@ _BLEED_S = 0.04
 _BETWEEN_VOLTS = (1.1, 1.9, 2.7, 3.5, 4.3, 5.1)
 
 
+def drop(bench: Bench, pin: str, reference: str) -> Reading:
+    """Across a driver that is on. It lets in too little mains hum to need a whole line cycle."""
+    return bench.measure_volts(pin, reference, up_to=1.0, resolve=2e-5, source_ohms=100.0)
+
+
 def test_levels(dut: Dut, bench: Bench, check: Check) -> None:
     """Driver levels."""
     Converter(dut, bench)
     for corner in check.corners("driver_level"):
         for pin in check.pins("driver_level", corner):
-            volts = bench.measure_volts(pin, single_out(dut, pin, corner == "high"), up_to=1.0)
+            volts = drop(bench, pin, single_out(dut, pin, corner == "high"))
             check("driver_level", volts, "V", pin, corner)
 
 
@@ -34,7 +39,7 @@ def test_shutter_resistance(dut: Dut, bench: Bench, check: Check) -> None:
     for corner in check.corners("shutter_resistance"):
         reference = single_out(dut, "SHO", corner == "high")
         with bench.load("SHO", _SHUTTER_AMPS, toward_volts=2.0) as drawn:
-            ohms = bench.measure_volts("SHO", reference, up_to=1.0) / drawn
+            ohms = drop(bench, "SHO", reference) / drawn
         check("shutter_resistance", ohms, "Ω", corner=corner)
 
 

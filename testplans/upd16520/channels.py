@@ -1,5 +1,7 @@
 """The µPD16520's function tables: which inputs put an output on which rail."""
 
+from collections.abc import Iterable
+
 from ccd_station import Bench, Dut, Reading
 
 # Each row is named by its inputs' levels: TI then PG, or the one input.
@@ -34,14 +36,29 @@ def rail_volts(dut: Dut, rail: str) -> float:
     return 0.0 if rail == "VDD2a" else dut.rails[rail]
 
 
-def output_volts(dut: Dut, bench: Bench, pin: str, row: str, others_high: bool = True) -> Reading:
+def by_level(states: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Outputs with their rows, rail by rail. A reading like the one before takes half the time."""
+    return sorted(states, key=lambda state: table_of(state[0])[state[1]])
+
+
+def output_volts(
+    dut: Dut, bench: Bench, pin: str, row: str, others_high: bool = True, resolve: float = 0.02
+) -> Reading:
     dut.drive(**{**dict.fromkeys(dut.idle_levels, others_high), **levels_for(pin, row)})
-    # Coarser than the hum on a pin, so that the reading does not take a whole line cycle.
-    return bench.measure_volts(pin, up_to=25.0, resolve=1.5e-3)
+    if table_of(pin)[row] != "VDD2a":
+        return bench.measure_volts(pin, up_to=25.0, resolve=resolve)
+    # Against ground, this level would look like an output that is open.
+    return bench.measure_volts(pin, "VSS", up_to=25.0, resolve=resolve) + dut.rails["VSS"]
 
 
 def obeys_table(dut: Dut, pin: str, row: str, volts: float) -> bool:
     return abs(volts - rail_volts(dut, table_of(pin)[row])) <= 0.25
+
+
+def disobedient(dut: Dut, bench: Bench, states: Iterable[tuple[str, str]]) -> set[str]:
+    """The outputs that are not on their rail in one of these rows."""
+    found = {state: output_volts(dut, bench, *state) for state in by_level(states)}
+    return {pin for (pin, row), volts in found.items() if not obeys_table(dut, pin, row, volts)}
 
 
 def put_on_rails(dut: Dut, rails: dict[str, str]) -> None:

@@ -3,18 +3,31 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
 from ccd_station.methods import dc, steps
 
-from .channels import levels_for, middle_rail, obeys_table, output_volts, put_on_rails, table_of
+from .channels import (
+    by_level,
+    levels_for,
+    middle_rail,
+    obeys_table,
+    output_volts,
+    put_on_rails,
+    table_of,
+)
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
 
 SINK, SOURCE = 1, -1
+# Coarser than the hum on a pin, so that the reading does not take a whole line cycle.
+_SHIFT_VOLTS = 1.5e-3
+# A switch that is on holds its output through less than this, or it fails by a wide margin.
+_ON_OHMS = 100.0
 
 
 @smu
@@ -48,29 +61,34 @@ def test_input_leakage(dut: Dut, bench: Bench, check: Check) -> None:
 
 def test_function_tables(dut: Dut, bench: Bench, check: Check) -> None:
     """Function tables, and shorts between channels."""
-    for pin in dict.fromkeys(check.pins("function") + check.pins("isolation")):
-        shifts = []
-        for row in table_of(pin):
-            alone = output_volts(dut, bench, pin, row)
-            if pin in check.pins("function", row):
-                check("function", obeys_table(dut, pin, row, alone), pin=pin, corner=row)
-            if pin in check.pins("isolation"):
-                shifts.append(abs(output_volts(dut, bench, pin, row, others_high=False) - alone))
-        if shifts:
-            check("isolation", max(shifts), "V", pin)
+    pins = dict.fromkeys(check.pins("function") + check.pins("isolation"))
+    shifts: dict[str, list[Reading]] = {pin: [] for pin in check.pins("isolation")}
+    for pin, row in by_level((p, row) for p in pins for row in table_of(p)):
+        read = partial(output_volts, dut, bench, pin, row, resolve=_SHIFT_VOLTS)
+        alone = read()
+        if pin in check.pins("function", row):
+            check("function", obeys_table(dut, pin, row, alone), pin=pin, corner=row)
+        if pin in shifts:
+            shifts[pin].append(abs(read(others_high=False) - alone))
+    for pin, volts in shifts.items():
+        check("isolation", max(volts), "V", pin)
 
 
 def test_input_levels(dut: Dut, bench: Bench, check: Check) -> None:
     """Inputs at 0.3 and 0.8 VCC."""
     for level in ("low", "high"):
-        for pin in check.pins("input_levels", level):
-            rows = list(table_of(pin))
-            # Each input must cross over: to LOW from idle, and to HIGH from the first row.
-            start, *ends = (rows[-1], rows[0]) if level == "low" else rows[:3]
-            dut.drive(**levels_for(pin, start))
-            with dut.margin(level):
-                obeyed = [obeys_table(dut, pin, r, output_volts(dut, bench, pin, r)) for r in ends]
-            check("input_levels", all(obeyed), pin=pin, corner=level)
+        if not (pins := check.pins("input_levels", level)):
+            continue
+        # Each input must cross over: to LOW from the last row, and to HIGH from the first.
+        start, ends = (-1, slice(1)) if level == "low" else (0, slice(1, 3))
+        bad = set()
+        with dut.margin(level):
+            for pin, row in by_level((p, row) for p in pins for row in list(table_of(p))[ends]):
+                dut.drive(**levels_for(pin, list(table_of(pin))[start]))
+                if not obeys_table(dut, pin, row, output_volts(dut, bench, pin, row)):
+                    bad.add(pin)
+        for pin in pins:
+            check("input_levels", pin not in bad, pin=pin, corner=level)
 
 
 @contextmanager
@@ -88,7 +106,7 @@ def test_levels(dut: Dut, bench: Bench, check: Check) -> None:
 
     def above_rail(pin: str, rail: str, direction: int) -> Reading:
         with loaded(dut, bench, pin, rail, direction * 20e-6):
-            return bench.measure_volts(pin, rail, up_to=0.1)
+            return bench.measure_volts(pin, rail, up_to=0.1, resolve=2e-5, source_ohms=_ON_OHMS)
 
     for pin in check.pins("level_high"):
         check("level_high", above_rail(pin, "VDD1", SOURCE), "V", pin)
@@ -113,7 +131,8 @@ def test_on_resistance(dut: Dut, bench: Bench, check: Check) -> None:
             # A current that is small, or flows the wrong way, must not give a small quotient.
             if drawn * direction < 1e-3:
                 return Reading(math.inf)
-            return abs(bench.measure_volts(pin, rail, up_to=1.0, resolve=1e-4) / drawn)
+            volts = bench.measure_volts(pin, rail, up_to=1.0, resolve=1e-4, source_ohms=_ON_OHMS)
+            return abs(volts / drawn)
 
     for pin in check.pins("on_resistance_low"):
         check("on_resistance_low", ohms(pin, "VSS", SINK), "Ω", pin)

@@ -4,16 +4,17 @@ import pytest
 
 from ccd_station import Bench, Check, Dut
 
-from .channels import obeys_table, output_volts, row_for, table_of
+from .channels import disobedient, row_for, table_of
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 
 
 def check_function(dut: Dut, bench: Bench, check: Check, corner: str) -> None:
-    for pin in check.pins("range_function", corner):
-        rows = [row_for(pin, rail) for rail in dict.fromkeys(table_of(pin).values())]
-        obeyed = [obeys_table(dut, pin, row, output_volts(dut, bench, pin, row)) for row in rows]
-        check("range_function", all(obeyed), pin=pin, corner=corner)
+    pins = check.pins("range_function", corner)
+    states = {(pin, row_for(pin, rail)): None for pin in pins for rail in table_of(pin).values()}
+    bad = disobedient(dut, bench, states)
+    for pin in pins:
+        check("range_function", pin not in bad, pin=pin, corner=corner)
     dut.drive(**dut.idle_levels)
 
 

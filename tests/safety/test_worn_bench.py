@@ -1,6 +1,6 @@
 """Worn relays, leads and meters give ERROR: never a PASS, a FAIL or an overstressed chip."""
 
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 
 import pytest
@@ -99,6 +99,38 @@ def test_a_good_chip_is_not_failed_for_what_wears_out_midway(operation, argument
     plan = checking("tda9962", ofd_full="", voh_drop="D3")
     with plan as shop, after(shop, "dmm", "READ?", operation, arguments):
         assert_blames_bench(shop.test().record, cause)
+
+
+@pytest.mark.parametrize(
+    ("operation", "arguments", "is_blamed"),
+    [
+        ("freeze", {"instrument": "dmm"}, True),
+        ("stick_relay", {"relay": "dmm.{ground_lead}:GND", "state": "open"}, True),
+        # The other lead then takes over.
+        ("stick_relay", {"relay": "dmm.{pin_lead}:OFDOUT", "state": "open"}, False),
+    ],
+)
+def test_wear_spoils_no_staircase_though_the_leads_stay_put(operation, arguments, is_blamed):
+    with powered("tda9962") as (dut, bench, served):
+        site, switch = bench._site, served.server.bench.instruments["switch"]
+
+        def read(code):
+            dut.program(ofd_code=code)
+            return bench.measure_volts("OFDOUT", up_to=1.0, resolve=2e-3), switch.commanded
+
+        true = {code: read(code)[0] for code in (108, 107, 106)}
+        (routes,) = set([read(code)[1] for code in range(100, 106)][3:])
+        is_forward = switch.channel_of("dmm.LO", site.router.column_of["GND"] - 1) in routes
+        pin_lead, ground_lead = ("HI", "LO") if is_forward else ("LO", "HI")
+        wear = {
+            k: v.format(pin_lead=pin_lead, ground_lead=ground_lead) for k, v in arguments.items()
+        }
+        served.control.call(operation, **wear)
+        with pytest.raises(WearError) if is_blamed else nullcontext():
+            found = {code: read(code)[0] for code in sorted(true)}
+            bench.power_off()
+            site.prove_again(failed=False)
+            assert all(abs(found[code] - true[code]) < true[code].uncertainty for code in true)
 
 
 def test_routes_are_proved_for_a_new_lot_and_after_an_error():

@@ -11,8 +11,8 @@ PART, LEVELS = "upd16520", (0.0, 0.6, 1.2, 1.8, 2.4)
 LEAKY = {"input_leakage": 0, "midway_leakage.TI1": 8e-6, "mains_hz": 60}
 
 
-@pytest.mark.parametrize(("moves", "closings"), [(True, 1), (False, len(LEVELS))])
-def test_each_level_is_read_whether_or_not_the_driver_can_move(monkeypatch, moves, closings):
+@pytest.mark.parametrize(("moves", "operations"), [(True, 1), (False, 2 * len(LEVELS))])
+def test_each_level_is_read_whether_or_not_the_driver_can_move(monkeypatch, moves, operations):
     if not moves:
         monkeypatch.setattr(Keithley2450, "move_to", Smu.move_to)
     with powered(PART, settings=LEAKY) as (_, bench, served):
@@ -20,11 +20,31 @@ def test_each_level_is_read_whether_or_not_the_driver_can_move(monkeypatch, move
         smu = served.server.bench.instruments["smu"]
         before = smu.relay_operations
         found = bench.sweep_volts("TI1", LEVELS, limit_amps=1e-5)
-        assert smu.relay_operations - before == 2 * closings
+        assert smu.relay_operations - before == operations
         assert "smu" not in served.control.call("state")["live"]
     assert tuple(found) == LEVELS
     for volts, amps in found.items():
         assert abs(amps - 8e-6 * (volts == 1.2)) <= amps.uncertainty < 0.14e-6
+
+
+@pytest.mark.parametrize(
+    ("part", "pin", "volts", "reference", "rests"),
+    [
+        (PART, "TO1", 1.0, "VSS", True),
+        (PART, "TI1", -1.0, "VCC", True),
+        (PART, "TI1", 2.0, "GND", False),  # A moment at 0 V would be a LOW pulse.
+        (PART, "TO1", -20.0, "Vsb", False),  # Vsb is beyond its rating.
+        ("tda9991hl", "SH", 1.0, "GND", False),  # Its capacitor would lose charge.
+        ("tda9991hl", "VBE", 1.0, "GND", False),  # And so would HFB's, through the link.
+    ],
+)
+def test_the_smu_rests_at_zero_only_where_that_changes_nothing(part, pin, volts, reference, rests):
+    with powered(part) as (_, bench, served):
+        smu, switch = (served.server.bench.instruments[name] for name in ("smu", "switch"))
+        bench.force_volts(pin, volts, limit_amps=1e-4, reference=reference)
+        assert smu.settings["VOLT off"] == ("NORM" if rests else "HIMP")
+        assert not smu.live_outputs()
+        assert not [c for c in switch.commanded if c // 100 % 10 in (1, 2, 5, 6)]
 
 
 def test_a_level_near_the_limit_is_read_again_without_hum():

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from ccd_instruments import Reading
 from ccd_instruments.drivers import replies
-from ccd_instruments.drivers.smu import MEASURED, RELAY_S, Accuracy, Function, Smu, SmuReading
+from ccd_instruments.drivers.smu import MEASURED, Accuracy, Function, SmuReading, SourceMeter
 
 _OVER_RANGE_BIT = 1 << 0
 # Its limit, its over-voltage protection, and the limit that its measuring range sets.
@@ -16,7 +16,7 @@ _SETTLING_S, _FAST_LINE_CYCLES = 3e-3, 0.1
 _FAST_ERROR, _WORSE_FAST_ERROR, _WORSE_RANGES = 5e-5, 5e-4, (0.2, 1.0)
 
 
-class Keithley2400(Smu):
+class Keithley2400(SourceMeter):
     models = ("MODEL 2400",)
     accuracy: ClassVar[Accuracy] = {
         "VOLT": {
@@ -37,7 +37,6 @@ class Keithley2400(Smu):
     }
     _sense: Function = "CURR"
     _measure_range, _reading_cycles = 1e-4, _FAST_LINE_CYCLES
-    _rests_at_zero = False
 
     def reset(self) -> None:
         self.forget_settings()
@@ -46,17 +45,6 @@ class Keithley2400(Smu):
             *("*RST", "OUTP:SMOD HIMP", "SOUR:CLE:AUTO OFF", "SYST:RSEN ON"),
             *("SENS:FUNC:CONC OFF", "FORM:ELEM VOLT,CURR,STAT", "SYST:AZER:STAT OFF"),
         )
-
-    def switch_off(self) -> None:
-        self.forget_settings("OUTP:SMOD")
-        (state,) = self.exchange("ABOR", "OUTP:SMOD HIMP", "OUTP OFF", "OUTP?")
-        self._confirm_off(self._says_off(state))
-
-    def is_off(self) -> bool:
-        return self._says_off(self.exchange("OUTP?")[0])
-
-    def allow_rest_at_zero(self, allowed: bool) -> None:
-        self._rests_at_zero = allowed
 
     def configure(
         self,
@@ -71,8 +59,7 @@ class Keithley2400(Smu):
         self._measure_range = self.range_for(sense, limit)
         self._reading_cycles = 1.0 if whole_cycles else _FAST_LINE_CYCLES
         volts, limit_header = abs(level if source == "VOLT" else limit), f"SENS:{sense}:PROT"
-        opens, self._rests_at_zero = not self._rests_at_zero, False
-        relay_moves = self.stage("OUTP:SMOD", "HIMP" if opens else "NORM") or opens
+        relay_s = self._stage_off_state()
         self.stage("SOUR:VOLT:PROT", min(v for v in _PROTECTION_STEPS_VOLTS if v > volts))
         if self.stage("SOUR:FUNC", source) | self.stage("SENS:FUNC", f'"{sense}"'):
             self.forget_settings(limit_header)
@@ -87,11 +74,8 @@ class Keithley2400(Smu):
         # One integration time serves both functions, and each has a zero of its own.
         if self.stage("SENS:CURR:NPLC", self._reading_cycles):
             self.queue("SYST:AZER:STAT ONCE")
-        self.stage("SOUR:DEL", RELAY_S * relay_moves + _SETTLING_S)
+        self.stage("SOUR:DEL", relay_s + _SETTLING_S)
         self.post(f"{limit_header}?", take=lambda found: self._confirm_limit(found[0], limit))
-
-    def switch_on(self) -> None:
-        self.exchange("OUTP ON")
 
     def start(self) -> SmuReading:
         return self._parse(*self.exchange("OUTP ON", "READ?"))

@@ -22,12 +22,12 @@ _PULSE_LINE_CYCLES, _PULSE_DELAY_S = 0.01, 1e-3
 _PROTECTION_STEPS_VOLTS = (2, 5, 10, 20, 40, 60, 80, 100, 120, 140, 160, 180)
 _FINE_BELOW_VOLTS, _USUAL_VOLTS = 0.25, 20.0
 # The output relay settles in about 15 ms. The manual does not say that the firmware waits for it.
-RELAY_S = 0.017
+_RELAY_S = 0.017
 _PULSE_MODEL = (
     'TRIG:LOAD "Empty"',
     'TRIG:BLOC:CONF:REC 1,"pulse",1',
     "TRIG:BLOC:SOUR:STAT 2,ON",
-    f"TRIG:BLOC:DEL:CONS 3,{RELAY_S}",
+    f"TRIG:BLOC:DEL:CONS 3,{_RELAY_S}",
     'TRIG:BLOC:CONF:REC 4,"pulse",2',
     "TRIG:BLOC:MEAS 5",
     'TRIG:BLOC:CONF:REC 6,"pulse",1',
@@ -121,8 +121,12 @@ class Smu(Instrument):
     def allow_rest_at_zero(self, allowed: bool) -> None:
         """Say whether, after the next `configure`, it may rest at 0 V instead of opening.
 
-        That harms no unpowered chip, and spares an output relay. `switch_off` still opens.
+        That spares the wait for an output relay, and its contacts. `switch_off` still opens.
         """
+
+    def rest(self) -> None:
+        """Switch the output off and confirm it, leaving it at 0 V if that was allowed."""
+        self.switch_off()
 
     def reaches(self, function: Function, value: float) -> bool:
         return abs(value) <= _OVER_RANGE * max(self.accuracy[function])
@@ -154,7 +158,35 @@ class Smu(Instrument):
             return not replies.boolean(state)
 
 
-class Keithley2450(Smu, Keithley):
+class SourceMeter(Smu):
+    """The output of Keithley's SMUs, which is off either at 0 V or behind an open relay."""
+
+    _rests_at_zero = False
+
+    def switch_on(self) -> None:
+        self.exchange("OUTP ON")
+
+    def switch_off(self) -> None:
+        self.forget_settings("OUTP:SMOD")
+        (state,) = self.exchange("ABOR", "OUTP:SMOD HIMP", "OUTP OFF", "OUTP?")
+        self._confirm_off(self._says_off(state))
+
+    def is_off(self) -> bool:
+        return self._says_off(self.exchange("OUTP?")[0])
+
+    def allow_rest_at_zero(self, allowed: bool) -> None:
+        self._rests_at_zero = allowed
+
+    def rest(self) -> None:
+        self._confirm_off(self._says_off(self.exchange("OUTP OFF", "OUTP?")[0]))
+
+    def _stage_off_state(self) -> float:
+        """Returns how long the next reading must wait for the output relay."""
+        opens, self._rests_at_zero = not self._rests_at_zero, False
+        return _RELAY_S * (self.stage("OUTP:SMOD", "HIMP" if opens else "NORM") or opens)
+
+
+class Keithley2450(SourceMeter, Keithley):
     models = ("MODEL 2450",)
     accuracy: ClassVar[Accuracy] = {
         "VOLT": {
@@ -180,7 +212,7 @@ class Keithley2450(Smu, Keithley):
     least_pulse_amps = 0.02
     _source: Function = "VOLT"
     _measure_range, _reading_cycles = 1e-4, line_cycles
-    _rests_at_zero = _has_pulse_list = False
+    _has_pulse_list = False
     _settle_s = 0.0
 
     def reset(self) -> None:
@@ -196,17 +228,6 @@ class Keithley2450(Smu, Keithley):
             self._has_pulse_list = False
             self.queue('SOUR:CONF:LIST:DEL "pulse"')
         super().hand_over()
-
-    def switch_off(self) -> None:
-        self.forget_settings("OUTP:SMOD")
-        (state,) = self.exchange("ABOR", "OUTP:SMOD HIMP", "OUTP OFF", "OUTP?")
-        self._confirm_off(self._says_off(state))
-
-    def is_off(self) -> bool:
-        return self._says_off(self.exchange("OUTP?")[0])
-
-    def allow_rest_at_zero(self, allowed: bool) -> None:
-        self._rests_at_zero = allowed
 
     def configure(
         self,
@@ -229,8 +250,7 @@ class Keithley2450(Smu, Keithley):
             self.stage("SOUR:VOLT:PROT", "NONE")
             self.forget_settings(limit_header)
         switched = self.stage("SOUR:FUNC", source) | self.stage("SENS:FUNC", f'"{sense}"')
-        opens, self._rests_at_zero = not self._rests_at_zero, False
-        relay_moves = self.stage("OUTP:SMOD", "HIMP" if opens else "NORM") or opens
+        relay_s = self._stage_off_state()
         self.stage(f"SENS:{sense}:RSEN", "ON")
         self.stage(f"SENS:{sense}:AZER", "OFF")
         self.stage(f"SENS:{sense}:NPLC", self._reading_cycles)
@@ -240,7 +260,7 @@ class Keithley2450(Smu, Keithley):
         switched |= self.stage(f"SENS:{sense}:RANG", self._measure_range)
         amps_range = self.range_for("CURR", limit if source == "VOLT" else level)
         self._settle_s = _settling_s(amps_range, high_capacitance)
-        self.stage(f"SOUR:{source}:DEL", RELAY_S * relay_moves + self._settle_s)
+        self.stage(f"SOUR:{source}:DEL", relay_s + self._settle_s)
         if switched:
             self.forget_settings(limit_header, f"SOUR:{source}")
         # A range change can move the limit, so it goes after them and is read back.
@@ -282,9 +302,6 @@ class Keithley2450(Smu, Keithley):
         forced = Reading(amps, abs(amps) * fraction + offset)
         # The limit's flag is gone by now, so the reading itself must tell.
         return SmuReading(volts, limited=abs(volts) > 0.98 * limit_volts), forced
-
-    def switch_on(self) -> None:
-        self.exchange("OUTP ON")
 
     def start(self) -> SmuReading:
         return self._parse(*self.exchange("OUTP ON", *self._queries()))

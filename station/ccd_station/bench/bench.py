@@ -20,7 +20,7 @@ from ccd_station.errors import PlanError, suggestion
 from ccd_station.site.lcr_signal import LcrSignal
 from ccd_station.site.site import Site
 from ccd_station.site.smu_sweep import SmuSweep
-from ccd_station.site.stimuli import SmuForce, SmuPulse
+from ccd_station.site.stimuli import SmuForce, SmuLoad, SmuPulse
 
 _TIME_CONSTANTS, _BOARD_LEAKAGE_AMPS = 12, 10e-9
 # The DMM's range and resolution across a shunt.
@@ -42,17 +42,29 @@ class Bench:
         self._holder: SmuForce | None = None
 
     def measure_volts(
-        self, pin: str, reference: str = GND, *, up_to: float = 10.0, resolve: float | None = None
+        self,
+        pin: str,
+        reference: str = GND,
+        *,
+        up_to: float = 10.0,
+        resolve: float | None = None,
+        source_ohms: float = _SOURCE_OHMS,
     ) -> Reading:
         """Read a pin against a reference on the DMM.
 
         `up_to` is the largest value expected, and `resolve` the smallest step that matters
         (by default 10 ppm of `up_to`). They choose the range and the integration time.
+        `source_ohms` is the most resistance through which the pin is held. The lower it is, the
+        less mains hum there can be, and the sooner a reading shorter than a line cycle will do.
         """
         site = self._site
         with site.operation():
+            if not 0 <= source_ohms < math.inf:
+                raise PlanError(
+                    f"Cannot read {pin} with source_ohms={source_ohms}; give 0 or more."
+                )
             resolve = up_to * 1.001e-5 if resolve is None else resolve
-            volts = self._read_volts(pin, reference, up_to, resolve, _SOURCE_OHMS)
+            volts = self._read_volts(pin, reference, up_to, resolve, source_ohms)
             contacts = site.fixture.contact_ohms(pin) + site.fixture.contact_ohms(reference)
             return volts + Reading(0.0, self._load_amps * contacts)
 
@@ -154,7 +166,7 @@ class Bench:
         voltage, where a current source would drag it beyond its ratings. The current is read after
         `settle_s`.
         """
-        with self._forcing(pin, reference, toward_volts, amps, settle_s) as (_, drawn):
+        with self._forcing(SmuLoad, pin, reference, toward_volts, amps, settle_s) as (_, drawn):
             yield drawn.value
 
     @contextmanager
@@ -172,7 +184,7 @@ class Bench:
         While the SMU is at its limit the pin is not at that voltage. The current is then infinite,
         and so is every reading of the DMM.
         """
-        with self._forcing(pin, reference, volts, limit_amps, settle_s) as (force, drawn):
+        with self._forcing(SmuForce, pin, reference, volts, limit_amps, settle_s) as (force, drawn):
             self._holder = force
             try:
                 yield _unless_limited(drawn)
@@ -268,11 +280,17 @@ class Bench:
 
     @contextmanager
     def _forcing(
-        self, pin: str, reference: str, volts: float, limit_amps: float, settle_s: float
+        self,
+        kind: type[SmuForce],
+        pin: str,
+        reference: str,
+        volts: float,
+        limit_amps: float,
+        settle_s: float,
     ) -> Iterator[tuple[SmuForce, SmuReading]]:
         site = self._site
         with site.operation():
-            force = SmuForce(site, "VOLT", pin, (reference,), volts, limit_amps)
+            force = kind(site, "VOLT", pin, (reference,), volts, limit_amps)
         with site.sourcing(force):
             with site.operation():
                 drawn = force.read_amps(settle_s)

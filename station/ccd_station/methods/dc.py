@@ -97,10 +97,18 @@ def loaded_volts(
     toward_volts: float,
     reference: str = "GND",
     up_to: float = 1.0,
+    resolve: float | None = None,
 ) -> Reading:
-    """An output's voltage above `reference` while it is pulled toward a level above ground."""
+    """An output's voltage above `reference` while it is pulled toward a level above ground.
+
+    With `resolve`, the output is taken to be a switch to `reference`. One that the load moves by
+    less than `up_to` picks up little mains hum, so it can be read quickly.
+    """
     with bench.load(pin, amps, toward_volts=toward_volts):
-        return bench.measure_volts(pin, reference, up_to=up_to)
+        if resolve is None:
+            return bench.measure_volts(pin, reference, up_to=up_to)
+        ohms = abs(up_to / amps)
+        return bench.measure_volts(pin, reference, up_to=up_to, resolve=resolve, source_ohms=ohms)
 
 
 def output_ohms(

@@ -12,6 +12,9 @@ from ccd_station.session.check import Check
 
 # A chip that counts clocks may be out of step with the words, and this many bring it round.
 _OVERHEARD_WORDS = 8
+# What is resolved of a loaded output's drop, and of an idle one's level. Each is just coarser than
+# the hum on such a pin, so that no reading takes a whole line cycle.
+_LEVEL_VOLTS, _LOGIC_VOLTS = 2e-4, 1.5e-3
 
 
 def contact_and_shorts(
@@ -92,20 +95,23 @@ def swept_input_leakage(
 def outputs_high(bench: Bench, check: Check, amps: float, rail: str) -> None:
     """Row `voh_drop`: each HIGH output minus its rail, while it sources `amps`."""
     for pin in check.pins("voh_drop"):
-        drop = dc.loaded_volts(bench, pin, amps, toward_volts=0.0, reference=rail)
+        drop = dc.loaded_volts(
+            bench, pin, amps, toward_volts=0.0, reference=rail, resolve=_LEVEL_VOLTS
+        )
         check("voh_drop", drop, "V", pin)
 
 
 def outputs_low(bench: Bench, check: Check, amps: float, toward_volts: float) -> None:
     """Row `vol`: each LOW output, while it sinks `amps`."""
     for pin in check.pins("vol"):
-        check("vol", dc.loaded_volts(bench, pin, amps, toward_volts=toward_volts), "V", pin)
+        volts = dc.loaded_volts(bench, pin, amps, toward_volts=toward_volts, resolve=_LEVEL_VOLTS)
+        check("vol", volts, "V", pin)
 
 
 def standby_outputs(bench: Bench, check: Check) -> None:
     """Row `standby_output`: each output's level, with the chip already in standby."""
     for pin in check.pins("standby_output"):
-        check("standby_output", bench.measure_volts(pin, resolve=1e-3), "V", pin)
+        check("standby_output", bench.measure_volts(pin, resolve=_LOGIC_VOLTS), "V", pin)
 
 
 def output_leakage(bench: Bench, check: Check, set_floating: Callable[[bool], object]) -> None:

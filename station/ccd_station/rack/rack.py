@@ -269,9 +269,13 @@ def _switch_off(device: Device) -> None:
 
 def _read_back(device: Device) -> object:
     """A driver from before `is_off` confirms in its `switch_off`, and may not take our query."""
-    inherited = type(device).is_off in (Keithley2450.is_off, Keysight33500.is_off)
-    older = type(device).switch_off not in (Keithley2450.switch_off, Keysight33500.switch_off)
-    if inherited and older:
+    own = type(device)
+    if any(
+        issubclass(own, ours)
+        and own.is_off is ours.is_off
+        and own.switch_off is not ours.switch_off
+        for ours in (Keithley2450, Keysight33500)
+    ):
         with suppress(InstrumentError):
             return device.is_off()
         return True

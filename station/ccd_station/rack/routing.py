@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from enum import IntEnum
-from functools import reduce
+from functools import partial, reduce
 from itertools import zip_longest
 from typing import Protocol
 
@@ -34,7 +34,9 @@ class FixtureRelays(Protocol):
 
     def is_set(self, output: str) -> bool: ...
 
-    def switch(self, outputs: Mapping[str, bool]) -> None: ...
+    def switch(
+        self, outputs: Mapping[str, bool], meanwhile: Callable[[], object] | None = None
+    ) -> None: ...
 
 
 def _nobody(question: str) -> None:
@@ -95,11 +97,16 @@ class MatrixRouter(Router):
         wanted = {Crosspoint(int(row), column) for row in columns for column in columns[row]}
         if wanted:
             self._rack.lease(Switch)
-        self._join_columns(joined)
-        if wanted or self._rack.at_hand(Switch):
-            self.closures.update(wanted - self._closed)
-            self._closed = wanted
-            self.switch.close_only(wanted)
+        moves, used = self._isolating_moves(joined), {relay.column for relay in wanted}
+        leaving = [pin for pin in moves if not moves[pin]]
+        outputs = {column_relay(pin): closed for pin, closed in moves.items()}
+        # The two kinds of relay move together, unless a pin must be off its column first.
+        if moves and used.isdisjoint(map(self.column_of.get, leaving)):
+            self._board.switch(outputs, partial(self._move_matrix, wanted))
+            return
+        if moves:
+            self._board.switch(outputs)
+        self._move_matrix(wanted)
 
     def describe(self, row: Row, column: int) -> str:
         relay, lead = self.switch.name_of(Crosspoint(int(row), column)), row.name.replace("_", " ")
@@ -122,13 +129,20 @@ class MatrixRouter(Router):
         columns = {row: [self.column_of[node] for node in nodes[row]] for row in nodes}
         self.close_only(columns, {node for row in nodes for node in nodes[row]})
 
-    def _join_columns(self, nodes: Collection[str]) -> None:
-        """Of the pins that have a relay at the socket, join these to the matrix and no others."""
-        wanted = {column_relay(pin): pin in nodes for pin in self._fixture.isolated}
-        if any(wanted.values()) and not self._board.is_open:
-            self._board.open()
-        if self._board.is_open and any(self._board.is_set(o) != on for o, on in wanted.items()):
-            self._board.switch(wanted)
+    def _move_matrix(self, wanted: set[Crosspoint]) -> None:
+        if wanted or self._rack.at_hand(Switch):
+            self.closures.update(wanted - self._closed)
+            self._closed = wanted
+            self.switch.close_only(wanted)
+
+    def _isolating_moves(self, nodes: Collection[str]) -> dict[str, bool]:
+        """The pins whose relay at the socket must close or open, to join these nodes alone."""
+        board, wanted = self._board, {pin: pin in nodes for pin in self._fixture.isolated}
+        if any(wanted.values()) and not board.is_open:
+            board.open()
+        if not board.is_open:
+            return {}
+        return {pin: on for pin, on in wanted.items() if board.is_set(column_relay(pin)) != on}
 
 
 class RelayRouter(Router):

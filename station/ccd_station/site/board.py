@@ -1,7 +1,7 @@
 """The fixture's lines, relays and bus, by the names that fixture.toml gives them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from ccd_instruments.drivers.controller import Controller, FixtureInputs
 from ccd_instruments.drivers.generator import Generator
@@ -15,6 +15,8 @@ from ccd_station.config.part import Bus, Part
 from ccd_station.config.sites import joins_scope_group
 from ccd_station.errors import PlanError, suggestion
 from ccd_station.rack.rack import Rack
+
+Work = Callable[[], object]
 
 
 class Board:
@@ -66,7 +68,8 @@ class Board:
         """The names after `kind:` of the outputs that are set."""
         return {bit.partition(":")[2] for bit in self._set or () if bit.startswith(f"{kind}:")}
 
-    def switch(self, outputs: Mapping[str, bool]) -> None:
+    def switch(self, outputs: Mapping[str, bool], meanwhile: Work | None = None) -> None:
+        """Set these outputs, and wait for their relays. `meanwhile` is done while they move."""
         for output in outputs.keys() - set(self._fixture.chain):
             hint = suggestion(output, self._fixture.chain)
             raise PlanError(f"The fixture's chain has no output {output}; {hint}")
@@ -74,7 +77,7 @@ class Board:
             self._rack.lease(Generator)
             self._rack.lease(Scope)
         kept = {output for output in self._set or () if outputs.get(output, True)}
-        self._load(kept | {output for output, on in outputs.items() if on})
+        self._load(kept | {output for output, on in outputs.items() if on}, meanwhile)
 
     def drive(self, levels: Mapping[str, bool]) -> None:
         lines, port = self._lines, self._controller.fast
@@ -131,12 +134,18 @@ class Board:
         """Open every relay, which leaves the pins to the matrix."""
         self._load(set())
 
-    def _load(self, outputs: set[str]) -> None:
-        before, wanted = self._set, frozenset(outputs)
+    def _load(self, outputs: set[str], meanwhile: Work | None = None) -> None:
+        before, wanted, wait_s = self._set, frozenset(outputs), 0.0
         if wanted != before:
             self._set = None
             self._controller.load_chain([output in wanted for output in self._fixture.chain])
             self._set = wanted
             self.closures.update(self._relays & wanted - (before or set()))
             if before is None or any(not output.startswith("level:") for output in wanted ^ before):
-                self._clock.sleep(self._fixture.relay_s)
+                wait_s = self._fixture.relay_s
+        if meanwhile is not None:
+            began = self._clock.now()
+            meanwhile()
+            wait_s -= self._clock.now() - began
+        if wait_s > 0:
+            self._clock.sleep(wait_s)

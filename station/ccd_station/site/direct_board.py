@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ccd_instruments.drivers.controller import FixtureInputs
 from ccd_station.config.fixture import DRIVERS
-from ccd_station.site.board import Board
+from ccd_station.site.board import Board, Work
 
 
 class DirectBoard(Board):
@@ -14,8 +14,8 @@ class DirectBoard(Board):
         self._controller.fast.run()
         return FixtureInputs(lid_closed=True, button_pressed=False, powered=True, straps=0)
 
-    def switch(self, outputs: Mapping[str, bool]) -> None:
-        super().switch({output: on for output, on in outputs.items() if output != DRIVERS})
+    def switch(self, outputs: Mapping[str, bool], meanwhile: Work | None = None) -> None:
+        super().switch({o: on for o, on in outputs.items() if o != DRIVERS}, meanwhile)
         if DRIVERS in outputs:
             self.rest(power=True, drivers=outputs[DRIVERS])
 
@@ -25,5 +25,7 @@ class DirectBoard(Board):
     def release(self) -> None:
         self.rest(power=False, drivers=False)
 
-    def _load(self, outputs: set[str]) -> None:
+    def _load(self, outputs: set[str], meanwhile: Work | None = None) -> None:
         """There is no chain to load."""
+        if meanwhile is not None:
+            meanwhile()

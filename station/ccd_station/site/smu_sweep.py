@@ -32,6 +32,10 @@ class SmuSweep(SmuForce):
             self._volts = volts
             super().vet()
 
+    @property
+    def _goes_to_zero(self) -> bool:
+        return 0 in self._levels
+
     def readings(self) -> Iterator[tuple[float, SmuReading]]:
         site, smu, limit = self._site, self._smu, abs(self._amps)
         farads, before = site.fixture.farads_on(self._pin, site.closed_relays), 0.0

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ccd_station.site.site import Site
 
 # The share of the SMU's current, or of its limit, that mains hum may be.
-_TOLERABLE_HUM = 0.002
+_TOLERABLE_HUM, _TOLERABLE_HUM_OF_LOAD = 0.002, 0.01
 # A current shows that a path is closed from this share of the SMU's limit, and this many amps.
 _TELLING_SHARE, _TELLING_AMPS = 0.05, 1e-6
 _ARRIVED_VOLTS, _ARRIVED_FRACTION, _DISTINCT_VOLTS = 0.05, 0.02, 0.5
@@ -48,6 +48,8 @@ class Stimulus(ABC):
 class SmuForce(Stimulus):
     """A voltage or a current on a pin, which is taken off its driver meanwhile."""
 
+    _tolerable_hum = _TOLERABLE_HUM
+
     def __init__(
         self,
         site: "Site",
@@ -63,8 +65,8 @@ class SmuForce(Stimulus):
         self._source, self._pin, self._lows = source, pin, lows
         self._volts, self._amps = volts, amps
         self._drivers = [name for name in [f"connect:{pin}"] if site.board.is_set(name)]
-        self._left_on = self._is_unseen = False
-        self._hum = HumChoice.weigh(site.fixture.budget.hum_amps, _TOLERABLE_HUM * abs(amps))
+        self._left_on = self._is_unseen = self._rests = False
+        self._hum = HumChoice.weigh(site.fixture.budget.hum_amps, self._tolerable_hum * abs(amps))
         self.smu_route = pin, lows
 
     def vet(self) -> None:
@@ -95,14 +97,17 @@ class SmuForce(Stimulus):
         site.proofs.before_first_use()
         level, limit = (volts, abs(amps)) if self._source == "VOLT" else (amps, abs(volts))
         farads = site.fixture.farads_on(self._pin, site.closed_relays)
-        self._smu.allow_rest_at_zero(not site.is_powered)
+        self._rests = site.is_powered and self._may_rest_at_zero()
+        self._smu.allow_rest_at_zero(self._rests or not site.is_powered)
         self._smu.configure(self._source, level, limit, farads, whole_cycles=self._hum.whole_cycles)
         moves = dict.fromkeys(self._drivers, False)
         if UNCLAMP in site.fixture.chain and not site.is_powered:
             moves[UNCLAMP] = True  # Power-up closes the clamps again.
         site.board.switch(moves)
-        site.router.connect(smu=self.smu_route)
+        if site.is_powered:  # Until it has taken its settings, it may rest as the last pin allowed.
+            self._smu.collect()
         mark_live(self._smu.name)
+        site.router.connect(smu=self.smu_route)
 
     def read_volts(self, settle_s: float) -> SmuReading:
         """Read a forced current's voltage, in a message that also switches the output off."""
@@ -126,12 +131,45 @@ class SmuForce(Stimulus):
         return self.read_amps()
 
     def disconnect(self) -> Collection[str]:
-        if self._left_on:
+        site = self._site
+        if self._left_on and self._rests:
+            self._smu.rest()
+        elif self._left_on:
             self._smu.switch_off()
-        self._site.board.switch(dict.fromkeys(self._drivers, True))
+        if site.is_powered:  # Resting at 0 V, now or for the next pin, it must be off this one.
+            site.router.connect()
+        site.board.switch(dict.fromkeys(self._drivers, True))
         if self._is_unseen and self._drivers:
             self._watch_driver_return()
         return [self._smu.name]
+
+    @property
+    def _goes_to_zero(self) -> bool:
+        return self._source == "VOLT" and self._volts == 0
+
+    def _may_rest_at_zero(self) -> bool:
+        """Whether a weak pull to the reference, just before and after, can change nothing.
+
+        The matrix then takes the place of the SMU's own output relay, which is far slower.
+        """
+        site, pin, low = self._site, self._pin, self._lows[0]
+        if self._goes_to_zero:
+            return True
+        try:
+            site.gate.force(pin, low, 0.0, self._amps, site.rails.volts)
+        except PlanError:
+            return False
+        if pin in site.fixture.driven:
+            return self._driven_volts == site.rails.volts.get(low, 0.0)
+        closed = site.closed_relays
+        fitted = (c for c in site.fixture.components if c.relay in ("", *closed))
+        is_linked = any(pin in c.between and c.kind != "capacitor" for c in fitted)
+        return not is_linked and site.fixture.farads_on(pin, closed) <= self._smu.stable_farads
+
+    @property
+    def _driven_volts(self) -> float:
+        site = self._site
+        return site.rails.volts.get(site.fixture.logic_rail, 0.0) * site.board.is_high(self._pin)
 
     def _require_able(self) -> None:
         site, smu = self._site, self._smu
@@ -177,7 +215,7 @@ class SmuForce(Stimulus):
     def _watch_driver_return(self) -> None:
         """Both meters are on the column, so only the pin's driver shows that it reaches the pin."""
         site, pin, levels = self._site, self._pin, self._site.rails.volts
-        driven = levels.get(site.fixture.logic_rail, 0.0) * site.board.is_high(pin)
+        driven = self._driven_volts
         if abs(self._volts + levels.get(self._lows[0], 0.0) - driven) > 2 * _DISTINCT_VOLTS:
             found = site.voltmeter.read_level(pin, GND, driven)
             if abs(found - driven) < _DISTINCT_VOLTS / 2:
@@ -200,6 +238,12 @@ class SmuForce(Stimulus):
         if seconds:
             self._smu.switch_on()
             self._site.wait(seconds)
+
+
+class SmuLoad(SmuForce):
+    """A pull toward a voltage, whose current is meant to be the SMU's limit."""
+
+    _tolerable_hum = _TOLERABLE_HUM_OF_LOAD
 
 
 class SmuPulse(Stimulus):
@@ -230,8 +274,8 @@ class SmuPulse(Stimulus):
 
     def fire(self) -> tuple[SmuReading, Reading]:
         """The voltage during the pulse, and the current that was forced."""
-        self._site.router.connect(smu=self.smu_route)
         self._mark_live(self._smu.name)
+        self._site.router.connect(smu=self.smu_route)
         reading, forced = self._smu.pulse(self._amps, self.limit_volts)
         self._site.proofs.note_smu_reading(reading.value)
         if reading.limited:
@@ -239,6 +283,7 @@ class SmuPulse(Stimulus):
         return reading, forced
 
     def disconnect(self) -> Collection[str]:
+        self._site.router.connect()  # It may rest at 0 V for the next pin.
         return [self._smu.name]
 
 

@@ -3,6 +3,7 @@
 An input that is not connected keeps the charge that it had, and a frozen meter its last number.
 Either looks like a reading, but neither changes sign when the leads change places. So they change
 places for every reading, and a reading that does not mirror the one before is taken both ways.
+Only along a staircase, which neither can imitate, do they stay where they are.
 """
 
 import math
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 _DRIFT_FRACTION, _DRIFT_UNCERTAINTIES = 0.02, 4
 # How much larger or smaller than the one before a reading may be, and still mirror it.
 _MIRROR_RATIO = 1.5
+# And how much larger or smaller than the one before a step of a staircase may be.
+_STEP_RATIO = 2.0
 # What a supply's leads and the power relay may drop.
 _NEAR_VOLTS, _NEAR_FRACTION = 0.1, 0.03
 # An open input may drift to less than this.
@@ -39,6 +42,10 @@ class _Taken(NamedTuple):
     backward: bool
     # Of `high` above `low`, whichever way round the leads were.
     volts: Reading
+    # How far it is beyond the reading before, away from zero.
+    step: float = 0.0
+    # The reading before made a step of about that size too.
+    is_on_staircase: bool = False
 
 
 class Voltmeter:
@@ -66,6 +73,11 @@ class Voltmeter:
             return _Taken(high, low, backward, -measure() if backward else measure())
 
         before = self._last if self._last and self._last.low == low else None
+        if before and before.high == high and before.is_on_staircase:
+            further = _after(before, take(before.backward))
+            if further.is_on_staircase:
+                self._last = further
+                return further.volts
         first = take(backward=before is not None and not before.backward)
         if not self._is_switched:
             return first.volts
@@ -79,7 +91,7 @@ class Voltmeter:
                 self.confirm_leads()
                 site.proofs.note_unreversed(high, low)
                 return first.volts
-        self._last = taken[-1]
+        self._last = _after(before, taken[-1]) if before else taken[-1]
         if _is_zero(taken[-1].volts):
             site.proofs.note_unseen(high, low)
         elif high not in (site.loading or ())[:1]:  # The SMU alone could have given that reading.
@@ -244,6 +256,20 @@ def _are_alike(one: Reading, other: Reading) -> bool:
 def _moved_outward(before: Reading, after: Reading) -> bool:
     """An open input only keeps its charge or loses it."""
     return abs(after) > abs(before) and not _are_alike(before, after)
+
+
+def _after(before: _Taken, taken: _Taken) -> _Taken:
+    """A reading, with the step that it makes from the one before.
+
+    Only steps above ground count. A lead that left the reference would still pass on a part of each
+    step, and it is the ground's relays that `confirm_leads` proves again.
+    """
+    step = abs(float(taken.volts)) - abs(float(before.volts))
+    is_distinct = _DRIFT_UNCERTAINTIES * taken.volts.uncertainty < step < math.inf
+    if not (is_distinct and (taken.high, taken.low) == (before.high, GND)):
+        return taken
+    is_like = before.step / _STEP_RATIO <= step <= before.step * _STEP_RATIO
+    return taken._replace(step=step, is_on_staircase=is_like)
 
 
 def _mirrors(before: _Taken, after: _Taken) -> bool:
