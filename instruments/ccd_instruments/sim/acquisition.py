@@ -25,7 +25,7 @@ class Trigger(NamedTuple):
 
 
 class Acquisition:
-    """`supplied` gives the signal at a node where a component provides one for the circuit's."""
+    """`probed` gives the node that a probe's tip is on."""
 
     def __init__(
         self,
@@ -33,7 +33,7 @@ class Acquisition:
         nodes: list[str],
         window: tuple[float, float],
         trigger: Trigger,
-        supplied: Callable[[str], Signal | None],
+        probed: Callable[[str], str],
     ) -> None:
         """`window` is the screen's start and end, in seconds from the trigger."""
         world.catch_up()
@@ -43,7 +43,7 @@ class Acquisition:
         # Each node's signal, once the shot is complete.
         self.signals: dict[str, Signal] = {}
         self._nodes = list(dict.fromkeys([trigger.node, *nodes]))
-        self._trigger, self._supplied = trigger, supplied
+        self._trigger, self._probed = trigger, probed
         self._indexes = [world.circuit.nodes.get(node, 0) for node in self._nodes]
         self._times = [np.array([world.now])]
         self._volts = [world.circuit.volts[None, self._indexes]]
@@ -93,6 +93,10 @@ class Acquisition:
         if self.triggered_at is None:
             self.triggered_at = max(self.world.now, self.armed_at)
 
+    def _supplied(self, tip: str) -> Signal | None:
+        """The signal that a component provides in place of the circuit's."""
+        return self.world.waveform(self._probed(tip))
+
     def _seek(self, times: Vector, volts: Vector) -> bool:
         beyond = (volts - self._trigger.volts) * (1 if self._trigger.rising else -1)
         for n in np.flatnonzero((beyond[:-1] < 0) & (beyond[1:] >= 0)):
@@ -107,6 +111,8 @@ class Acquisition:
         ring_s = self.world.probe_ring_s
         for column, node in enumerate(self._nodes):
             signal = self._supplied(node) or _between(times, volts[:, column])
+            for disturbance in self.world.disturbances(self._probed(node)):
+                signal = _sum(signal, disturbance)
             if self._screen_s / _SOLUTIONS < ring_s:
                 signal = _through_path(signal, ring_s)
             self.signals[node] = _with_hum(signal, self.world.hum(node))
@@ -114,6 +120,10 @@ class Acquisition:
 
 def _between(times: Vector, volts: Vector) -> Signal:
     return lambda wanted: np.interp(wanted, times, volts)
+
+
+def _sum(first: Signal, second: Signal) -> Signal:
+    return lambda times: first(times) + second(times)
 
 
 def _through_path(signal: Signal, ring_s: float) -> Signal:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ccd_instruments.sim.board import Board
 from ccd_instruments.sim.chip import Chip
+from ccd_instruments.sim.defects import with_defects
 from ccd_instruments.sim.elements import GND, resistor
 from ccd_instruments.sim.faults import ADAPTER, Fault, Faults, frame_command
 from ccd_instruments.sim.fuses import FuseStore
@@ -169,6 +170,7 @@ class SimulatedBench:
         for fault in planted:
             if fault.startswith("wrong_chip:"):
                 model, specimen = self._model_of(fault.partition(":")[2]), Specimen(serial)
+        model = with_defects(model, specimen.faults)
         chip = model(self.world, specimen, self.board.netlist.socket, self.breaches)
         self.board.seat(None if "empty_socket" in planted else chip)
         self._insertions += 1

@@ -197,6 +197,10 @@ class Chip(Component):
             self.time, self.pixels = self.world.now, pixels
             self.on_pixels()
 
+    def as_heard(self, address: int, data: int) -> tuple[int, int] | None:
+        """A word from the bus, as the chip's decoders take it. None if it is lost."""
+        return None if self.planted("ignores_writes") else (address, data)
+
     def branches(self, time: float) -> Sequence[Branch]:
         self.time = time
         own = list(self.behaviour())

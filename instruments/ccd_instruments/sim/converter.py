@@ -218,6 +218,10 @@ class ConverterChip(Chip):
             codes ^= chance.integers(0, 2 ** (len(self.DATA) // 2), len(codes))
         return self._spoil(codes.astype(np.uint16))
 
+    def noiseless_words(self, lsb: Vector) -> NDArray[np.uint16]:
+        """The word for each of these inputs to the ADC."""
+        return self._spoil(self.transfer.codes(lsb).astype(np.uint16))
+
     def pin_waveform(self, pin: str) -> Signal | None:
         pixels = self.arriving
         if not self.powered or pixels is None:

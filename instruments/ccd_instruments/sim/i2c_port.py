@@ -70,8 +70,8 @@ class I2cPort(BusPort):
             return 0
         self._register = yield from _receive(self._address_bytes)
         data = yield from _receive(self._data_bytes)
-        if not self._chip.planted("ignores_writes"):
-            self._write(self._register, self.as_stored(self._register, data))
+        if word := self.taken(self._register, data):
+            self._write(*word)
         return 0
 
 

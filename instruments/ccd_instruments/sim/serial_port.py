@@ -24,6 +24,11 @@ class BusPort:
         period, self._clocked_at = self._chip.time - self._clocked_at, self._chip.time
         return period * fastest_hz > 0.999
 
+    def taken(self, address: int, data: int) -> tuple[int, int] | None:
+        """The register that a word reaches and what it then holds, or None if it is lost."""
+        word = self._chip.as_heard(address, data)
+        return word and (word[0], self.as_stored(*word))
+
     def as_stored(self, address: int, data: int) -> int:
         """A register's contents, given its faults."""
         for fault in self._chip.planted("codes_low"):
@@ -70,7 +75,4 @@ class SerialPort(BusPort):
         if self._clocks_left != 0:
             return None
         self._clocks_left = None
-        if chip.planted("ignores_writes"):
-            return None
-        address, data = divmod(self._shifted, 1 << self._data_bits)
-        return address, self.as_stored(address, data)
+        return self.taken(*divmod(self._shifted, 1 << self._data_bits))

@@ -42,9 +42,9 @@ class SpiPort(BusPort):
     def edge(self, pin: str, high: bool, fastest_hz: float) -> None:
         if pin == self._select:
             whole = self._count == self._address_bits + self._data_bits
-            if high and whole and self._reply is None and not self._chip.planted("ignores_writes"):
-                address, data = divmod(self._shifted, 1 << self._data_bits)
-                self._write(address, self.as_stored(address, data))
+            writes = high and whole and self._reply is None
+            if writes and (word := self.taken(*divmod(self._shifted, 1 << self._data_bits))):
+                self._write(*word)
             self._begin()
         elif pin == self._clock and not self._chip.level[self._select]:
             if high != self._samples_on_rising:

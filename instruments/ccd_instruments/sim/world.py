@@ -55,6 +55,10 @@ class Component:
         """What a scope sees at a node that moves too fast to solve, as things stand now."""
         return None
 
+    def disturbance(self, node: str) -> Signal | None:
+        """What a scope sees on top of a node's signal, and a meter averages away."""
+        return None
+
 
 class World:
     """The circuit lags the clock, and is brought up to date when it changes or is looked at."""
@@ -128,6 +132,9 @@ class World:
 
     def waveform(self, node: str) -> Signal | None:
         return next(filter(None, (each.waveform(node) for each in self._components)), None)
+
+    def disturbances(self, node: str) -> list[Signal]:
+        return list(filter(None, (each.disturbance(node) for each in self._components)))
 
     def amps_into(self, component: Component) -> Vector:
         """For each node, the current that flowed from it into a component at the last step."""

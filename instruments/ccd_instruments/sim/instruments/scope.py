@@ -196,7 +196,7 @@ class SimulatedMSOX3034T(SimulatedInstrument):
             [probe_tip(n) for n in shown],
             (centre_s - half_s, centre_s + half_s),
             self._trigger(),
-            self._supplied,
+            self._probed,
         )
         skews = {probe.channel: probe.skew_s for probe in self.board.closed_probes()}
         self._shot = Shot(acquisition, shown, skews, self.world.noise.getrandbits(32))
@@ -210,9 +210,9 @@ class SimulatedMSOX3034T(SimulatedInstrument):
             self.settings["slope"] == "POS",
         )
 
-    def _supplied(self, tip: str) -> Signal | None:
+    def _probed(self, tip: str) -> str:
         probed = (p.node for p in self.board.closed_probes() if probe_tip(p.channel) == tip)
-        return self.world.waveform(next(probed, tip))
+        return next(probed, tip)
 
     def _stop(self, _: Request) -> None:
         self.world.catch_up()
