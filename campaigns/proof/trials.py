@@ -14,6 +14,7 @@ from ccd_reports.units import convert, parse_unit
 from ccd_station.config.setup import Chips
 from ccd_station.errors import RefusedError
 from ccd_station.limits.table import Row
+from ccd_station.runner.in_process import Outcome
 
 Kind = Literal["escape", "false reject", "breach", "unproved"]
 # A defect must be caught on a chip that is otherwise anywhere in its windows.
@@ -33,12 +34,6 @@ class Trial:
     chips: Chips
     rows: tuple[Row, ...]
     stop_at_first_failure: bool = False
-
-
-class Outcome(NamedTuple):
-    record: Record
-    # Ratings that were breached, and outputs that were left on.
-    harm: list[str]
 
 
 @dataclass

@@ -2,22 +2,19 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from campaigns.proof.cases import Case
-from campaigns.proof.trials import Evidence, Finding, Outcome, Prover, Trial
-from ccd_instruments.sim.client import SimulatorClient
+from campaigns.proof.trials import Evidence, Finding, Prover, Trial
 from ccd_station.config.policy import Policy
 from ccd_station.config.setup import Setup
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
-from ccd_station.runner.in_process import load_plan, run_unit
+from ccd_station.runner.in_process import Outcome, load_plan, run_simulated
 from ccd_station.session.plan import Plan
-from ccd_station.simulation.serve import serve
 
 
 class Result(NamedTuple):
@@ -48,11 +45,5 @@ def _test(plan: Plan, trial: Trial) -> Outcome:
     )
     policy = Policy(stop_at_first_failure=trial.stop_at_first_failure)
     station = StationConfig(policy=policy, waivers=waivers)
-    server, config = serve(setup.folder, setup.part, station, trial.chips)
-    assert config.simulator is not None
-    with closing(server), closing(SimulatorClient(config.simulator.address)) as simulator:
-        simulator.call("insert", serial=trial.serial)
-        record = run_unit(setup, config, "PROOF", replace(plan.table, rows=trial.rows))
-        state = simulator.call("state")
-    harm = [*state["breaches"], *(f"{output} was left on" for output in state["live"])]
-    return Outcome(record, harm)
+    table = replace(plan.table, rows=trial.rows)
+    return run_simulated(setup, station, trial.serial, trial.chips, table=table)

@@ -7,17 +7,20 @@ could stop it if it hung, and every question of the plan is answered with yes.
 import io
 import sys
 import tempfile
-from contextlib import redirect_stdout
+from contextlib import closing, redirect_stdout
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from msgspec.structs import replace
 
+from ccd_instruments.sim import Chip
+from ccd_instruments.sim.client import SimulatorClient
 from ccd_reports import Record, ReportError
 from ccd_reports.names import new_attempt_id
 from ccd_reports.store import Sealed
-from ccd_station.config.setup import Setup, Unit
+from ccd_station.config.setup import Chips, Setup, Unit
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 from ccd_station.guard.guard import Guard
@@ -28,7 +31,17 @@ from ccd_station.rack.playback import Playback
 from ccd_station.session.arguments import pytest_arguments
 from ccd_station.session.plan import Plan
 from ccd_station.session.unit_run import UnitRun
+from ccd_station.simulation.serve import serve
 from ccd_station.site.stop import StopSwitch
+
+# No sampled row is due on a lot's second unit.
+ROUTINE_POSITION = 2
+
+
+class Outcome(NamedTuple):
+    record: Record
+    # Ratings that were breached, and outputs that were left on.
+    harm: list[str]
 
 
 def load_plan(setup: Setup) -> Plan:
@@ -52,6 +65,27 @@ def run_unit(
         placement = Placement(setup.run_type_on(config), setup.stage, lot_position=lot_position)
         start = _unkept_start(serial, placement, config, results)
         return _record_of(_Session(replace(setup, results=results), start, table))
+
+
+def run_simulated(
+    setup: Setup,
+    config: StationConfig,
+    serial: str,
+    chips: Chips,
+    *,
+    table: LimitTable | None = None,
+    lot_position: int = 1,
+    model: type[Chip] | None = None,
+) -> Outcome:
+    """Like `run_unit`, on a simulated bench that is made for this chip alone."""
+    server, served = serve(setup.folder, setup.part, config, chips, model=model)
+    assert served.simulator is not None
+    with closing(server), closing(SimulatorClient(served.simulator.address)) as simulator:
+        simulator.call("insert", serial=serial)
+        record = run_unit(setup, served, serial, table, lot_position)
+        state = simulator.call("state")
+    left_on = (f"{output} was left on" for output in state["live"])
+    return Outcome(record, [*state["breaches"], *left_on])
 
 
 def replay_unit(setup: Setup, config: StationConfig, playback: Playback) -> Record:

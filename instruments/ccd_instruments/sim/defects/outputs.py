@@ -14,6 +14,7 @@ from ccd_instruments.sim.converter import ConverterChip
 from ccd_instruments.sim.defects.base import Defective
 from ccd_instruments.sim.elements import Branch
 from ccd_instruments.sim.output_edge import OutputEdge
+from ccd_instruments.sim.video import Numbers
 from ccd_instruments.sim.world import Signal
 
 _SPIKE_S = 100e-9
@@ -136,12 +137,13 @@ class DataOutputDefects(Defective, ConverterChip):
         more_s = sum(float(seconds) for slow, seconds in self.planted("data_tail") if slow == pin)
         return edge._replace(lag_s=edge.lag_s + more_s)
 
-    def _spoil(self, words: NDArray[np.uint16]) -> NDArray[np.uint16]:
+    def words(self, pixel: Numbers) -> NDArray[np.uint16] | None:
+        words = super().words(pixel)
         for pin, share in self.planted("bit_errors"):
-            if pin in self.DATA:
+            if words is not None and pin in self.DATA:
                 wrong = self._bit_chance.random(len(words)) < float(share)
                 words = words ^ wrong.astype(np.uint16) << self.DATA.index(pin)
-        return super()._spoil(words)
+        return words
 
     @cached_property
     def _bit_chance(self) -> np.random.Generator:

@@ -96,6 +96,7 @@ def sim(
 def _list(folder: StationFolder, part: str) -> None:
     from ccd_instruments.sim.bench import COMMON_SETTINGS, SOCKET_FAULTS
     from ccd_instruments.sim.chip import COMMON_FAULTS
+    from ccd_instruments.sim.defects import defects_of
     from ccd_reports.units import engineering
     from ccd_station.simulation.models import load_model
 
@@ -108,8 +109,9 @@ def _list(folder: StationFolder, part: str) -> None:
         print(f"  {name:28} {engineering(p.typical, p.unit):>10}  {p.description}{each}")
     for name, description in COMMON_SETTINGS.items():
         print(f"  {name:28} {'':>10}  {description}")
+    faults = {**model.FAULTS, **COMMON_FAULTS, **SOCKET_FAULTS, **defects_of(model)}
     print("Defects, for --sim-fault NAME:")
-    for name, description in {**model.FAULTS, **COMMON_FAULTS, **SOCKET_FAULTS}.items():
+    for name, description in faults.items():
         print(f"  {name:28} {description}")
     print(f"Pins: {' '.join(model.PINS)}")
 

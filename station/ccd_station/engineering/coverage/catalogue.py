@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ccd_instruments.sim import ConverterChip, Parameter
+from ccd_instruments.sim import Parameter
 from ccd_station.config.part import GND
 from ccd_station.engineering.coverage.exercise import rail_ends
 from ccd_station.engineering.coverage.ideal_bench import Subject
@@ -135,9 +135,8 @@ def _registers(subject: Subject) -> Iterator[Parts]:
 
 
 def _adc(subject: Subject) -> Iterator[Parts]:
-    if issubclass(subject.model, ConverterChip):
-        for line in _decoder_lines(len(subject.model.DATA)):
-            yield from ((kind, *line) for kind in ("adc_line_stuck", "adc_lines_swapped"))
+    for line in _decoder_lines(len(subject.data_pins)):
+        yield from ((kind, *line) for kind in ("adc_line_stuck", "adc_lines_swapped"))
 
 
 def _decoder_lines(width: int) -> Iterator[tuple[int, int]]:
@@ -162,14 +161,13 @@ def _corners(subject: Subject, survey: Survey) -> Iterator[Parts]:
 
 
 def _outputs(subject: Subject, survey: Survey) -> Iterator[Parts]:
-    model = subject.model
-    data = model.DATA if issubclass(model, ConverterChip) else ()
+    data = subject.data_pins
     for pin, sources in sorted(survey.outputs.items()):
         low, high = min(survey.levels[pin]), max(survey.levels[pin])
         size = max(high - low, abs(high), abs(low))
         for node, share, hz in itertools.product(sorted(sources), _RIPPLE_SHARES, _OSCILLATION_HZ):
             yield "output_oscillates", pin, node, share * size, hz
-        causes = [] if pin in data else sorted(survey.moves[pin].keys() & set(subject.inputs))
+        causes = sorted(survey.moves[pin].keys() & set(subject.inputs))
         for cause in causes:
             for after, seconds in itertools.product(_GLITCH_AFTER_S, _GLITCH_S):
                 yield "output_glitch", pin, cause, (low + high) / 2, after, seconds

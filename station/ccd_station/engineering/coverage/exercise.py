@@ -35,7 +35,8 @@ def states(subject: Subject, busiest: State) -> list[State]:
         base = replace(busiest, corner=corner)
         found += [base, *_each_input(subject, base)]
         if not part.fields:
-            found += _each_input(subject, _inverted(subject, base, subject.inputs))
+            inverted = _inverted(subject, base, subject.inputs)
+            found += [inverted, *_each_input(subject, inverted)]
         for name, field in part.writable_fields.items():
             codes = {0, field.highest // 3, 2 * field.highest // 3, field.highest}
             found += with_codes(subject, base, name, sorted(codes))
@@ -45,7 +46,7 @@ def states(subject: Subject, busiest: State) -> list[State]:
 
 
 def with_codes(subject: Subject, base: State, name: str, codes: Iterable[int]) -> Iterator[State]:
-    """A gain shows only in a dim picture, a clipper in a bright one, and speed in a changing one."""
+    """A high gain shows only in a dim picture, and a slow stage only in a changing one."""
     part = subject.part
     for code in codes:
         if (fields := _within_rules(part, base.fields, name, code)) is None:
@@ -83,7 +84,9 @@ def rail_ends(part: Part) -> dict[str, set[float]]:
 
 def describe(state: State) -> str:
     given = [f"{pin} {'HIGH' if high else 'LOW'}" for pin, high in state.inputs.items()]
-    given = given[-2:] + [f"{name} = {code}" for name, code in state.fields.items()]
+    if len(given) > 2:
+        given = [given[-1], "other inputs inverted"]
+    given += [f"{name} = {code}" for name, code in state.fields.items()]
     return ", ".join(given + [f"corner {state.corner}"] * bool(state.corner))
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from msgspec.structs import replace
 
-from ccd_instruments.sim import Branch, Chip, Pixels
+from ccd_instruments.sim import Branch, Chip, ConverterChip, Pixels
 from ccd_instruments.sim.defects import with_defects
 from ccd_instruments.sim.netlist import Netlist
 from ccd_instruments.sim.specimen import Specimen
@@ -56,6 +56,10 @@ class Subject:
     def signal_pins(self) -> list[str]:
         supplies = {GND, *self.part.rails, *self.fixture.grounded}
         return [pin for pin in self.part.pins if pin not in supplies]
+
+    @property
+    def data_pins(self) -> tuple[str, ...]:
+        return self.model.DATA if issubclass(self.model, ConverterChip) else ()
 
     @property
     def has_video(self) -> bool:

@@ -30,10 +30,10 @@ def judge_course(
     if not off.any():
         return Finding(Truth.LIKE_GOOD_CHIPS if errors.max() > 1e-6 else Truth.NO_EFFECT)
     until_s = float(_MOMENTS_S[off.any(axis=0)].max())
-    why = f"{pin} is off its course by up to {errors.max():.2g} V, until {engineering(until_s, 's', 2)}"
+    until = engineering(until_s, "s", 2)
+    why = f"{pin} is off its course by up to {errors.max():.2g} V, until {until}"
     # A slow output only lags. One that turns back has a pulse that it was not asked for.
-    travel, healthy_travel = (np.abs(np.diff(each)).sum() for each in (defective, healthy))
-    if travel - healthy_travel > 2 * _OFF_COURSE_SHARE * np.ptp(healthy):
+    if _detour(defective) - _detour(healthy) > 2 * _OFF_COURSE_SHARE * np.ptp(healthy):
         return Finding(Truth.BAD, f"{why}, and turns back")
     if allowed_s is not None:
         return Finding(Truth.BAD if until_s > 2 * allowed_s else Truth.UNDECIDED, why)
@@ -48,6 +48,10 @@ def judge_repeats(subject: Subject, chip: Specimen, pin: str, move: tuple[State,
         if bench.chip.level[pin] != state.inputs.get(pin, subject.part.inputs[pin]):
             return Finding(Truth.BAD, f"{pin} misses its edge number {count + 1}")
     return Finding(Truth.NO_EFFECT)
+
+
+def _detour(course: Vector) -> float:
+    return float(np.abs(np.diff(course)).sum() - np.abs(course[:, -1] - course[:, 0]).sum())
 
 
 def _course(subject: Subject, chip: Specimen, pin: str, move: tuple[State, State]) -> Vector:

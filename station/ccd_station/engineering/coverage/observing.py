@@ -28,6 +28,7 @@ class Quantity(NamedTuple):
 
 _ABOVE, _BELOW = (False, True), (True, False)
 LEVEL = Quantity("level", "V", 0.02, 0.002)
+DRIVEN = Quantity("drive", "", 0.1)
 RESISTANCE = Quantity("output resistance", "Ω", 0.0, needs_row=True)
 SUPPLY = Quantity("supply current", "A", 0.2e-6, 0.02, _ABOVE)
 LEAKAGE_LOW = Quantity("leakage at 0 V", "A", 0.05e-6, 0.02, _ABOVE)
@@ -85,6 +86,11 @@ class _Curves:
         return _NUDGE_VOLTS / max(high - now, now - low, 1e-18)
 
 
+def title(key: Key) -> str:
+    name, quantity = key
+    return f"{name}'s {quantity.name}" if name else f"the {quantity.name}"
+
+
 def observe(bench: IdealBench) -> Observations:
     """All that can differ from one state to the next."""
     subject, chip, world = bench.subject, bench.chip, bench.world
@@ -127,7 +133,11 @@ def _of_pin(bench: IdealBench, curves: _Curves, pin: str) -> Iterator[tuple[Quan
     level, ohms = world.solved(pin), curves.ohms(pin)
     ratings = [rating for rating in part.ratings if pin in rating.pins]
     drives = ohms < _FLOATING_OHMS and pin not in part.inputs
-    yield LEVEL, level if drives else math.nan
+    if pin in bench.subject.data_pins:
+        # Its mean follows the word, and the words are judged as a picture.
+        yield DRIVEN, 1.0 if drives else math.nan
+    else:
+        yield LEVEL, level if drives else math.nan
     if not drives:
         rails = [world.solved(r.reference) for r in ratings if r.reference != GND and r.most_volts]
         yield LEAKAGE_LOW, abs(curves.amps(pin, 0.0))

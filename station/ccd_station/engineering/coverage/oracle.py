@@ -17,7 +17,7 @@ from ccd_station.engineering.coverage.exercise import (
     with_codes,
 )
 from ccd_station.engineering.coverage.ideal_bench import State, Subject
-from ccd_station.engineering.coverage.observing import Key, Observations
+from ccd_station.engineering.coverage.observing import Key, Observations, title
 from ccd_station.engineering.coverage.survey import survey
 from ccd_station.engineering.coverage.windows import Finding, Specification, Truth
 from ccd_station.limits.table import Row
@@ -44,6 +44,9 @@ class Oracle:
         self._states = states(subject, self._busiest)
         self._survey = survey(subject, twin, self._states)
         self._healthy = list(exercise(subject, twin, self._states))
+        runs = [exercise(subject, chip, self._states) for chip in self._good_chips()]
+        self._good_runs = zip(self._healthy, *runs, strict=True)
+        self._ranges: list[Ranges] = []
 
     @cached_property
     def defects(self) -> list[Defect]:
@@ -69,14 +72,13 @@ class Oracle:
     def _of_behaviour(self, chip: Specimen) -> Finding:
         worst = Finding(Truth.NO_EFFECT)
         seen = exercise(self._subject, chip, self._states)
-        for state, found, healthy, ranges in zip(
-            self._states, seen, self._healthy, self._good_ranges, strict=True
-        ):
+        for number, (found, healthy) in enumerate(zip(seen, self._healthy, strict=True)):
             for key, value in found.items():
-                if key in ranges and _differs(value, healthy.get(key, math.nan), 1e-15):
-                    finding = self._specification.judge(key, value, *ranges[key])
+                differs = _differs(value, healthy.get(key, math.nan), 1e-15)
+                if differs and (good := self._good_ranges(number).get(key)):
+                    finding = self._specification.judge(key, value, *good)
                     if finding.truth > worst.truth:
-                        worst = _in_state(finding, state)
+                        worst = _in_state(finding, self._states[number])
             if worst.truth == Truth.BAD:
                 break
         return worst
@@ -88,8 +90,10 @@ class Oracle:
         if by_table and by_table.truth in (Truth.BAD, Truth.LIKE_GOOD_CHIPS):
             return by_table
         by_bench = self._of_behaviour(chip)
-        if by_table is None and by_bench.truth < Truth.WITHIN_LIMITS:
-            return Finding(Truth.UNDECIDED, f"{key} is outside its window, to no effect seen")
+        # A window is a promise, but a spread is not.
+        settled = Truth.WITHIN_LIMITS if parameters[name].bounds else Truth.LIKE_GOOD_CHIPS
+        if by_table is None and by_bench.truth < settled:
+            return Finding(Truth.UNDECIDED, f"{key} is outside its window, to no harm seen")
         return max(by_bench, by_table or by_bench, key=lambda finding: finding.truth)
 
     def _of_course(self, chip: Specimen, pin: str, causes: Iterable[str]) -> Finding:
@@ -101,13 +105,14 @@ class Oracle:
         """The register map says what each code does, so any other effect makes a bad chip."""
         through = list(self._register_states(kind, arguments))
         healthy, found = (exercise(self._subject, each, through) for each in (self._twin, chip))
+        expectations = []
         for state, expected, seen in zip(through, healthy, found, strict=True):
-            for key, value in expected.items():
-                name, quantity = key
-                if quantity in _REGISTER_SIGNS and key in seen:
-                    if _differs(seen[key], value, _DISTINCT[quantity.unit]):
-                        why = f"{name or 'the ADC'} has another {quantity.name} than its twin's"
-                        return _in_state(Finding(Truth.BAD, why), state)
+            expectations += [expected] * (state.video == through[0].video)
+            if key := _distinction(expected, seen):
+                why = f"{title(key)} is not as the register map says"
+                return _in_state(Finding(Truth.BAD, why), state)
+        if "line" in kind and _distinction(expectations[0], expectations[-1]):
+            return Finding(Truth.NO_EFFECT, "the field has an effect, but these codes share one")
         return Finding(Truth.UNDECIDED, "it changes a register, to no effect seen")
 
     def _register_states(self, kind: str, arguments: list[int]) -> Iterator[State]:
@@ -115,18 +120,22 @@ class Oracle:
         addresses = arguments[: 1 + (kind == "registers_swapped")]
         for name, field in part.writable_fields.items():
             if part.registers[field.register].address in addresses:
-                codes = [0, field.highest, *(1 << bit for bit in range(field.width))]
+                codes = [0, *(1 << bit for bit in range(field.width))]
+                codes += [field.highest ^ code for code in codes] + [field.highest]
                 if "line" in kind:
                     mask, line = (each >> field.lsb for each in arguments[1:])
-                    codes = [line, line | field.highest >> 1 & ~mask, line - (mask & -mask)]
+                    codes = [line, line | field.highest >> 1 & ~mask, line - (mask & -mask), 0]
                 codes = [code for code in dict.fromkeys(codes) if 0 <= code <= field.highest]
-                yield from with_codes(self._subject, self._busiest, name, codes)
+                for state in with_codes(self._subject, self._busiest, name, codes):
+                    yield state
+                    if state.alternate and self._subject.has_video:
+                        yield replace(state, video=1.0)
 
-    @cached_property
-    def _good_ranges(self) -> list[Ranges]:
-        """For each state. What only some good chips have there, such as a level, is not judged."""
-        runs = [exercise(self._subject, chip, self._states) for chip in self._good_chips()]
-        return [_ranges(seen) for seen in zip(self._healthy, *runs, strict=True)]
+    def _good_ranges(self, state_number: int) -> Ranges:
+        """Worked out only as far as they are needed, since most defects show at once."""
+        while len(self._ranges) <= state_number:
+            self._ranges.append(_ranges(next(self._good_runs)))
+        return self._ranges[state_number]
 
     def _good_chips(self) -> Iterator[Specimen]:
         chance = random.Random(0)
@@ -144,12 +153,23 @@ class Oracle:
 
 
 def _ranges(seen: tuple[Observations, ...]) -> Ranges:
+    """What only some good chips have, such as a level on a pin, is not judged."""
     found = {}
     for key in set(seen[0]).intersection(*seen[1:]):
         values = [each[key] for each in seen]
         if len(set(map(math.isnan, values))) == 1:
             found[key] = min(values), max(values)
     return found
+
+
+def _distinction(first: Observations, second: Observations) -> Key | None:
+    """What tells two codes of a register apart, if anything does."""
+    for key, value in first.items():
+        if key[1] in _REGISTER_SIGNS and _differs(
+            second.get(key, value), value, _DISTINCT[key[1].unit]
+        ):
+            return key
+    return None
 
 
 def _differs(value: float, other: float, least: float) -> bool:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from ccd_instruments.sim import ConverterChip
 from ccd_instruments.sim.defects.parts import shape_of
 from ccd_instruments.sim.specimen import Specimen
 from ccd_station.engineering.coverage.ideal_bench import IdealBench, State, Subject
@@ -45,6 +46,10 @@ def survey(subject: Subject, specimen: Specimen, through: list[State]) -> Survey
     for pin in found.outputs:
         found.levels[pin] = {levels[pin] for _, levels in seen if pin in levels} or {0.0}
         found.moves[pin] = _moves(subject, [(s, v[pin]) for s, v in seen if pin in v])
+    if isinstance(chip := bench.chip, ConverterChip):
+        found.levels.update({pin: {0.0, bench.rails.get(chip.DATA_RAIL, 0.0)} for pin in chip.DATA})
+        # What a meter sees of a data output is no source of its own.
+        found.sources = {ends for ends in found.sources if ends[0] not in chip.DATA}
     return found
 
 

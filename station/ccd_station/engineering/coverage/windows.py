@@ -10,13 +10,14 @@ from ccd_reports.units import UnitError, convert, engineering, parse_unit
 from ccd_station.config.part import Part
 from ccd_station.engineering.coverage import observing
 from ccd_station.engineering.coverage.catalogue import window_of
-from ccd_station.engineering.coverage.observing import Key, Quantity
+from ccd_station.engineering.coverage.observing import Key, Quantity, title
 from ccd_station.limits.table import Row
 
 
 class Truth(IntEnum):
     """What the ideal bench makes of a chip. The higher of two findings stands."""
 
+    NOT_SIMULATED = -1
     NO_EFFECT = 0
     LIKE_GOOD_CHIPS = 1
     WITHIN_LIMITS = 2
@@ -70,14 +71,14 @@ class Specification:
             if math.isnan(value) == math.isnan(least):
                 return Finding(Truth.LIKE_GOOD_CHIPS)
             found = "is missing" if math.isnan(value) else "is there when it should not be"
-            return Finding(Truth.BAD, f"{_title(key)} {found}")
+            return Finding(Truth.BAD, f"{title(key)} {found}")
         above, excess = value > most, max(value - most, least - value)
         magnitude = abs(most if above else least)
         floor = quantity.floor + quantity.share * magnitude
         if excess <= floor or (quantity in _LEAKAGES and most > observing.MOST_LEAKAGE_AMPS):
             return Finding(Truth.LIKE_GOOD_CHIPS)
         shown = [engineering(each, quantity.unit, 3) for each in (value, least, most)]
-        why = "{} is {}, where good chips have {} to {}".format(_title(key), *shown)
+        why = "{} is {}, where good chips have {} to {}".format(title(key), *shown)
         if rows := self._rows_for(name, quantity, least, most):
             return _against(rows, value, above, why)
         if quantity.needs_row or not quantity.worse[above]:
@@ -107,7 +108,7 @@ class Specification:
         if rows := [
             limits
             for limits in alike
-            if math.isclose(limits.typical, parameter.typical, rel_tol=0.02) and limits.typical
+            if pin in limits.row.pins or _is_near(parameter.typical, limits.typical, 0.02)
             if limits.low <= least and most <= limits.high
         ]:
             return _against(rows, value, above, why)
@@ -169,10 +170,5 @@ def _largest(limits: Limits) -> float:
     return max(abs(limit) for limit in limits[:2] if math.isfinite(limit))
 
 
-def _is_near(end: float, limit: float) -> bool:
-    return bool(end) and math.isclose(end, limit, rel_tol=_SAME_SHARE)
-
-
-def _title(key: Key) -> str:
-    name, quantity = key
-    return f"{name}'s {quantity.name}" if name else f"the {quantity.name}"
+def _is_near(end: float, limit: float, share: float = _SAME_SHARE) -> bool:
+    return bool(end) and math.isclose(end, limit, rel_tol=share)
