@@ -17,7 +17,8 @@ Codes = TypeVar("Codes", int, NDArray[np.int64])
 def decoded(codes: Codes, mask: int, line: int, swapped: bool) -> Codes:
     """A stuck line leaves its codes on the line below. Swapped, that one takes its place too."""
     step = mask & -mask
-    return codes - step * (codes & mask == line) + step * swapped * (codes & mask == line - step)
+    moves: Codes = swapped * (codes & mask == line - step) - 1 * (codes & mask == line)
+    return codes + step * moves
 
 
 class RegisterDefects(Defective):

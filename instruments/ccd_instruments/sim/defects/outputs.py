@@ -142,7 +142,7 @@ class DataOutputDefects(Defective, ConverterChip):
         for pin, share in self.planted("bit_errors"):
             if words is not None and pin in self.DATA:
                 wrong = self._bit_chance.random(len(words)) < float(share)
-                words = words ^ wrong.astype(np.uint16) << self.DATA.index(pin)
+                words[wrong] ^= 1 << self.DATA.index(pin)
         return words
 
     @cached_property
@@ -156,5 +156,4 @@ def _sine(volts: float, hz: float, times: Vector) -> Vector:
 
 
 def _spikes(volts: float, hz: float, times: Vector) -> Vector:
-    wave: Vector = volts * (times * hz % 1 < _SPIKE_S * hz)
-    return wave
+    return np.where(times * hz % 1 < _SPIKE_S * hz, volts, 0.0)

@@ -94,4 +94,4 @@ def _interruption() -> Iterator[Event]:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Engineering")(coverage)
+    app.command()(coverage)

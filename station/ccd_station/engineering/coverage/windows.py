@@ -152,7 +152,7 @@ def _against(rows: list[Limits], value: float, above: bool, why: str) -> Finding
     tightest = min(rows, key=lambda limits: limits.high if above else -limits.low)
     if not tightest.low <= value <= tightest.high:
         return Finding(Truth.BAD, f"{why}; it breaks {tightest.row.name}")
-    doubtful = tightest.is_guaranteed and math.isfinite(tightest[above])
+    doubtful = tightest.is_guaranteed and math.isfinite(tightest.high if above else tightest.low)
     return Finding(Truth.UNDECIDED if doubtful else Truth.WITHIN_LIMITS, why)
 
 
