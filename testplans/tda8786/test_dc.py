@@ -97,7 +97,8 @@ def test_pulse_polarity(dut: Dut, bench: Bench, check: Check) -> None:
     """Clamp polarity, which tells a TDA8786 from a TDA8786A."""
 
     def is_held(pin: str) -> bool:
-        return dc.loaded_volts(bench, pin, CLAMP_LOAD_AMPS, toward_volts=0.0, up_to=10.0) > 0.5
+        load = partial(dc.loaded_volts, bench, pin, CLAMP_LOAD_AMPS, toward_volts=0.0)
+        return load(up_to=10.0, resolve=0.03) > 0.5
 
     clamped = {control: pin for pin, control in reversed(CLAMPED_BY.items())}
     with bench.relays(links=False):

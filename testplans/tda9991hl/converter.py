@@ -4,9 +4,13 @@ from typing import NamedTuple
 
 from ccd_station import Bench, Dut, Reading
 
+from .drivers import SUPPLY_OF
+
 _START_TIMEOUT_S, _POLL_S, _SETTLE_S, _BLEED_S = 0.12, 0.01, 0.005, 0.04
 # About how long the DMM takes to get to START and read it.
 _READING_S = 0.03
+# START goes HIGH only for a regulator that is 20 % below its level.
+_SMALL_RISE = 1.12
 # Coarser than the hum on a pin, so that no reading takes a whole line cycle.
 _RESOLVE_VOLTS = 1.5e-3
 
@@ -59,6 +63,7 @@ class Converter:
     def __init__(self, dut: Dut, bench: Bench, **fields: int) -> None:
         self._dut, self._bench = dut, bench
         self._fields: dict[str, int] = {}
+        self._levels: dict[str, Reading] = {}
         dut.program(power_on=1, **fields)
         dut.drive(PWD=False)
         # An earlier test may have left a higher voltage on any capacitor.
@@ -66,6 +71,7 @@ class Converter:
 
     def program(self, **fields: int) -> None:
         self._dut.program(**fields)
+        self._levels.clear()
         lower = any(code < self._fields.get(name, code + 1) for name, code in fields.items())
         self._settle(fields, bleed=lower)
 
@@ -77,11 +83,27 @@ class Converter:
             self._bench.wait(_SETTLE_S)
             volts[code] = self.volts(pin)
         self._fields[regulator.field] = regulator.top_code
+        self._levels.clear()
         return volts
 
     def volts(self, pin: str, reference: str = "GND") -> Reading:
         """One range serves every output, which spares the DMM 30 ms at each change."""
         return self._bench.measure_volts(pin, reference, up_to=100.0, resolve=_RESOLVE_VOLTS)
+
+    def level(self, pin: str) -> Reading:
+        """A supply's volts, read once for these codes."""
+        if pin not in self._levels:
+            self._levels[pin] = self.volts(pin)
+        return self._levels[pin]
+
+    def driver_error(self, pin: str, high: bool) -> Reading:
+        """How far a driver is from a level.
+
+        It is read against the other level, since a reading near zero must be taken twice.
+        """
+        if high:
+            return -self.level(SUPPLY_OF[pin]) + self.volts(pin)
+        return self.level("HFB") + self.volts(pin, "HFB")
 
     def swing(self, pin: str) -> float:
         """The swing of the drivers that a regulator feeds: as read, unless it is far from right."""
@@ -98,11 +120,24 @@ class Converter:
 
     def _settle(self, fields: dict[str, int], bleed: bool) -> None:
         """Wait for START. A chip that never gives it is measured as it is, and so fails."""
+        codes = self._small_rise(fields)
         self._fields.update(fields)
+        if codes:
+            self._bench.wait(codes * _SETTLE_S)
+            return
         # The regulators cannot sink, so only a load brings their capacitors down.
         if not (bleed and self._is_ready_after_bleeding()):
             self.is_ready(_START_TIMEOUT_S)
         self._bench.wait(_SETTLE_S)
+
+    def _small_rise(self, fields: dict[str, int]) -> int:
+        """The codes by which one regulator rises, if that is too little to disturb START; or 0."""
+        for regulator in REGULATORS.values():
+            if fields.keys() == {regulator.field} <= self._fields.keys():
+                old, new = self._fields[regulator.field], fields[regulator.field]
+                if old < new and regulator.volts(new) < _SMALL_RISE * regulator.volts(old):
+                    return new - old
+        return 0
 
     def _is_ready_after_bleeding(self) -> bool:
         """START is read in the last part of the wait."""

@@ -10,7 +10,7 @@ import pytest
 from ccd_station import Bench, Check, Dut, Reading
 
 from .converter import FAR_APART, REGULATORS, Converter
-from .drivers import INPUT_OF, SUPPLY_OF
+from .drivers import INPUT_OF
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 # The adapter's first rate at or above the one that each corner must reach.
@@ -60,7 +60,7 @@ def per_cent_that_works(dut: Dut, bench: Bench, bus: BusProbe, high: bool) -> fl
     dut.drive(**dict.fromkeys(INPUT_OF.values(), not high))
     with margin() as volts:
         dut.drive(**dict.fromkeys(INPUT_OF.values(), high))
-        errors = [converter.volts(pin, "GND" if high else on) for pin, on in SUPPLY_OF.items()]
+        errors = [converter.driver_error(pin, not high) for pin in INPUT_OF]
     dut.drive(PWD=not high)
     with margin():
         dut.drive(PWD=high)

@@ -1,5 +1,7 @@
 """The TDA9991HL at the two ends of its supply range."""
 
+from itertools import product
+
 import pytest
 
 from ccd_station import Bench, Check, Dut
@@ -22,8 +24,11 @@ def test_supply_range(dut: Dut, bench: Bench, check: Check) -> None:
         converter = Converter(dut, bench)
         check("range_start", converter.is_ready(), corner=corner)
         for pin in regulators:
-            error = percent_error(converter.volts(pin), REGULATORS[pin].usual_volts)
+            error = percent_error(converter.level(pin), REGULATORS[pin].usual_volts)
             check("range_error", error, "%", pin, corner)
-        for pin in drivers:
-            errors = [converter.volts(pin, single_out(dut, pin, high)) for high in (True, False)]
-            check("range_driver", max(map(abs, errors)) < _NEAR_VOLTS, pin=pin, corner=corner)
+        switches = dict.fromkeys(drivers, True)
+        for high, pin in product((True, False), drivers):
+            single_out(dut, pin, high)
+            switches[pin] &= abs(converter.driver_error(pin, high)) < _NEAR_VOLTS
+        for pin, obeyed in switches.items():
+            check("range_driver", obeyed, pin=pin, corner=corner)

@@ -101,8 +101,8 @@ def loaded_volts(
 ) -> Reading:
     """An output's voltage above `reference` while it is pulled toward a level above ground.
 
-    With `resolve`, the output is taken to be a switch to `reference`. One that the load moves by
-    less than `up_to` picks up little mains hum, so it can be read quickly.
+    With `resolve`, the load is taken to move the output by less than `up_to`. That bounds the mains
+    hum on it, so that a reading may be quicker than a line cycle.
     """
     with bench.load(pin, amps, toward_volts=toward_volts):
         if resolve is None:

@@ -61,5 +61,5 @@ class ContinuityTest(Stimulus):
 
     def disconnect(self) -> Collection[str]:
         if self._left_on:
-            self._smu.switch_off()
+            self._smu.rest()
         return [self._smu.name]

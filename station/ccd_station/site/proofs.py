@@ -39,7 +39,7 @@ class Proofs:
         # Nodes whose readings did not show that their meter was connected.
         self._suspects: set[str] = set()
         self._unreversed: set[str] = set()
-        self._last_smu_reading = math.nan
+        self._last_smu_reading, self._smu_repeats = math.nan, False
         # Isolated pins whose readings would have been the same with their relay open.
         self._unseen_pins: set[str] = set()
         self._timed: set[SwitchedLoad] = set()
@@ -62,7 +62,8 @@ class Proofs:
         """Whether even a chip that has passed every check needs `after_unit`."""
         if self.obstacle:
             return bool(self._unreversed)
-        return not self._is_owed and bool(self._suspects or self._unseen_pins or self._burdens)
+        doubts = self._suspects or self._smu_repeats or self._unseen_pins or self._burdens
+        return not self._is_owed and bool(doubts)
 
     @property
     def charged_loads(self) -> set[str]:
@@ -103,9 +104,8 @@ class Proofs:
         self.suspect(high, low)
 
     def note_smu_reading(self, value: float) -> None:
-        """Noise changes a live meter's last digits."""
-        if value == self._last_smu_reading:
-            self.suspect(GND)
+        """Noise changes a live meter's last digits, if not at once then by the next reading."""
+        self._smu_repeats = value == self._last_smu_reading
         self._last_smu_reading = value
 
     def note_unseen(self, *nodes: str) -> None:
@@ -156,6 +156,8 @@ class Proofs:
             return
         if self._is_owed:  # Nothing was measured.
             return
+        if self._smu_repeats:
+            self.suspect(GND)
         if failed or self._suspects:
             used = self._site.board.closures
             loads = [load for load in self._unprobed_loads if load.relay in used and failed]
