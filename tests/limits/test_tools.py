@@ -111,6 +111,7 @@ def test_rejudge_passes_no_unit_on_a_value_that_was_never_measured(lot):
     lot.write("more.csv", "name,low,high,unit\nofd_span,0,2,V\nnovel,0,1,V\n")
     done = lot.cli("limits", "rejudge", "more.csv", "results")
     assert "0 would flip" in done.stdout and "41 lack a value" in done.stdout
+    assert "novel was not measured (41)" in done.stdout
 
 
 def test_rejudge_narrows_an_automatic_guard_by_each_readings_own_uncertainty(table, tmp_path):

@@ -48,13 +48,14 @@ def rejudge(
         return
     part, run_type = rows.iloc[0][["part", "run_type"]]
     print(f"{part}: {len(attempts)} {run_type} attempts, of which {len(flips)} would flip.")
-    for frame in (flips, attempts[unknown]):
-        for a in frame.head(_MOST_LISTED).to_dict("records"):
-            print(f"  {a['serial']}  #{a['attempt']}  {a['verdict']} → {a['after']}  {a['why']}")
-        if len(frame) > _MOST_LISTED:
-            print(f"  ... and {len(frame) - _MOST_LISTED} more; --json lists them all")
+    for a in flips.head(_MOST_LISTED).to_dict("records"):
+        print(f"  {a['serial']}  #{a['attempt']}  {a['verdict']} → {a['after']}  {a['why']}")
+    if len(flips) > _MOST_LISTED:
+        print(f"  ... and {len(flips) - _MOST_LISTED} more; --json lists them all")
     if unknown.any():
-        print(f"{unknown.sum()} lack a value that the table needs, so they count as they were.")
+        print(f"{unknown.sum()} lack a value that the table needs, so they count as they were:")
+        for why, count in attempts.loc[unknown, "why"].value_counts().items():
+            print(f"  {why} ({count})")
     for key, label in (("first_pass_yield", "First-pass yield"), ("final_yield", "Final yield")):
         if before[key] is None:
             print(f"{label}: none, as all of these attempts are retests")
