@@ -8,7 +8,7 @@ from ccd_reports import load
 from ccd_station.cli.demo_run import _unused
 from support.browsers import chromium
 
-MANUAL = Path(__file__).parents[2] / "docs" / "yield.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "yield-engineer.md"
 
 
 # One test, since parallel workers would each run the demo for a shared fixture.
