@@ -1,10 +1,12 @@
 """The TDA8786's signal chain: its analog stages on the DMM, and its words on the scope."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 
 import pytest
 
-from ccd_station import Bench, Check, Dut, Reading
+from ccd_station import Bench, Check, Dut, PixelStream, Reading
 from ccd_station.methods import amplifier_steps, converter_steps, every_code, picture_steps
 
 pytestmark = pytest.mark.needs("generator")
@@ -35,16 +37,24 @@ def test_dynamic_ranges(dut: Dut, bench: Bench, check: Check) -> None:
     amplifier_steps.dynamic_range(dut, bench, check, NEARLY_LARGEST)
 
 
-@dmm
-def test_soft_clipper(dut: Dut, bench: Bench, check: Check) -> None:
+@contextmanager
+def clipper(dut: Dut, bench: Bench) -> Iterator[tuple[PixelStream, Callable[[int], Reading]]]:
+    """A stream of 0.7 V, and a function that reads AGCOUT above black at a clipper code."""
     black = amplifier_steps.black_volts(dut, bench, "AGCOUT")
 
     def signal(code: int) -> Reading:
         dut.program(clipper_code=code)
-        return amplifier_steps.lit_rise(stream, bench, "AGCOUT", black)
+        # Black lies below every knee, so the clamps have nothing to follow.
+        return amplifier_steps.lit_rise(stream, bench, "AGCOUT", black, settle=False)
 
-    # Code 15 leaves these levels alone, so it shows what goes into the clipper.
     with dut.pixels(0.7, pattern="meter") as stream:
+        yield stream, signal
+
+
+@dmm
+def test_soft_clipper(dut: Dut, bench: Bench, check: Check) -> None:
+    # Code 15 leaves these levels alone, so it shows what goes into the clipper.
+    with clipper(dut, bench) as (stream, signal):
         low_in, low_out = signal(15), signal(0)
         # Whatever the chip's gain: above the knee of code 8, and below that of code 15.
         stream.set_video(min(0.7 * 1.52 / max(float(low_in), 0.5), NEARLY_LARGEST))
@@ -62,13 +72,7 @@ def test_soft_clipper(dut: Dut, bench: Bench, check: Check) -> None:
 
 @dmm
 def test_every_clipper_code(dut: Dut, bench: Bench, check: Check) -> None:
-    black = amplifier_steps.black_volts(dut, bench, "AGCOUT")
-
-    def signal(code: int) -> Reading:
-        dut.program(clipper_code=code)
-        return amplifier_steps.lit_rise(stream, bench, "AGCOUT", black)
-
-    with dut.pixels(0.7, pattern="meter") as stream:
+    with clipper(dut, bench) as (stream, signal):
         # Above nearly every knee, yet no higher than AGCOUT can swing.
         stream.set_video(min(0.7 * 1.74 / max(float(signal(15)), 0.5), NEARLY_LARGEST))
         rises = [above - below for below, above in pairwise(map(signal, range(16)))]
@@ -133,12 +137,9 @@ def test_input_levels(dut: Dut, check: Check) -> None:
 
 
 @scope
-def test_gain_bits(dut: Dut, check: Check) -> None:
+def test_every_gain_code(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
-    with dut.pixels(0.024) as stream:
-        converter_steps.gain(
-            stream, check, lambda code: dut.program(gain_code=code), 319, most_video=BRIGHT
-        )
+    every_code.gain(dut, check, lambda code: dut.program(gain_code=code), 319, (0.024, BRIGHT), 107)
 
 
 @dmm
@@ -200,16 +201,6 @@ def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
     """Screen for missing codes."""
     with bench.relays(links=False), dut.pixels(RAMP, direct=True) as stream:
         converter_steps.code_screen(stream, check)
-
-
-@scope
-def test_every_gain_code(dut: Dut, check: Check) -> None:
-    dut.program(clamp_code=BLACK)
-    found = every_code.gain_steps(
-        dut, lambda code: dut.program(gain_code=code), 511, (0.024, BRIGHT), 128
-    )
-    every_code.judge_steps(check, "gain_screen", "Gain steps", found[:319], "dB")
-    every_code.judge_plateau(check, "gain_plateau", found[319:], "dB")
 
 
 @scope

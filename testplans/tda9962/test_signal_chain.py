@@ -90,16 +90,27 @@ def test_input_levels(dut: Dut, check: Check) -> None:
     picture_steps.input_levels(dut, check, HALF_SCALE, program, ("BLK", "OE", "STDBY"), 0.1)
 
 
-def test_gain(dut: Dut, check: Check) -> None:
+def test_gain_and_noise(dut: Dut, check: Check) -> None:
+    def program(code: int) -> None:
+        dut.program(gain_code=code)
+
     dut.program(clamp_code=HIGH_BLACK)
     with dut.pixels(0.04) as stream:
-        gains = converter_steps.gain(
-            stream, check, lambda code: dut.program(gain_code=code), 255, most_video=0.65
-        )
+        gains = converter.gains(stream, [*converter.carry_codes(255), 96], program, most_video=0.65)
         full_scale = converter.full_scale_volts(stream)
+    converter_steps.judge_gains(check, gains)
     converter_steps.gain_steps(check, gains)
     check("full_scale", full_scale, "V", corner="code0")
     check("full_scale", full_scale / gains.ratio(0, 255), "V", corner="code255")
+
+    def lsb_per_volt(code: int) -> Reading:
+        return 4095 / full_scale * gains.ratio(0, code)
+
+    with dut.pixels("black") as stream:
+        converter_steps.noise(stream, check, program, {"code0": 0, "code96": 96}, lsb_per_volt)
+        program(255)
+        at_input = converter.own_noise(stream, lsb_per_volt(255)) / lsb_per_volt(255)
+        check("input_noise", at_input, "V")
 
 
 @pytest.mark.needs("dmm", "switch")
@@ -152,26 +163,6 @@ def test_blanking(dut: Dut, check: Check) -> None:
         picture_steps.blanking(dut, check, video, corner)
 
 
-def test_noise(dut: Dut, check: Check) -> None:
-    def program(code: int) -> None:
-        dut.program(gain_code=code)
-
-    dut.program(clamp_code=HIGH_BLACK)
-    with dut.pixels(0.04) as stream:
-        gains = converter.gains(stream, (0, 96, 255), program, most_video=0.65)
-        stream.set_video(HALF_SCALE)
-        least = 4095 / converter.full_scale_volts(stream)
-
-    def lsb_per_volt(code: int) -> Reading:
-        return least * gains.ratio(0, code)
-
-    with dut.pixels("black") as stream:
-        converter_steps.noise(stream, check, program, {"code0": 0, "code96": 96}, lsb_per_volt)
-        program(255)
-        at_input = converter.own_noise(stream, lsb_per_volt(255)) / lsb_per_volt(255)
-        check("input_noise", at_input, "V")
-
-
 def test_output_timing(dut: Dut, check: Check) -> None:
     """Output delay and hold time."""
     dut.program(gain_code=SMALL_RAMP_GAIN)
@@ -200,7 +191,7 @@ def test_every_clamp_code(dut: Dut, check: Check) -> None:
         dut.program(clamp_code=code)
 
     # The loop takes about as long to follow as each code is given.
-    found = every_code.level_steps(dut, program, 127, 0.1, dwell_s=4e-3, pixels=96)
+    found = every_code.level_steps(dut, program, 127, 0.1, dwell_s=4e-3, pixels=48)
     every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
 
 

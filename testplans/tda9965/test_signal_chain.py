@@ -86,16 +86,16 @@ def test_cutoff(dut: Dut, check: Check) -> None:
     with dut.pixels(HALF_SCALE, pattern="alternate") as stream:
         width = stream.sample_width
         check("cds_recovery", 100 * converter.recovery(stream.capture(), steady, width), "%")
-        shares = {}
-        for code in range(1, 16):
-            if check.due("cutoff_settling", corner := f"code{code}") or check.due("cutoff_step"):
-                dut.program(cutoff_code=code)
-                shares[code] = converter.recovery(stream.capture(), steady)
-            if check.due("cutoff_settling", corner):
-                check("cutoff_settling", settling_seconds(shares[code], width), "s", corner=corner)
+    due = [code for code in range(1, 16) if check.due("cutoff_settling", f"code{code}")]
+    if not (codes := list(range(1, 16)) if check.due("cutoff_step") else due):
+        return
+    shares = every_code.recoveries(dut, lambda n: dut.program(cutoff_code=n), codes, HALF_SCALE)
+    for code in due:
+        settling = settling_seconds(shares[codes.index(code)], width)
+        check("cutoff_settling", settling, "s", corner=f"code{code}")
     if check.due("cutoff_step"):
         # The pulses' width is the same at each code, so its error is none in a step.
-        widths = [settling_seconds(each, Reading(width)) for each in shares.values()]
+        widths = [settling_seconds(each, Reading(width)) for each in shares]
         steps = [wider - narrower for narrower, wider in pairwise(widths)]
         every_code.judge_steps(check, "cutoff_step", "Cut-off steps", steps, "s", first_code=1)
 
@@ -111,12 +111,9 @@ def test_input_levels(dut: Dut, check: Check) -> None:
 
 
 @scope
-def test_gain_bits(dut: Dut, check: Check) -> None:
+def test_every_gain_code(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
-    with dut.pixels(0.02) as stream:
-        converter_steps.gain(
-            stream, check, lambda code: dut.program(gain_code=code), 767, most_video=BRIGHT
-        )
+    every_code.gain(dut, check, lambda code: dut.program(gain_code=code), 767, (0.02, BRIGHT), 256)
 
 
 @scope
@@ -134,7 +131,7 @@ def test_black_clamp(dut: Dut, check: Check) -> None:
         def black_at(code: int) -> Reading:
             dut.program(clamp_code=code)
             # The heavier a bit, the wider its window, and the fewer pixels it needs.
-            return stream.capture(1280 if code > 1023 - 64 else 512).level
+            return stream.capture(1200 if code > 1023 - 64 else 512).level
 
         # Down from the top, since near code 0 the end of the range would bend each mean.
         top = black_at(1023)
@@ -180,16 +177,6 @@ def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
     """Screen for missing codes."""
     with bench.relays(link=False), dut.pixels(RAMP, direct=True) as stream:
         converter_steps.code_screen(stream, check)
-
-
-@scope
-def test_every_gain_code(dut: Dut, check: Check) -> None:
-    dut.program(clamp_code=BLACK)
-    found = every_code.gain_steps(
-        dut, lambda code: dut.program(gain_code=code), 1023, (0.02, BRIGHT), 256
-    )
-    every_code.judge_steps(check, "gain_screen", "Gain steps", found[:767], "dB")
-    every_code.judge_plateau(check, "gain_plateau", found[767:], "dB")
 
 
 @scope

@@ -37,6 +37,10 @@ class Generator(Instrument):
     def play(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
         """Put out a wave. The instrument itself then refuses any level beyond `limits`."""
 
+    def holds(self, channel: int, volts: float) -> bool:
+        """Whether an output is known to be on at this steady level already."""
+        return False
+
     @abstractmethod
     def quieten(self, but: Collection[int] = ()) -> None:
         """Begin to stop each other output that moves. A steady level disturbs nothing."""
@@ -76,6 +80,11 @@ class Keysight33500(Generator):
             self._begin_switching_off(moving)
         else:
             self.post()
+
+    def holds(self, channel: int, volts: float) -> bool:
+        source = f"SOUR{channel}"
+        is_on = self.setting(f"OUTP{channel}") == "1" and self._is_steady(source)
+        return is_on and self.setting(f"{source}:VOLT:OFFS") == f"{volts:.9g}"
 
     def _is_steady(self, source: str) -> bool:
         return self.setting(f"{source}:FUNC") == "DC"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccd_instruments.drivers import replies
-from ccd_instruments.drivers.scope import Scope, Trigger
+from ccd_instruments.drivers.scope import ScpiScope
 from ccd_instruments.errors import InstrumentError
 from ccd_instruments.waveform import Waveform
 
@@ -20,7 +20,7 @@ _LEAST_VOLTS_PER_DIVISION, _LEAST_SECONDS_PER_DIVISION = 0.04, 5e-9
 _MOST_TRANSFERS, _TRANSFER_PAUSE_S = 4, 0.1
 
 
-class RigolScope(Scope):
+class RigolScope(ScpiScope):
     lacks = ("compound",)
     bandwidth_hz: ClassVar[dict[str, float]]
     gain_error: ClassVar[float]
@@ -59,12 +59,6 @@ class RigolScope(Scope):
         if self.stage("TIM:MAIN:SCAL", min(step for step in STEPS_1_2_5 if step >= wanted)):
             self.forget_settings("TIM:MAIN:OFFS")
         self.stage("TIM:MAIN:OFFS", centre_s)
-
-    def set_trigger(self, trigger: Trigger) -> None:
-        if self.stage("TRIG:EDGE:SOUR", trigger.source):
-            self.forget_settings("TRIG:EDGE:LEV")
-        self.stage("TRIG:EDGE:LEV", float(trigger.volts))
-        self.stage("TRIG:EDGE:SLOP", "POS" if trigger.rising else "NEG")
 
     def start_single(self) -> None:
         # It has no armed flag. Once it is seen running, the last shot's STOP cannot pass for this

@@ -25,6 +25,11 @@ class Trigger(NamedTuple):
     rising: bool
 
 
+# A record that begins on command has a trigger that never comes: channel 1 is given this screen,
+# and the level is beyond any voltage on a fixture.
+WIDEST_SCREEN, _NEVER = (-200.0, 200.0), Trigger("CHAN1", 150.0, True)
+
+
 class Scope(Instrument):
     """A shot is `show`, `set_window`, `arm`, a stimulus or `force`, `await_capture`, `read`."""
 
@@ -77,9 +82,16 @@ class Scope(Instrument):
         if not self._poll(self.is_armed, -self._window[0], _ARM_TIMEOUT_S):
             raise InstrumentError(self.name, "does not arm; press Default Setup on it")
 
-    def capture_during(self, work: Callable[[], object]) -> None:
-        """Begin a record now, with no trigger, and do some work while it runs."""
-        self.arm(Trigger(self.source_of(1), 0.0, True))
+    def capture_during(
+        self, work: Callable[[], object], first: Callable[[], object] = lambda: None
+    ) -> None:
+        """Arm, call `first`, then begin a record with no trigger and do some work while it runs."""
+        self.arm(_NEVER)
+        first()
+        if not self.is_running():
+            raise InstrumentError(
+                self.name, "stopped before its record was to begin; leave its panel alone"
+            )
         self.force()
         began = self.clock.now()
         work()
@@ -110,13 +122,25 @@ class Scope(Instrument):
         return True
 
 
-class KeysightMSOX3034T(Scope):
+class ScpiScope(Scope):
+    """Keysight and Rigol have the same commands for an edge trigger."""
+
+    def set_trigger(self, trigger: Trigger) -> None:
+        # Each source has a level of its own.
+        if self.stage("TRIG:EDGE:SOUR", trigger.source):
+            self.forget_settings("TRIG:EDGE:LEV")
+        self.stage("TRIG:EDGE:LEV", float(trigger.volts))
+        self.stage("TRIG:EDGE:SLOP", "POS" if trigger.rising else "NEG")
+
+
+class KeysightMSOX3034T(ScpiScope):
     models = ("MSO-X 3034T", "MSOX3034T")
     rise_s: ClassVar = 1e-9
     gain_error: ClassVar = 0.02
     # One of this family was seen to take 10 s.
     first_reply_timeouts = 6.0
     _least_volts_per_division = 0.01
+    _is_arming = False
 
     def reset(self) -> None:
         self.forget_settings()
@@ -132,30 +156,34 @@ class KeysightMSOX3034T(Scope):
     def show(self, screens: Mapping[int, tuple[float, float]]) -> None:
         for n in self.channels:
             self.stage(f"CHAN{n}:DISP", int(n in screens))
-        for n, (bottom, top) in screens.items():
-            scale = max((top - bottom) / _DIVISIONS_UP, self._least_volts_per_division)
-            # The scale bounds the offset, and both bound the trigger level.
-            if self.stage(f"CHAN{n}:SCAL", float(scale)):
-                self.forget_settings(f"CHAN{n}:OFFS", "TRIG:EDGE:LEV")
-            if self.stage(f"CHAN{n}:OFFS", (bottom + top) / 2):
-                self.forget_settings("TRIG:EDGE:LEV")
+        for n, screen in screens.items():
+            self.set_screen(n, *screen)
+
+    def set_screen(self, channel: int, bottom: float, top: float) -> None:
+        scale = max((top - bottom) / _DIVISIONS_UP, self._least_volts_per_division)
+        # The scale bounds the offset, and both bound the trigger level.
+        if self.stage(f"CHAN{channel}:SCAL", float(scale)):
+            self.forget_settings(f"CHAN{channel}:OFFS", "TRIG:EDGE:LEV")
+        if self.stage(f"CHAN{channel}:OFFS", (bottom + top) / 2):
+            self.forget_settings("TRIG:EDGE:LEV")
 
     def set_timebase(self, seconds_per_division: float, centre_s: float) -> None:
         if self.stage("TIM:SCAL", seconds_per_division):
             self.forget_settings("TIM:POS")
         self.stage("TIM:POS", centre_s)
 
-    def set_trigger(self, trigger: Trigger) -> None:
-        # Each source has a level of its own.
-        if self.stage("TRIG:EDGE:SOUR", trigger.source):
-            self.forget_settings("TRIG:EDGE:LEV")
-        self.stage("TRIG:EDGE:LEV", float(trigger.volts))
-        self.stage("TRIG:EDGE:SLOP", "POS" if trigger.rising else "NEG")
+    def begin_arming(self) -> None:
+        """Arm while other work goes on, for a `capture_during` that has the same settings."""
+        self.set_trigger(_NEVER)
+        self.start_single()
+        self._is_arming = True
 
     def start_single(self) -> None:
-        # Reading the armed flag clears it, so that the last shot's cannot pass for this one's.
         self.stage("TRIG:SWE", "NORM")
-        self.exchange("STOP", "AER?", "SING")
+        was_arming, self._is_arming = self._is_arming, False
+        if self._staged or not was_arming:
+            # Reading the armed flag clears it, so the last shot's cannot pass for this one's.
+            self.post("STOP", "AER?", "SING")
 
     def is_armed(self) -> bool:
         (armed,) = self.exchange("AER?")
@@ -171,6 +199,7 @@ class KeysightMSOX3034T(Scope):
         self.exchange("TRIG:FORC")
 
     def stop(self) -> None:
+        self._is_arming = False
         self.exchange("STOP")
 
     def read(self, channel: int, points: int) -> Waveform:
@@ -204,9 +233,15 @@ class KeysightMSOX3034T(Scope):
         return block, times, vertical
 
 
+def listed_counts(points: int) -> tuple[int, int]:
+    """The nearest counts that an InfiniiVision scope transfers: at or below, and at or above."""
+    below = max((count for count in _TRANSFER_POINTS if count <= points), default=0)
+    return below, next((n for n in _TRANSFER_POINTS if n >= points), _TRANSFER_POINTS[-1])
+
+
 def transfer(scope: Scope, source: str, points: int) -> tuple[bytes, list[float]]:
     """A source's bytes from an InfiniiVision scope, and its preamble from the interval on."""
-    listed = next((count for count in _TRANSFER_POINTS if count >= points), _TRANSFER_POINTS[-1])
+    _, listed = listed_counts(points)
     scope.stage("WAV:SOUR", source)
     scope.stage("WAV:FORM", "BYTE")
     scope.stage("WAV:UNS", 1)

@@ -17,11 +17,21 @@ class ThreeWireBus:
     # False leaves the enable line HIGH, as when the word is for another chip.
     selects: bool = True
 
-    def write(self, bits: Sequence[bool], limit_hz: float) -> float:
-        """Send one word as one frame, so USB's gaps fall between words. Returns the real rate."""
-        port = self.port
-        hz = port.set_rate(limit_hz)
+    def write(
+        self, bits: Sequence[bool], limit_hz: float, followers: Sequence[Sequence[bool]] = ()
+    ) -> float:
+        """Send whole words as one frame, so USB's gaps fall between them. Returns the real rate."""
+        hz = self.port.set_rate(limit_hz)
         half_period = min(math.ceil(0.5 / hz / SHORTEST_PIN_COMMAND_S), 20)
+        self._add_word(bits, half_period)
+        for follower in followers:
+            self.port.set_lines({self.enable_line: True}, 2 * half_period)
+            self._add_word(follower, half_period)
+        self.port.run()
+        return hz
+
+    def _add_word(self, bits: Sequence[bool], half_period: int) -> None:
+        port = self.port
         port.set_lines({self.enable_line: not self.selects}, half_period)
         port.clock_out(bits)
         port.set_lines({DATA_LINE: False}, half_period)
@@ -31,5 +41,3 @@ class ThreeWireBus:
             idle = bool(port.levels >> self.strobe_line & 1)
             port.set_lines({self.strobe_line: not idle}, half_period)
             port.set_lines({self.strobe_line: idle})
-        port.run()
-        return hz

@@ -7,7 +7,8 @@ from typing import Literal
 
 from ccd_instruments.drivers.mpsse import real_rate
 from ccd_station.bench.fuses import BurnKeeper, burn
-from ccd_station.bench.pixels import RAMP_PIXELS, Pattern, PixelStream, Video
+from ccd_station.bench.pixel_source import Pattern, Video
+from ccd_station.bench.pixels import RAMP_PIXELS, PixelStream
 from ccd_station.config.part import GND
 from ccd_station.config.timing import RUN
 from ccd_station.errors import PlanError, suggestion

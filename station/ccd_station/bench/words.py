@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ccd_instruments import Reading
+from ccd_instruments import InstrumentError, Reading
 from ccd_station.config.timing import CLOCK_LINE, GATE_LINE
 
 Codes = NDArray[np.uint16]
 Places = NDArray[np.intp]
 
 # Words this soon after the gate has moved are dropped: a pipeline still holds the pixels before.
-_PIPELINE_PIXELS = 16
+PIPELINE_PIXELS = 16
 # What uneven code widths leave in a mean, however many words it has.
 _UNEVEN_LSB = 0.1
 
@@ -97,10 +97,14 @@ def recover(
     lit, black = np.ones_like(gate), np.zeros_like(gate)
     if lined:
         moves = np.concatenate(([0], np.flatnonzero(gate[1:] != gate[:-1])))
-        unsure = (moves[:, None] + np.arange(-1, _PIPELINE_PIXELS + 1)).clip(0, len(gate) - 1)
+        unsure = (moves[:, None] + np.arange(-1, PIPELINE_PIXELS + 1)).clip(0, len(gate) - 1)
         lit, black = gate.copy(), ~gate
         lit[unsure] = black[unsure] = False
     return Words(pins, codes[lit], codes[black], places[lit].astype(np.float64) * interval_s)
+
+
+def no_lines() -> InstrumentError:
+    return InstrumentError("fixture", f"the scope's D{GATE_LINE} sees no lines; check that lead")
 
 
 def _mean(codes: Codes) -> Reading:

@@ -53,6 +53,9 @@ class Timing(Strict, frozen=True):
     data_rail: str = ""
     # How long a word outlasts the next clock edge. It is read as late as that allows.
     hold_s: Annotated[float, Meta(ge=0, le=1e-6)] = 0.0
+    # The latest that a word settles after its clock edge. If it is given, the scope samples only as
+    # often as that needs, and a long capture is sent sooner.
+    delay_s: Annotated[float, Meta(ge=0, le=1e-6)] = 0.0
     # How far a data channel's timing may be from the clock channel's.
     skew_s: Positive = 0.5e-9
     # How long the chip's clamp loops take to settle, after the pixels start or a setting changes.

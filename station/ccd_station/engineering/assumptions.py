@@ -132,7 +132,7 @@ def _gives_a_deep_record(scope: Scope) -> str:
     pods = pods_of(scope)
     assert pods is not None
     lines, _ = pods.capture(1.5, _DEEP_SAMPLES * 4e-9, 4e-9, (GATE_LINE, True))
-    pods.capture(1.5, _WINDOW_S, 1e-7, (GATE_LINE, True), meanwhile=lambda: None)
+    pods.capture(1.5, _WINDOW_S, 1e-7)
     pods.hide()
     _shot(scope, -4.0, 4.0)
     return "" if len(lines) > 0.9 * _DEEP_SAMPLES else f"only {len(lines)} samples came"

@@ -23,9 +23,15 @@ def black_volts(dut: Dut, bench: Bench, pin: str) -> Reading:
         return bench.measure_volts(pin)
 
 
-def lit_rise(stream: PixelStream, bench: Bench, pin: str, black: Reading) -> Reading:
-    """How far above `black` an output is in the lit pixels, once the clamps have settled."""
-    stream.settle()
+def lit_rise(
+    stream: PixelStream, bench: Bench, pin: str, black: Reading, *, settle: bool = True
+) -> Reading:
+    """How far above `black` an output is in the lit pixels, once the clamps have settled.
+
+    They need not `settle` again after a setting that leaves black as it was.
+    """
+    if settle:
+        stream.settle()
     share = stream.lit_share
     # It ends part of the way through a line, and so may hold one more black stretch, or one less.
     uneven = BLACK_PIXELS / stream.hz / _SHORTEST_READING_S * (share < 1)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -149,7 +149,7 @@ def gains(
     whose gain is higher than that. It is raised as the gain falls, up to `most_video`, but never
     within a ratio, so the generator's error cancels.
     """
-    rising, hops, bows = sorted(set(codes)), [], []
+    rising, signals = sorted(set(codes)), []
     program(rising[-1])
     above = stream.capture()
     for _ in range(_MOST_HALVINGS):
@@ -165,15 +165,28 @@ def gains(
             above = stream.capture()
         program(code)
         below = stream.capture()
-        hops.append(_decibels(above, below))
-        bows.append(_DECIBELS_A_NEPER * _bow_share(above.signal, below.signal, above.top_code))
+        signals.append((below.signal, above.signal))
         above = below
-    return Gains(rising, hops[::-1], bows[::-1])
+    return gains_between(rising, signals[::-1], above.top_code)
 
 
-def _decibels(above: Words, below: Words) -> Reading:
-    ratio = above.signal / below.signal
-    if not 0 < ratio < math.inf or below.signal <= 0:
+def gains_between(
+    codes: list[int], signals: Sequence[tuple[Reading, Reading]], top_code: int
+) -> Gains:
+    """From the signals at each code and at the next, where each pair had one video level."""
+    hops = [_decibels(above, below) for below, above in signals]
+    return Gains(codes, hops, [_DECIBELS_A_NEPER * _bow_share(*pair, top_code) for pair in signals])
+
+
+def carry_codes(top_code: int) -> list[int]:
+    """Either side of each bit's carry, where a binary-weighted stage has its odd steps."""
+    weights = [2**bit for bit in range(top_code.bit_length())]
+    return sorted({*weights, *(weight - 1 for weight in weights), top_code})
+
+
+def _decibels(above: Reading, below: Reading) -> Reading:
+    ratio = above / below
+    if not 0 < ratio < math.inf or below <= 0:
         return Reading(math.nan)
     return Reading(20 * math.log10(ratio), _DECIBELS_A_NEPER * ratio.uncertainty / ratio)
 

@@ -8,6 +8,7 @@ from ccd_station.bench.dut import Dut
 from ccd_station.bench.pixels import PixelStream
 from ccd_station.config.timing import BLACK_PIXELS, LINE_PIXELS
 from ccd_station.methods import converter
+from ccd_station.methods.output_edges import Calibrations
 from ccd_station.session.check import Check
 
 # For `output_bits`. It crosses the whole range twice in half a line.
@@ -65,15 +66,19 @@ def gain(
 
     It measures either side of each bit's carry, where a binary-weighted stage has its odd steps.
     """
-    weights = [2**bit for bit in range(top_code.bit_length())]
-    codes = [*weights, *(weight - 1 for weight in weights), top_code]
-    gains = converter.gains(stream, codes, program, most_video)
+    gains = converter.gains(stream, converter.carry_codes(top_code), program, most_video)
+    judge_gains(check, gains)
+    return gains
+
+
+def judge_gains(check: Check, gains: converter.Gains) -> None:
+    """Those rows and that curve, from gains that were measured at each bit's carry."""
+    top_code = gains.codes[-1]
     curve = (gains.codes, [gains.between(0, code) for code in gains.codes])
     check.plot("Gain", {"Gain": curve}, x=("Gain code", ""), y=("Gain above code 0", "dB"))
     check("gain_range", gains.between(0, top_code), "dB")
-    for bit, weight in enumerate(weights):
-        check("gain_bit_weight", gains.between(0, weight), "dB", corner=f"bit{bit}")
-    return gains
+    for bit in range(top_code.bit_length()):
+        check("gain_bit_weight", gains.between(0, 2**bit), "dB", corner=f"bit{bit}")
 
 
 def gain_steps(check: Check, gains: converter.Gains) -> None:
@@ -120,12 +125,13 @@ def output_timing(
     The ramp must cover most of the range at each corner, so that every bit toggles. Corners go in
     the order of the hold rows, so list them to spare the rails a journey.
     """
+    known: Calibrations = {}
     for corner in dict.fromkeys(check.corners("output_hold") + check.corners("output_delay")):
         dut.set_rails(corner or None)
         with dut.pixels(
             ramp, hz=_TIMING_HZ, pattern="alternate", direct=direct, ramp_pixels=_TIMING_RAMP_PIXELS
         ) as stream:
-            timing = converter.output_timing(stream)
+            timing = converter.output_timing(stream, known=known)
         for pin in check.pins("output_delay", corner):
             check("output_delay", timing[pin].delay, "s", pin, corner)
         for pin in check.pins("output_hold", corner):

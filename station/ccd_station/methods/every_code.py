@@ -1,23 +1,24 @@
 """Steps that visit every code of a gain stage or a black level, many codes to a capture."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
 from statistics import NormalDist
 
 from ccd_instruments import Reading
 from ccd_station.bench.dut import Dut
-from ccd_station.bench.pixels import PixelStream
 from ccd_station.bench.words import Words
+from ccd_station.methods import converter
 from ccd_station.methods.amplifier_steps import decibels
+from ccd_station.methods.converter_steps import judge_gains
 from ccd_station.session.check import Check
 
 Program = Callable[[int], object]
 
 # Slow enough for any output to settle in half a pixel, and out of step with a scope's sampling.
 _PIXEL_HZ = 2.3618e6
-_SCREEN_PIXELS, _MOST_PIXELS, _LEVELS_A_CAPTURE = 96, 18_000, 512
+_SCREEN_PIXELS, _WEIGHING_PIXELS, _MOST_PIXELS = 88, 128, 16_000
+_LEVELS_A_CAPTURE = 1024
 # The share of the range that the signal is brought to, at the top of each capture's codes.
 _FILL, _MOST_HALVINGS = 0.8, 3
 # The converter's uneven codes may add 0.7 LSB to a step. This is half, since `judge_steps` about
@@ -39,30 +40,40 @@ def gain_steps(
     12 dB or less. It takes enough pixels for the noise in each step to be within `resolve_db`, or
     without that only enough for a screen.
     """
-    steps: list[Reading] = []
-    program(top_code)
-    with _alternating(dut, videos[0]) as stream:
-        top = stream.capture()
-        for _ in range(_MOST_HALVINGS):
-            if top.clipped:
-                stream.set_video(float(stream.video) / 2)
-                top = stream.capture()
-        for first in range(top_code, 0, -codes_a_capture):
-            codes = range(first, max(first - codes_a_capture, 0) - 1, -1)
-            if (share := _signal(top) / top.top_code) > 0:
-                # The generator's offset may be a good part of a small level, which is so kept low.
-                filling = (stream.video - stream.video.uncertainty) * _FILL / share
-                stream.set_video(min(max(float(filling), float(stream.video)), videos[1]))
-            pixels = _pixels_for(top, resolve_db)
-            found = stream.step_through(codes, program, pixels)
-            signals = [_signal(words) for words in found]
-            steps += [_gain_step(above, below) for above, below in pairwise(signals)]
-            top = found[-1]
-    return steps[::-1]
+    sweep = _sweep_gain(dut, program, range(top_code, 0, -codes_a_capture), videos, resolve_db)
+    return _steps_of(sweep)
+
+
+def gain(
+    dut: Dut,
+    check: Check,
+    program: Program,
+    top_code: int,
+    videos: tuple[float, float],
+    codes_a_capture: int,
+) -> None:
+    """Rows `gain_screen`, `gain_range` and `gain_bit_weight`, from one pass through the codes.
+
+    The lowest codes, where the light bits are weighed, get a capture that fills the range.
+    """
+    tops = {*range(top_code, 0, -codes_a_capture), min(max(codes_a_capture // 4, 1), top_code)}
+    sweep = _sweep_gain(dut, program, sorted(tops, reverse=True), videos, None, _WEIGHING_PIXELS)
+    codes = sorted({*converter.carry_codes(top_code), *tops})
+    pairs = [
+        next((_signal(each[low]), _signal(each[high])) for each in sweep if {low, high} <= {*each})
+        for low, high in pairwise(codes)
+    ]
+    judge_gains(check, converter.gains_between(codes, pairs, sweep[0][top_code].top_code))
+    judge_steps(check, "gain_screen", "Gain steps", _steps_of(sweep), "dB")
 
 
 def level_steps(
-    dut: Dut, program: Program, top_code: int, video: float, dwell_s: float = 0.0, pixels: int = 48
+    dut: Dut,
+    program: Program,
+    top_code: int,
+    video: float,
+    dwell_s: float = 0.8e-3,
+    pixels: int = 24,
 ) -> list[Reading]:
     """How many LSB the picture rises from each code of a black level to the next, from code 0.
 
@@ -71,13 +82,24 @@ def level_steps(
     """
     steps: list[Reading] = []
     program(0)
-    with _alternating(dut, video) as stream:
+    with dut.pixels(video, hz=_PIXEL_HZ) as stream:
+        stream.widen_samples()
         for first in range(0, top_code, _LEVELS_A_CAPTURE):
             codes = range(first, min(first + _LEVELS_A_CAPTURE, top_code) + 1)
-            found = stream.step_through(codes, program, pixels, dwell_s)
-            levels = [words.bright_level for words in found]
-            steps += [above - below + _UNEVEN for below, above in pairwise(levels)]
+            levels = [words.level for words in stream.step_through(codes, program, pixels, dwell_s)]
+            # Outputs that stand still show no picture.
+            uneven = _UNEVEN if min(levels) < max(levels) else Reading(math.nan)
+            steps += [above - below + uneven for below, above in pairwise(levels)]
     return steps
+
+
+def recoveries(dut: Dut, program: Program, codes: Sequence[int], video: float) -> list[Reading]:
+    """At each code, the share of a step from black to `video` that one sample pulse makes."""
+    with dut.pixels(video, hz=_PIXEL_HZ) as stream:
+        steady = stream.capture()
+    with dut.pixels(video, hz=_PIXEL_HZ, pattern="alternate") as stream:
+        found = stream.step_through(codes, program, _SCREEN_PIXELS)
+    return [converter.recovery(words, steady) for words in found]
 
 
 def judge_plateau(check: Check, name: str, steps: Sequence[Reading], unit: str) -> None:
@@ -103,20 +125,44 @@ def judge_steps(
         check(name, extreme, unit, corner=corner)
 
 
-@contextmanager
-def _alternating(dut: Dut, video: float) -> Iterator[PixelStream]:
-    """Every other pixel is black, so each step brings its own black level."""
-    with dut.pixels(video, hz=_PIXEL_HZ, pattern="alternate") as stream:
+def _sweep_gain(
+    dut: Dut,
+    program: Program,
+    tops: Sequence[int],
+    videos: tuple[float, float],
+    resolve_db: float | None,
+    last_pixels: int = 0,
+) -> list[dict[int, Words]]:
+    """The words at each code, for each capture. One runs from each of `tops` down to the next."""
+    sweep = []
+    program(tops[0])
+    # Every other pixel is black, so each step brings its own black level.
+    with dut.pixels(videos[0], hz=_PIXEL_HZ, pattern="alternate") as stream:
         stream.widen_samples()
-        yield stream
+        top = stream.capture()
+        for _ in range(_MOST_HALVINGS):
+            if top.clipped:
+                stream.set_video(float(stream.video) / 2)
+                top = stream.capture()
+        for first, last in pairwise([*tops, 0]):
+            if (share := _signal(top) / top.top_code) > 0:
+                # The generator's offset may be a good part of a small level, which is so kept low.
+                filling = (stream.video - stream.video.uncertainty) * _FILL / share
+                stream.set_video(min(max(float(filling), float(stream.video)), videos[1]))
+            codes = range(first, last - 1, -1)
+            pixels = max(_pixels_for(top, resolve_db), 0 if last else last_pixels)
+            sweep.append(dict(zip(codes, stream.step_through(codes, program, pixels), strict=True)))
+            top = sweep[-1][last]
+    return sweep
+
+
+def _steps_of(sweep: list[dict[int, Words]]) -> list[Reading]:
+    pairs = (pair for each in sweep for pair in pairwise(map(_signal, each.values())))
+    return [decibels((above + _UNEVEN) / below) for above, below in pairs][::-1]
 
 
 def _signal(words: Words) -> Reading:
     return Reading(math.nan) if words.clipped else words.swing
-
-
-def _gain_step(above: Reading, below: Reading) -> Reading:
-    return decibels((above + _UNEVEN) / below)
 
 
 def _pixels_for(words: Words, resolve_db: float | None) -> int:

@@ -18,6 +18,11 @@ _RAMP_BEND = 2e-4
 _PHASE_BINS = 512
 # A converter that spends less of the ramp than this between its end codes is not worth the wait.
 _LEAST_USEFUL_SHARE = 0.2
+# A line's black pixels give no hits, and nor do those that the pipeline spoils.
+_PIXELS_A_LIT_ONE = 1.12
+_FEWEST_PIXELS, _WORTH_NARROWING_PIXELS = 20_000, 200_000
+# A narrowed ramp passes each end by this share of the range, which leaves room for drift.
+_RAMP_MARGIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -82,18 +87,22 @@ class Linearity:
 def linearity(stream: PixelStream, hits: float = 400) -> Linearity:
     """Capture a running ramp, which must pass both ends of the range, until codes have `hits`.
 
-    If the converter is mostly at an end code, so that they never would, every code is missing.
+    A long run first narrows the ramp to just beyond those ends, and leaves it so. If the converter
+    is mostly at an end code, so that they never would, every code is missing.
     """
     size = 2 ** len(stream.timing.data_pins)
-    counts, taken, useful, jump = np.zeros(size), 0, 0.7, 0
+    counts, useful, jump, is_first = np.zeros(size), 0.7, 0, True
     while (lacking := hits * (size - 2) - counts[1:-1].sum()) > 0:
-        words = stream.capture(max(round(1.15 * lacking / useful), 20_000))
-        counts += even_counts(words, stream.ramp_hz)
-        taken += len(words.lit)
+        pixels = max(round(lacking / useful * _PIXELS_A_LIT_ONE), _FEWEST_PIXELS)
+        is_scouting = is_first and pixels > _WORTH_NARROWING_PIXELS
+        words = stream.capture(_FEWEST_PIXELS if is_scouting else stream.first_part(pixels))
+        found = even_counts(words, stream.ramp_hz)
+        counts, is_first = counts + found, False
         jump = max(jump, _largest_jump(words, stream.hz))
-        useful = counts[1:-1].sum() / taken
-        if useful < _LEAST_USEFUL_SHARE:
+        if (useful := found[1:-1].sum() / found.sum()) < _LEAST_USEFUL_SHARE:
             return Linearity(np.zeros(size - 2))
+        if is_scouting:
+            useful /= _narrow(stream, found[0] / found.sum(), found[-1] / found.sum())
     return Linearity(counts[1:-1], jump)
 
 
@@ -101,6 +110,16 @@ def _largest_jump(words: Words, hz: float) -> int:
     """A histogram cannot tell a rare wild word from a code that is a little wide."""
     neighbours = np.diff(words.seconds) < 1.5 / hz
     return int(np.abs(np.diff(words.lit.astype(np.int32)))[neighbours].max(initial=0))
+
+
+def _narrow(stream: PixelStream, below: float, above: float) -> float:
+    """Cut off most of the shares of a ramp that lie beyond the range. Returns the share left."""
+    if stream.ramp is None:
+        return 1.0
+    (low, high), margin = stream.ramp, _RAMP_MARGIN * (1 - below - above)
+    below, above = max(below - margin, 0.0), max(above - margin, 0.0)
+    stream.set_video((low + below * (high - low), high - above * (high - low)))
+    return 1 - below - above
 
 
 def even_counts(words: Words, ramp_hz: float) -> Vector:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccd_instruments import Reading
-from ccd_station.bench.pixels import PAD_FARADS, PixelStream, Samples
+from ccd_station.bench.pixels import PAD_FARADS, PixelStream
+from ccd_station.bench.pod_reader import Samples
 from ccd_station.config.timing import REFERENCE_TOLERANCE
 
 Seconds = NDArray[np.float64]
@@ -36,11 +37,18 @@ class _Channel(NamedTuple):
     skew_s: Reading
 
 
-def output_timing(stream: PixelStream, valid_volts: float = 0.5) -> dict[str, OutputTiming]:
+# The errors of each data line's channel, by the threshold that was asked for.
+Calibrations = dict[float, list[_Channel]]
+
+
+def output_timing(
+    stream: PixelStream, valid_volts: float = 0.5, known: Calibrations | None = None
+) -> dict[str, OutputTiming]:
     """Each output's timing. It is valid within `valid_volts` of ground or of its rail.
 
     Every bit must toggle, and the pixel period must be well above the delay. An output that does
-    not reach both levels gets an infinite delay.
+    not reach both levels gets an infinite delay. Give the same empty `known` at each supply
+    corner, and the channels are calibrated only once for each threshold.
     """
     timing, levels = stream.timing, (valid_volts, stream.data_volts - valid_volts)
     shot = _TIMED_PIXELS / stream.hz, _FASTEST_SAMPLING_S
@@ -48,6 +56,11 @@ def output_timing(stream: PixelStream, valid_volts: float = 0.5) -> dict[str, Ou
     def sample_both() -> list[Samples]:
         return [stream.sample(*shot, volts, lit=True) for volts in levels]
 
+    # The reference edges need no chip, so they go first, while its clamps settle.
+    known = {} if known is None else known
+    for volts in (each for each in levels if timing.reference_s and each not in known):
+        samples = stream.sample_reference(*shot, volts)
+        known[volts] = [_calibrated(stream, samples, bit) for bit in range(len(timing.data_pins))]
     if timing.load_relay:
         with stream.outputs_loaded(False):
             light = sample_both()
@@ -55,11 +68,10 @@ def output_timing(stream: PixelStream, valid_volts: float = 0.5) -> dict[str, Ou
             loads = [light, sample_both()]
     else:
         loads = [sample_both()]
-    references = [stream.sample_reference(*shot, volts) for volts in levels if timing.reference_s]
     clock_s = _INPUT_LAGS * stream.pulse_lag_s("clock")
     found = {}
     for bit, pin in enumerate(timing.data_pins):
-        channels = [_calibrated(stream, samples, bit) for samples in references] or [
+        channels = [known[volts][bit] for volts in levels if timing.reference_s] or [
             _Channel(Reading(0, samples.threshold.uncertainty), Reading(0, timing.skew_s))
             for samples in loads[0]
         ]

@@ -104,9 +104,18 @@ class Board:
         self._controller.fast.run()
 
     def transfer(
-        self, bus: Bus, bits: Sequence[bool], read_count: int, limit_hz: float, selects: bool = True
+        self,
+        bus: Bus,
+        bits: Sequence[bool],
+        read_count: int,
+        limit_hz: float,
+        selects: bool = True,
+        followers: Sequence[Sequence[bool]] = (),
     ) -> tuple[list[bool] | None, float]:
-        """Returns the bits read, or None if the chip did not acknowledge, and the real rate."""
+        """Returns the bits read, or None if the chip did not acknowledge, and the real rate.
+
+        Only the three-wire bus takes `followers`, which are more words for the same USB transfer.
+        """
         lines, port = self._fixture.lines, self._controller.fast
         if bus.kind == "i2c":
             return I2cBus(port, bus.device_address or 0).transfer(bits, read_count, limit_hz)
@@ -115,7 +124,7 @@ class Board:
             return SpiBus(port, enable, bus.mode).transfer(bits, read_count, limit_hz)
         strobe = lines[bus.strobe] if bus.strobe else None
         wires = ThreeWireBus(port, enable, bus.trailing_clocks, strobe, selects)
-        return [], wires.write(bits, limit_hz)
+        return [], wires.write(bits, limit_hz, followers)
 
     def rest(self, *, power: bool, drivers: bool) -> None:
         """Every driver connected and idle, the timing circuit stopped, and relays as by default."""

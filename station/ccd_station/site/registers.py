@@ -1,6 +1,6 @@
 """Shadow registers, a safe order to write them in, and read-back where the chip has it."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from msgspec.structs import replace
@@ -31,6 +31,8 @@ class Registers:
         self._kept: dict[str, int] = {}
         self.last_hz = 0.0
         self.words_written = 0
+        # How many USB transfers the bus has had, and how many clocks the last of them took.
+        self.frames_sent = self.last_frame_clocks = 0
         self._withholds_strobe = False
         self._selects = True
 
@@ -178,21 +180,42 @@ class Registers:
             for follower in part.registers[register].then:
                 if follower not in order[order.index(register) + 1 :]:
                     order.append(follower)
-        for register in order:
-            fields = self._fields_of(register, target)
+        for frame in self._frames(bus, order):
+            fields = {n: v for each in frame for n, v in self._fields_of(each, target).items()}
             self._known = {name: v for name, v in self._known.items() if name not in fields}
-            self._transfer(bus, self._word(bus, register, fields), 0, hz)
+            word, *followers = (self._word(bus, r, self._fields_of(r, target)) for r in frame)
+            self._transfer(bus, word, 0, hz, followers)
             self._known.update(fields)
             if not self._rails_are_low:
                 self._unverified -= fields.keys()
-            self.words_written += 1
+            self.words_written += len(frame)
 
-    def _transfer(self, bus: Bus, bits: list[bool], reads: int, hz: float | None) -> list[bool]:
+    def _frames(self, bus: Bus, order: Sequence[str]) -> list[list[str]]:
+        """On the three-wire bus, a register that must follow another shares its USB transfer."""
+        frames: list[list[str]] = []
+        for name in order:
+            follows = frames and name in self._part.registers[frames[-1][0]].then
+            if follows and bus.kind == "three-wire":
+                frames[-1].append(name)
+            else:
+                frames.append([name])
+        return frames
+
+    def _transfer(
+        self,
+        bus: Bus,
+        bits: list[bool],
+        reads: int,
+        hz: float | None,
+        followers: Sequence[list[bool]] = (),
+    ) -> list[bool]:
         if not 500 <= (hz := bus.hz if hz is None else hz) <= bus.most_hz:
             raise PlanError(f"Refused: the bus runs at 500 to {bus.most_hz:g} Hz, not {hz:g} Hz.")
         if self._withholds_strobe:
             bus = replace(bus, strobe=None)
-        reply, self.last_hz = self._board.transfer(bus, bits, reads, hz, self._selects)
+        reply, self.last_hz = self._board.transfer(bus, bits, reads, hz, self._selects, followers)
+        self.frames_sent += 1
+        self.last_frame_clocks = sum(len(word) + bus.trailing_clocks for word in (bits, *followers))
         if reply is None:
             self._confirm_sound()  # Silence is the chip's fault only if it has power.
             raise NoAnswerError(f"The chip does not acknowledge at {bus.device_address:#04x}.")
