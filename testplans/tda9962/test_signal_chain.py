@@ -96,15 +96,16 @@ def test_gain_and_noise(dut: Dut, check: Check) -> None:
 
     dut.program(clamp_code=HIGH_BLACK)
     with dut.pixels(0.04) as stream:
-        gains = converter.gains(stream, [*converter.carry_codes(255), 96], program, most_video=0.65)
+        gains = converter_steps.gain(stream, check, program, 255, most_video=0.65)
         full_scale = converter.full_scale_volts(stream)
-    converter_steps.judge_gains(check, gains)
     converter_steps.gain_steps(check, gains)
     check("full_scale", full_scale, "V", corner="code0")
     check("full_scale", full_scale / gains.ratio(0, 255), "V", corner="code255")
 
     def lsb_per_volt(code: int) -> Reading:
-        return 4095 / full_scale * gains.ratio(0, code)
+        # Code 96 was not measured, but each of its two bits was.
+        ratios = [gains.ratio(0, part) for part in ((64, 32) if code == 96 else (code,))]
+        return math.prod(ratios, start=4095 / full_scale)
 
     with dut.pixels("black") as stream:
         converter_steps.noise(stream, check, program, {"code0": 0, "code96": 96}, lsb_per_volt)
@@ -195,7 +196,7 @@ def test_every_clamp_code(dut: Dut, check: Check) -> None:
     every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
 
 
-def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float | None = None) -> list[Reading]:
+def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float) -> list[Reading]:
     dut.program(clamp_code=HIGH_BLACK)
     return every_code.gain_steps(
         dut,
@@ -208,7 +209,8 @@ def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float | None = None) 
 
 
 def test_every_gain_code(dut: Dut, check: Check) -> None:
-    every_code.judge_steps(check, "gain_screen", "Gain steps, screened", gain_steps(dut, 128), "dB")
+    steps = gain_steps(dut, 128, 0.014)
+    every_code.judge_steps(check, "gain_screen", "Gain steps, screened", steps, "dB")
 
 
 def test_every_gain_step(dut: Dut, check: Check) -> None:

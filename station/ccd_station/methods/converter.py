@@ -178,12 +178,6 @@ def gains_between(
     return Gains(codes, hops, [_DECIBELS_A_NEPER * _bow_share(*pair, top_code) for pair in signals])
 
 
-def carry_codes(top_code: int) -> list[int]:
-    """Either side of each bit's carry, where a binary-weighted stage has its odd steps."""
-    weights = [2**bit for bit in range(top_code.bit_length())]
-    return sorted({*weights, *(weight - 1 for weight in weights), top_code})
-
-
 def _decibels(above: Reading, below: Reading) -> Reading:
     ratio = above / below
     if not 0 < ratio < math.inf or below <= 0:

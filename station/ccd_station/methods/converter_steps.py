@@ -66,13 +66,15 @@ def gain(
 
     It measures either side of each bit's carry, where a binary-weighted stage has its odd steps.
     """
-    gains = converter.gains(stream, converter.carry_codes(top_code), program, most_video)
+    weights = [2**bit for bit in range(top_code.bit_length())]
+    codes = [*weights, *(weight - 1 for weight in weights), top_code]
+    gains = converter.gains(stream, codes, program, most_video)
     judge_gains(check, gains)
     return gains
 
 
 def judge_gains(check: Check, gains: converter.Gains) -> None:
-    """Those rows and that curve, from gains that were measured at each bit's carry."""
+    """Those rows and that curve, from gains that were measured at each bit's code."""
     top_code = gains.codes[-1]
     curve = (gains.codes, [gains.between(0, code) for code in gains.codes])
     check.plot("Gain", {"Gain": curve}, x=("Gain code", ""), y=("Gain above code 0", "dB"))

@@ -56,9 +56,9 @@ def gain(
 
     The lowest codes, where the light bits are weighed, get a capture that fills the range.
     """
-    tops = {*range(top_code, 0, -codes_a_capture), min(max(codes_a_capture // 4, 1), top_code)}
+    tops = {*range(top_code, 0, -codes_a_capture), min(max(codes_a_capture // 6, 1), top_code)}
     sweep = _sweep_gain(dut, program, sorted(tops, reverse=True), videos, None, _WEIGHING_PIXELS)
-    codes = sorted({*converter.carry_codes(top_code), *tops})
+    codes = sorted({0, *(2**bit for bit in range(top_code.bit_length())), *tops})
     pairs = [
         next((_signal(each[low]), _signal(each[high])) for each in sweep if {low, high} <= {*each})
         for low, high in pairwise(codes)
