@@ -139,7 +139,9 @@ def test_input_levels(dut: Dut, check: Check) -> None:
 @scope
 def test_every_gain_code(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
-    every_code.gain(dut, check, lambda code: dut.program(gain_code=code), 319, (0.024, BRIGHT), 107)
+    every_code.gain(
+        dut, check, lambda code: dut.program(gain_code=code), (319, 511), (0.024, BRIGHT), 128
+    )
 
 
 @dmm

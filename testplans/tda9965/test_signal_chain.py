@@ -113,7 +113,9 @@ def test_input_levels(dut: Dut, check: Check) -> None:
 @scope
 def test_every_gain_code(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
-    every_code.gain(dut, check, lambda code: dut.program(gain_code=code), 767, (0.02, BRIGHT), 256)
+    every_code.gain(
+        dut, check, lambda code: dut.program(gain_code=code), (767, 1023), (0.02, BRIGHT), 256
+    )
 
 
 @scope

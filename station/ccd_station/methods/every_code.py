@@ -48,23 +48,29 @@ def gain(
     dut: Dut,
     check: Check,
     program: Program,
-    top_code: int,
+    top_codes: tuple[int, int],
     videos: tuple[float, float],
     codes_a_capture: int,
 ) -> None:
-    """Rows `gain_screen`, `gain_range` and `gain_bit_weight`, from one pass through the codes.
+    """Rows `gain_range`, `gain_bit_weight`, `gain_screen` and `gain_plateau`, from one pass.
 
-    The lowest codes, where the light bits are weighed, get a capture that fills the range.
+    `top_codes` are the last code that raises the gain, and the last that the field can hold. The
+    lowest codes, where the light bits are weighed, get a capture in which they fill the range.
     """
-    tops = {*range(top_code, 0, -codes_a_capture), min(max(codes_a_capture // 6, 1), top_code)}
+    rising, last = top_codes
+    tops = {*range(last, 0, -codes_a_capture), min(max(codes_a_capture // 6, 1), last)}
     sweep = _sweep_gain(dut, program, sorted(tops, reverse=True), videos, None, _WEIGHING_PIXELS)
-    codes = sorted({0, *(2**bit for bit in range(top_code.bit_length())), *tops})
+    weights = (2**bit for bit in range(rising.bit_length()))
+    codes = sorted({0, *weights, *(top for top in tops if top < rising), rising})
     pairs = [
         next((_signal(each[low]), _signal(each[high])) for each in sweep if {low, high} <= {*each})
         for low, high in pairwise(codes)
     ]
-    judge_gains(check, converter.gains_between(codes, pairs, sweep[0][top_code].top_code))
-    judge_steps(check, "gain_screen", "Gain steps", _steps_of(sweep), "dB")
+    judge_gains(check, converter.gains_between(codes, pairs, sweep[0][last].top_code))
+    steps = _steps_of(sweep)
+    judge_steps(check, "gain_screen", "Gain steps", steps[:rising], "dB")
+    if steps[rising:]:
+        judge_plateau(check, "gain_plateau", steps[rising:], "dB")
 
 
 def level_steps(
