@@ -196,7 +196,7 @@ def test_every_clamp_code(dut: Dut, check: Check) -> None:
     every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
 
 
-def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float) -> list[Reading]:
+def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float | None = None) -> list[Reading]:
     dut.program(clamp_code=HIGH_BLACK)
     return every_code.gain_steps(
         dut,
@@ -209,8 +209,7 @@ def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float) -> list[Readin
 
 
 def test_every_gain_code(dut: Dut, check: Check) -> None:
-    steps = gain_steps(dut, 128, 0.014)
-    every_code.judge_steps(check, "gain_screen", "Gain steps, screened", steps, "dB")
+    every_code.judge_steps(check, "gain_screen", "Gain steps, screened", gain_steps(dut, 128), "dB")
 
 
 def test_every_gain_step(dut: Dut, check: Check) -> None:

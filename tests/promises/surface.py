@@ -84,12 +84,16 @@ INTERNAL = {
     "Parameter.draw",
     "Parameter.value_names",
     "Parameter.warmed",
+    "PixelStream.first_part",
+    "PixelStream.ramp",
     "Shot.cause",
     "Shot.load_tolerances",
     "Shot.skew_s",
     "Shot.swings",
     "Switch.forget_routes",
     "Switch.use_slots",
+    "gains_between",
+    "judge_gains",
     "observe",
 }
 

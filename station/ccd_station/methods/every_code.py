@@ -20,7 +20,7 @@ _PIXEL_HZ = 2.3618e6
 _SCREEN_PIXELS, _WEIGHING_PIXELS, _MOST_PIXELS = 88, 128, 16_000
 _LEVELS_A_CAPTURE = 1024
 # The share of the range that the signal is brought to, at the top of each capture's codes.
-_FILL, _MOST_HALVINGS = 0.8, 3
+_FILL, _MOST_HALVINGS = 0.85, 3
 # The converter's uneven codes may add 0.7 LSB to a step. This is half, since `judge_steps` about
 # doubles an uncertainty.
 _UNEVEN = Reading(0, 0.35)
@@ -152,9 +152,10 @@ def _sweep_gain(
                 top = stream.capture()
         for first, last in pairwise([*tops, 0]):
             if (share := _signal(top) / top.top_code) > 0:
-                # The generator's offset may be a good part of a small level, which is so kept low.
-                filling = (stream.video - stream.video.uncertainty) * _FILL / share
-                stream.set_video(min(max(float(filling), float(stream.video)), videos[1]))
+                # The generator's offset may be a good part of a small level, so take its worst.
+                video, offset = float(stream.video), stream.video.uncertainty
+                filling = (video - offset) * _FILL / float(share) + offset
+                stream.set_video(min(max(filling, video), videos[1]))
             codes = range(first, last - 1, -1)
             pixels = max(_pixels_for(top, resolve_db), 0 if last else last_pixels)
             sweep.append(dict(zip(codes, stream.step_through(codes, program, pixels), strict=True)))
