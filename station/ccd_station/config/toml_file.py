@@ -3,6 +3,8 @@
 import math
 import re
 import tomllib
+import unicodedata
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +23,18 @@ _LONG_KEY = re.compile(
 )
 # Python may be set to convert no integer of more than 640 digits.
 _LONG_NUMBER = re.compile(r"(?<![\d_])[\d_]{640}")
+# msgspec's words, and what the writer of a TOML file calls the same things.
+_PLAIN_TYPES = {
+    " | null`": "`",
+    "Expected": "expected",
+    "`int`": "a whole number",
+    "`float`": "a number",
+    "`bool`": "true or false",
+    "`str`": "text in quotes",
+    "`array`": "a list in [brackets]",
+    "`object`": "a table",
+    ", got": ", but found",
+}
 
 
 class Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -52,11 +66,20 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise RefusedError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise RefusedError(
-            f'{path}: {error}; write key = value, with text in straight "quotes" '
-            "and Windows paths in 'single quotes'"
+            f"{path}: {error}; {_foreign_character(text, error)}write key = value, with text in "
+            "straight \"quotes\" and Windows paths in 'single quotes'"
         ) from None
     _refuse_odd_values(table, path, ())
     return table
+
+
+def _foreign_character(text: str, error: Exception) -> str:
+    """Names what a paste or a keyboard left where the error is, since it may not be visible."""
+    if at := re.search(r"line (\d+), column (\d+)", str(error)):
+        found = text.split("\n")[int(at[1]) - 1][int(at[2]) - 1 :][:1]
+        if not found.isascii():
+            return f"retype the {unicodedata.name(found, 'character').lower()} there, and "
+    return ""
 
 
 def convert(table: dict[str, Any], kind: type[T], path: Path) -> T:
@@ -65,7 +88,11 @@ def convert(table: dict[str, Any], kind: type[T], path: Path) -> T:
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at ")
         steps = re.findall(r"\[|(?<=\.)\w+", place)
-        place = re.sub(r"[`$]", "", place).lstrip(".") or "the top level"
+        place = _with_keys(re.sub(r"[`$]", "", place), table, kind, str(error))
+        place = place.lstrip(".") or "the top level"
+        if problem.startswith("Expected"):
+            for theirs, plain in _PLAIN_TYPES.items():
+                problem = problem.replace(theirs, plain)
         problem = problem.replace("Object contains unknown field", "unknown key")
         problem = problem.replace("Object missing required field", "missing key")
         problem = problem.replace("Invalid enum value", "unknown value")
@@ -73,6 +100,30 @@ def convert(table: dict[str, Any], kind: type[T], path: Path) -> T:
         choices = _choices(msgspec.inspect.type_info(kind), steps) if wrong else []
         remedy = suggestion(wrong[1], choices) if wrong and choices else "correct that entry"
         raise RefusedError(f"{path}: in {place}: {problem}; {remedy}") from None
+
+
+def _with_keys(place: str, table: dict[str, Any], kind: type[T], error: str) -> str:
+    """msgspec writes `[...]` for any key of the user's. Keeping one at a time shows which."""
+    trial = deepcopy(table)
+    inner: Any = trial
+    for name, index in re.findall(r"\.(\w+)|\[(\d+|\.\.\.)\]", place):
+        if index == "...":
+            for name, entry in list(inner.items()):
+                inner.clear()
+                inner[name] = entry
+                if _error_of(trial, kind) == error:
+                    break
+            place = place.replace("[...]", f".{name[:64]}", 1)
+        inner = inner[int(index) if index.isdigit() else name]
+    return place
+
+
+def _error_of(table: dict[str, Any], kind: type[T]) -> str:
+    try:
+        msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        return str(error)
+    return ""
 
 
 def _choices(kind: msgspec.inspect.Type, steps: list[str]) -> list[str]:
