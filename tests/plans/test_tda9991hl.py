@@ -241,7 +241,7 @@ def test_the_pulse_is_the_only_way_past_the_static_rating(ask, refusal):
 def test_the_witness_sees_200_ma_that_flows_for_longer_than_a_pulse():
     with powered(PART) as (dut, bench, served):
         start(dut, bench)
-        bench.pulse_ohms("A1", 0.2)
+        bench._site.router.connect(smu=("A1", ["GND"]))
         smu = bench._site.rack.instruments["smu"]
         smu.configure("CURR", 0.2, 1.0, load_farads=0.0)
         smu.start()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 from campaigns.faults.workshop import Workshop
 
+from ccd_station import Bench
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips, Unit
 from ccd_station.config.station import InstrumentConfig, load_station_config
@@ -131,6 +132,18 @@ def test_wear_spoils_no_staircase_though_the_leads_stay_put(operation, arguments
             bench.power_off()
             site.prove_again(failed=False)
             assert all(abs(found[code] - true[code]) < true[code].uncertainty for code in true)
+
+
+def test_the_smu_is_doubted_for_as_long_as_it_repeats_itself():
+    with unpowered("tda9962") as (site, served):
+        bench, doubted = Bench(site), []
+        for operation, arguments in [("mend", {}), ("freeze", {"instrument": "smu"})] * 2:
+            served.control.call(operation, **arguments)
+            bench.force_amps("D0", -1e-4, limit_volts=2.0)
+            doubted.append(site.proofs.are_owed_after_unit)
+        assert doubted == [False, True] * 2
+        with pytest.raises(WearError, match="frozen"):
+            site.proofs.after_unit(failed=False)
 
 
 def test_routes_are_proved_for_a_new_lot_and_after_an_error():

@@ -121,7 +121,8 @@ class Smu(Instrument):
     def allow_rest_at_zero(self, allowed: bool) -> None:
         """Say whether, after the next `configure`, it may rest at 0 V instead of opening.
 
-        That spares the wait for an output relay, and its contacts. `switch_off` still opens.
+        That spares the wait for an output relay, and its contacts. It may be on a powered chip
+        meanwhile, so it must pass less current than it is configured for. `switch_off` still opens.
         """
 
     def rest(self) -> None:
