@@ -36,7 +36,9 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
             "delay_*",
             "edge_*",
             "read_glitch",
-            "range_*",
+            "crosstalk",
+            "range_function",
+            "range_current",
         ),
     },
     "breakout": {

@@ -13,6 +13,8 @@ _READING_S = 0.03
 _SMALL_RISE = 1.12
 # Coarser than the hum on a pin, so that no reading takes a whole line cycle.
 _RESOLVE_VOLTS = 1.5e-3
+# Beyond the 5 % that a regulator may be out, and short of the 20 % that restarts the converter.
+OVERLOADED = 0.9
 
 
 class Regulator(NamedTuple):
@@ -51,6 +53,11 @@ REGULATORS = {
 FAR_APART = {"ns_code": 31, "sfd_code": 0}
 # So it does with these, and NS is as near the characteristics' 24 V as at its usual code.
 USUAL_NS_APART = {"ns_code": 15, "sfd_code": 0}
+# Lower codes of NS could put it below SFD.
+CODE_ENDS = {
+    "lowest": {"hfb_code": 0, "ns_code": 7, "sfd_code": 0, "sh_code": 0},
+    "highest": {each.field: each.top_code for each in REGULATORS.values()},
+}
 
 
 def percent_error(volts: Reading, nominal: float) -> Reading:
@@ -104,6 +111,13 @@ class Converter:
         if high:
             return -self.level(SUPPLY_OF[pin]) + self.volts(pin)
         return self.level("HFB") + self.volts(pin, "HFB")
+
+    def loaded_error(self, pin: str, code: int) -> Reading:
+        """In per cent, under its rated load, of a regulator that is at this code."""
+        regulator, nominal = REGULATORS[pin], REGULATORS[pin].volts(code)
+        with self._bench.load(pin, regulator.rated_amps, toward_volts=OVERLOADED * nominal):
+            self._bench.wait(0.03)  # Or the capacitor would stand in for a weak regulator.
+            return percent_error(self.volts(pin), nominal)
 
     def swing(self, pin: str) -> float:
         """The swing of the drivers that a regulator feeds: as read, unless it is far from right."""

@@ -49,7 +49,7 @@ REACHED_VOLTS = 0.01
 EDGE_FARADS, EDGE_CODE = 6.8e-9, 9
 # Assumed: the share by which a MOS switch's resistance rises with each kelvin.
 SHARE_PER_KELVIN = 0.004
-STALL_VOLTS, STALL_S = 1.6, 1e-6
+STALL_VOLTS, STALL_S, GLITCH_S = 1.6, 1e-6, 60e-9
 OSCILLATION_VOLTS, OSCILLATION_HZ = 2.0, 1e5
 # Assumed: the levels on the filter pins and on LIM, which the datasheet does not give.
 INTERNAL_VOLTS = {"V5V": 3.3, "CAPBG": 1.25, "CAP12": 12.0, "LIM": 1.25}
@@ -112,6 +112,7 @@ class Model(Chip):
         "drift": window(-0.0048, 0, 0.0048, "", "its change from -20 to 70 °C", tuple(REGULATORS)),
         "bit_error": Parameter(0, 0.008, "LSB", "error of a bit's weight, such as NS4", BITS),
         "ripple": Parameter(0, 0, "V", "RMS of a regulator's oscillation", tuple(REGULATORS)),
+        "feedthrough": Parameter(0, 0, "", "share of its feed that it passes", tuple(REGULATORS)),
         "ns_amps": window(4.1e-3, 8e-3, 12e-3, "A", "current limit of NS"),
         "sfd_amps": window(20.1e-3, 32e-3, 44e-3, "A", "current limit of SFD"),
         "sh_amps": window(3.05e-3, 6e-3, 9e-3, "A", "current limit of SH"),
@@ -137,6 +138,7 @@ class Model(Chip):
         "stuck_high:PIN": "a driver, or START, is always HIGH",
         "stuck_low:PIN": "a driver, or START, is always LOW",
         "stall:PIN": "a line driver's edges stop 1.6 V short for 1 µs",
+        "crosstalk:PIN": "a line driver flips for 60 ns at each edge of another's input",
         "drives_early:PIN": "a line driver does not wait for the end of start-up",
         "start_ignores:PIN": "START takes no notice of HFB, NS, CAPNS or CAPH",
         "skips_code:PIN:CODE": "one code of a regulator gives the level of the next",
@@ -179,6 +181,7 @@ class Model(Chip):
             for level in (False, True)
         }
         self._stalled: set[str] = set()
+        self._flipped: set[str] = set()
         self._midway_leaks = {p: amps for p in LINES if (amps := self.value("midway_leakage", p))}
         self._starting_since: float | None = None
         self._last_caph, self._caph_due_s = (0.0, 0.0), 0.0
@@ -208,6 +211,10 @@ class Model(Chip):
             if (output,) in self.planted("stall"):
                 self.later(delay, partial(self._stalled.add, output))
                 self.later(delay + STALL_S, partial(self._stalled.discard, output))
+            for (victim,) in self.planted("crosstalk"):
+                if victim != output:
+                    self.later(delay, partial(self._flipped.add, victim))
+                    self.later(delay + GLITCH_S, partial(self._flipped.discard, victim))
         elif word := self.port.edge(pin, high, self._fastest_bus_hz):
             address, data = word
             if address < len(self.latches):
@@ -332,6 +339,7 @@ class Model(Chip):
             output = "VBE" if pin == "HFB" else pin
             limit = "vbe_start_amps" if output == "VBE" and boosted else f"{output.lower()}_amps"
             target = self._targets[pin] * (1 + self.value("drift", pin) * warmth)
+            target += self.value("feedthrough", pin) * (self._targets[regulator.feed] - target)
             volts = min(target, max(self.volts(regulator.feed) - DROPOUT_VOLTS, 0.0))
             yield Branch(output, GND, REGULATOR_OHMS, volts, -self.value(limit), 0.0)
 
@@ -339,7 +347,7 @@ class Model(Chip):
         # The datasheet's figures are taken to be for a running die in a package that is still cool.
         warmth = 1 + SHARE_PER_KELVIN * self.package_kelvins_warmer
         for line in lines:
-            cool = self._line_drivers[line, self._high[line]]
+            cool = self._line_drivers[line, self._high[line] != (line in self._flipped)]
             short = STALL_VOLTS * (line in self._stalled) * (1 if cool.b == GND else -1)
             yield cool._replace(ohms=cool.ohms * warmth, volts=short)
 

@@ -7,14 +7,11 @@ import pytest
 from ccd_station import Bench, Check, Dut
 from ccd_station.methods import dc, edges, steadiness, steps
 
-from .converter import FAR_APART, REGULATORS, Converter, percent_error
+from .converter import CODE_ENDS, FAR_APART, OVERLOADED, REGULATORS, Converter, percent_error
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
-# Lower codes could put NS below SFD, whatever SFD's code.
-_LOWEST_NS_CODE = 7
-# Beyond the 5 % that a regulator may be out, and short of the 20 % that restarts the converter.
-_OVERLOADED = 0.9
+_LOWEST_NS_CODE = CODE_ENDS["lowest"]["ns_code"]
 # Well below the 80 % at which the start-up cycle begins again, and a level that is still below it.
 _COLLAPSED, _SURELY_LOW = 0.65, 0.72
 
@@ -131,20 +128,14 @@ def test_power_down_by_pwd(dut: Dut, bench: Bench, check: Check) -> None:
 def test_regulators_under_load(dut: Dut, bench: Bench, check: Check) -> None:
     converter = Converter(dut, bench)
     for pin in check.pins("loaded_error"):
-        regulator = REGULATORS[pin]
-        with bench.load(
-            pin, regulator.rated_amps, toward_volts=_OVERLOADED * regulator.usual_volts
-        ):
-            bench.wait(0.03)  # Or the capacitor would stand in for a weak regulator.
-            volts = converter.volts(pin)
-        check("loaded_error", percent_error(volts, regulator.usual_volts), "%", pin)
+        check("loaded_error", converter.loaded_error(pin, REGULATORS[pin].usual_code), "%", pin)
 
 
 @smu
 def test_vbe_current(dut: Dut, bench: Bench, check: Check) -> None:
     """VBE current."""
     Converter(dut, bench)
-    overloaded = _OVERLOADED * REGULATORS["HFB"].usual_volts
+    overloaded = OVERLOADED * REGULATORS["HFB"].usual_volts
     # The datasheet sets no maximum, so a strong chip reads as the SMU's own limit.
     with bench.load("VBE", 50e-3, toward_volts=overloaded, settle_s=0.01) as drawn:
         check("vbe_current", -drawn, "A", corner="mode2")

@@ -8,7 +8,7 @@ from ccd_station import Bench, Check, Dut, Reading
 from ccd_station.methods import dc, edges, leakage, steadiness
 
 from .converter import REGULATORS, Converter
-from .drivers import INPUT_OF, SUPPLY_OF, single_out
+from .drivers import INPUT_OF, LINES, SUPPLY_OF, single_out
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu, scope = pytest.mark.needs("smu"), pytest.mark.needs("scope")
@@ -63,6 +63,26 @@ def test_shutter_edges(dut: Dut, bench: Bench, check: Check) -> None:
 
 
 @scope
+def test_other_channels_are_ignored(dut: Dut, bench: Bench, check: Check) -> None:
+    """An output holds still while other channels switch."""
+    logic, swing = dut.rails["VDDD"], (0.0, Converter(dut, bench).swing("HFB"))
+    for corner in check.corners("crosstalk"):
+        high = corner == "high"
+        for pins in bench.scope.groups(check.pins("crosstalk", corner)):
+            others = [INPUT_OF[line] for line in LINES if line not in pins]
+            dut.drive(**{INPUT_OF[line]: not high for line in LINES})
+            moves = steadiness.excursions(
+                bench,
+                partial(dut.drive, **dict.fromkeys(others, high)),
+                cause=(others[0], logic * (not high), logic * high),
+                outputs=dict.fromkeys(pins, swing),
+                seconds=180e-9,
+            )
+            for pin, volts in moves.items():
+                check("crosstalk", volts, "V", pin, corner)
+
+
+@scope
 def test_start_up_three_state(dut: Dut, bench: Bench, check: Check) -> None:
     """Line drivers stay off during start-up."""
     logic, swing = dut.rails["VDDD"], (0.0, REGULATORS["HFB"].usual_volts)
@@ -97,6 +117,7 @@ def test_three_state_leakage(dut: Dut, bench: Bench, check: Check) -> None:
 def test_leakage_between(dut: Dut, bench: Bench, check: Check) -> None:
     """Leakage in 3-state, between the two ends."""
     Converter(dut, bench, three_state=1)
+    dut.drive(**{INPUT_OF[line]: False for line in LINES})  # The two ends had them HIGH.
     for pin in check.pins("leakage_between"):
         amps = dc.swept_leakage(bench, pin, _BETWEEN_VOLTS, 1e-5, recheck_amps=0.98e-6)
         check("leakage_between", amps, "A", pin)

@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
+from ccd_station.methods import steps
 
 from .converter import FAR_APART, REGULATORS, Converter
 from .drivers import INPUT_OF
@@ -49,6 +50,19 @@ def test_bus_at_full_speed(dut: Dut, bench: Bench, check: Check) -> None:
         dut.set_rails(corner)
         works = bus.works(partial(dut.bus_rate, _BUS_HZ[corner]))
         check("bus_speed", bus.sent_hz if works else 0.0, "Hz", corner=corner)
+
+
+def test_bus_enable(dut: Dut, bench: Bench, check: Check) -> None:
+    """Serial bus ignores words while SEN is HIGH."""
+
+    def program(code: int) -> None:
+        dut.drive(PWD=True)  # A word that is taken amiss could land in any latch.
+        dut.program(sh_code=code)
+
+    def sh_volts() -> Reading:
+        return Converter(dut, bench, vd2x=0, hfb_code=9, **FAR_APART).volts("SH")
+
+    steps.bus_enable(dut, check, program, sh_volts, _PATTERNS)
 
 
 def per_cent_that_works(dut: Dut, bench: Bench, bus: BusProbe, high: bool) -> float | None:

@@ -6,7 +6,7 @@ import pytest
 
 from ccd_station import Bench, Check, Dut
 
-from .converter import REGULATORS, Converter, percent_error
+from .converter import CODE_ENDS, REGULATORS, Converter, percent_error
 from .drivers import single_out
 
 pytestmark = pytest.mark.needs("dmm", "switch")
@@ -15,16 +15,18 @@ _NEAR_VOLTS = 0.1
 
 def test_supply_range(dut: Dut, bench: Bench, check: Check) -> None:
     """The ends of the supply range."""
-    for corner in ("low", "high"):
+    # The converter has most to do from the least supply, and least from the greatest.
+    for corner, codes in (("low", CODE_ENDS["highest"]), ("high", CODE_ENDS["lowest"])):
         regulators, drivers = check.pins("range_error", corner), check.pins("range_driver", corner)
         if not (check.due("range_start", corner) or regulators or drivers):
             continue
         dut.drive(PWD=True)
         dut.set_rails(corner)
-        converter = Converter(dut, bench)
+        converter = Converter(dut, bench, **codes)
         check("range_start", converter.is_ready(), corner=corner)
         for pin in regulators:
-            error = percent_error(converter.level(pin), REGULATORS[pin].usual_volts)
+            regulator = REGULATORS[pin]
+            error = percent_error(converter.level(pin), regulator.volts(codes[regulator.field]))
             check("range_error", error, "%", pin, corner)
         switches = dict.fromkeys(drivers, True)
         for high, pin in product((True, False), drivers):

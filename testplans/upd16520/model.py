@@ -79,6 +79,7 @@ class Model(Chip):
         "never_low:PIN": "an output takes its TI, BI or SUBI to be LOW",
         "glitch:PIN": "a TO output goes to VDD1 for 60 ns on each transfer",
         "read_glitch:PIN": "a TO output goes to VDD1 for 60 ns at each edge of its PG",
+        "crosstalk:PIN": "an output goes to VSS for 60 ns at each edge of another's input",
         "needs_more:PIN": "every output stays at VSS with this rail 10 % nearer to ground",
         "needs_less:PIN": "every output stays at VSS with this rail 10 % further from ground",
         "breaks_down:PIN": "a rail conducts to VSS from 29 V above it",
@@ -127,6 +128,7 @@ class Model(Chip):
         # Each input as the output stages see it, a delay later.
         self._shifted = dict(self.level)
         self._glitching: set[str] = set()
+        self._dipped: set[str] = set()
         self._closed: list[Branch] | None = None
 
     def on_edge(self, pin: str, high: bool) -> None:
@@ -135,6 +137,10 @@ class Model(Chip):
         if (OUTPUT_OF[pin],) in self.planted("read_glitch" if pin in PG else "glitch"):
             self.later(delay, partial(self._glitch, OUTPUT_OF[pin]))
             self.later(delay + GLITCH_S, partial(self._glitch, OUTPUT_OF[pin]))
+        for (victim,) in self.planted("crosstalk"):
+            if victim != OUTPUT_OF[pin]:
+                self.later(delay, partial(self._set_dipped, {victim}))
+                self.later(delay + GLITCH_S, partial(self._set_dipped, set()))
 
     def on_step(self) -> None:
         works = all(self._share(pin) > 0.9 for (pin,) in self.planted("needs_more")) and all(
@@ -189,6 +195,9 @@ class Model(Chip):
         self._glitching ^= {output}
         self._closed = None
 
+    def _set_dipped(self, outputs: set[str]) -> None:
+        self._dipped, self._closed = outputs, None
+
     def _is_high(self, pin: str) -> bool:
         leaders = (leader for follower, leader in self.planted("follows") if follower == pin)
         return self._shifted[pin] and all(self._shifted[leader] for leader in leaders)
@@ -196,6 +205,8 @@ class Model(Chip):
     def _state(self, output: str) -> str:
         if output in self._glitching:
             return "high"
+        if output in self._dipped:
+            return "low"
         transfer, *read = (pin for pin, its in OUTPUT_OF.items() if its == output)
         low = self._is_high(transfer) and (output,) not in self.planted("never_low")
         if low or not self._works or (output,) in self.planted("stuck_low"):

@@ -106,6 +106,26 @@ def test_read_is_ignored(dut: Dut, bench: Bench, check: Check) -> None:
                 check("read_glitch", volts, "V", pin, corner)
 
 
+def test_other_channels_are_ignored(dut: Dut, bench: Bench, check: Check) -> None:
+    """An output holds still while other channels switch."""
+    vcc = dut.rails["VCC"]
+    for pins in bench.scope.groups(dict.fromkeys(check.pins("crosstalk"))):
+        # From its middle level an output can be thrown either way.
+        put_on_rails(dut, {pin: "Vsb" if pin == "SUBO" else middle_rail(pin) for pin in pins})
+        others = [each for each in dut.idle_levels if all(each not in inputs_of(p) for p in pins)]
+        swings = {p: (dut.rails["VSS"], dut.rails["Vsb" if p == "SUBO" else "VDD1"]) for p in pins}
+        for corner, rising in (("fall", False), ("rise", True)):
+            moves = steadiness.excursions(
+                bench,
+                partial(dut.drive, **dict.fromkeys(others, rising)),
+                cause=(others[0], vcc * (not rising), vcc * rising),
+                outputs=swings,
+                seconds=500e-9,
+            )
+            for pin in (pin for pin in pins if pin in check.pins("crosstalk", corner)):
+                check("crosstalk", moves[pin], "V", pin, corner)
+
+
 def test_edges(dut: Dut, bench: Bench, check: Check) -> None:
     """Rise and fall times, into a sensor's load."""
     with bench.relays(load=True):
