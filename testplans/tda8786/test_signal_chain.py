@@ -207,8 +207,7 @@ def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
 
 @scope
 def test_every_clamp_code(dut: Dut, check: Check) -> None:
-    found = every_code.level_steps(dut, lambda code: dut.program(clamp_code=code), 1023, 0.25)
-    every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
+    every_code.black_level(dut, check, lambda code: dut.program(clamp_code=code), 1023, 0.25)
 
 
 @scope

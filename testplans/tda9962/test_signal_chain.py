@@ -192,8 +192,7 @@ def test_every_clamp_code(dut: Dut, check: Check) -> None:
         dut.program(clamp_code=code)
 
     # The loop takes about as long to follow as each code is given.
-    found = every_code.level_steps(dut, program, 127, 0.1, dwell_s=4e-3, pixels=48)
-    every_code.judge_steps(check, "clamp_step", "Black level steps", found, "LSB")
+    every_code.black_level(dut, check, program, 127, 0.1, dwell_s=4e-3, pixels=48)
 
 
 def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float | None = None) -> list[Reading]:

@@ -25,6 +25,7 @@ def test_the_histogram_finds_each_codes_dnl_and_inl_within_its_stated_uncertaint
     known = {"dnl_wide": 0.7, "dnl_narrow": -0.6, "inl": -3, "adc_noise": noise, "input_noise": 0}
     with streaming(RAMP, settings=known) as (_, stream, chip):
         found = converter.linearity(stream)
+    assert RAMP[0] < stream.ramp[0] < stream.ramp[1] < RAMP[1]
     assert 400 <= found.hits < 500
     assert (chip.transfer.dnl.max(), chip.transfer.dnl.min()) == pytest.approx((0.7, -0.6))
     assert np.mean(np.abs(found.dnl - chip.transfer.dnl) < 2 / math.sqrt(found.hits)) > 0.94

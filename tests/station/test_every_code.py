@@ -60,6 +60,37 @@ def test_a_computer_that_stalls_among_the_steps_takes_them_again():
     assert not stalls and steps == pytest.approx([0.1] * 8, abs=0.02)
 
 
+def test_a_computer_that_outruns_its_rehearsal_takes_the_steps_again_with_a_wait():
+    with powered(PART, settings=EVEN) as (dut, bench, _):
+        writes = []
+
+        def program(code):
+            dut.program(gain_code=code)
+            writes.append(code)
+            if set(writes) == {8}:
+                bench.wait(1e-3)
+
+        dut.program(clamp_code=127)
+        steps = every_code.gain_steps(dut, program, 8, (0.3, 0.65), 32)
+    assert writes.count(3) == 2 and steps == pytest.approx([0.1] * 8, abs=0.02)
+
+
+def test_a_register_and_its_follower_share_a_transfer_and_both_arrive():
+    frames = []
+    with powered("tda9965", trace=lambda *line: frames.append(line[:2])) as (dut, _, served):
+        dut.program(gain_code=300)
+        frames.clear()
+        dut.program(clamp_code=77)
+        assert frames.count(("adapter.A", ">")) == 1
+        assert served.server.bench.board.chip.registers[:3] == [77, 0, 300]
+
+
+def test_a_lost_gate_lead_is_the_stations_fault(monkeypatch):
+    monkeypatch.setattr("ccd_instruments.sim.recording.in_black_stretch", lambda pixel: pixel >= 0)
+    with pytest.raises(InstrumentError, match="D14 sees no lines"), powered(PART) as (dut, _, _):
+        every_code.level_steps(dut, lambda code: dut.program(clamp_code=code), 4, 0.1)
+
+
 def test_a_lost_mark_lead_is_the_stations_fault(monkeypatch):
     monkeypatch.setattr("ccd_instruments.sim.board.Board._mark_mask", 0)
     with pytest.raises(InstrumentError, match="D13 saw 0 of 6 moves"), powered(PART) as (dut, _, _):

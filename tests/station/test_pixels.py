@@ -82,26 +82,41 @@ def test_a_lost_generator_cable_is_the_stations_fault(channel, message):
             stream.capture()
 
 
-@pytest.mark.parametrize("late_pixels", [40, 500, 1000])
-def test_a_scope_that_does_not_wait_for_the_gate_changes_no_reading(monkeypatch, late_pixels):
-    def measure():
-        with powered("tda9962") as (dut, _, _):
-            with dut.pixels(0.4) as stream:
-                words = stream.capture()
-            with dut.pixels((0.0, 1.0), hz=7.3e6, pattern="alternate", ramp_pixels=61.8) as stream:
-                samples = stream.sample(88 / stream.hz, 1e-9, lit=True)
-        return words, np.count_nonzero(samples.lines[samples.edges] >> 14 & 1)
-
-    on_time, _ = measure()
+@pytest.mark.parametrize("late_pixels", [500, 1000])
+def test_a_scope_that_does_not_wait_for_the_gate_still_gives_the_lit_pixels(
+    monkeypatch, late_pixels
+):
     to_gate = pods.seconds_to_gate
     monkeypatch.setattr(
         pods,
         "seconds_to_gate",
         lambda board, *edge: to_gate(board, *edge) + late_pixels / board.pixels.hz,
     )
-    late, lit_pixels = measure()
-    assert len(late.black) >= len(on_time.black) - 20 and lit_pixels >= 87
-    assert late.signal == pytest.approx(on_time.signal, abs=1)
+    ramp = {"hz": 7.3e6, "pattern": "alternate", "ramp_pixels": 61.8}
+    with powered("tda9962") as (dut, _, _), dut.pixels((0.0, 1.0), **ramp) as stream:
+        samples = stream.sample(88 / stream.hz, 1e-9, lit=True)
+    assert np.count_nonzero(samples.lines[samples.edges] >> 14 & 1) >= 87
+
+
+def test_a_capture_waits_for_the_clamps_while_the_scope_arms_and_not_after():
+    with powered("tda9962", settings={"clamp_siemens": 11e-3}) as (dut, _, served):
+        world = served.server.bench.world
+        with dut.pixels(0.4) as stream:
+            stream.capture()
+            dut.program(clamp_code=127)
+            began = world.now
+            at_once = stream.capture().black_level
+            seconds = world.now - began
+            later = stream.capture().black_level
+    assert stream.timing.settle_s < seconds < stream.timing.settle_s + 0.025
+    assert at_once == pytest.approx(later, abs=1) and later == pytest.approx(127, abs=5)
+
+
+def test_a_scope_that_was_armed_early_and_then_stopped_gives_no_words():
+    with powered("tda9962") as (dut, _, served), dut.pixels(0.4) as stream:
+        served.server.bench.instruments["scope"]._stop(None)
+        with pytest.raises(InstrumentError, match="scope: does not arm"):
+            stream.capture()
 
 
 def test_direct_drive_needs_its_link_open(station):

@@ -62,17 +62,20 @@ def gain_ends(
 ) -> None:
     """Row `gain`, corners min and max. `videos` nearly fill the range at code 0 and at the top."""
     program(0)
-    least = gain_db(dut, bench, pin, videos[0])
-    check("gain", least, "dB", corner="min")
-    if check.due("gain", "max"):
+    black = black_volts(dut, bench, pin)
+    with dut.pixels(videos[0], pattern="meter") as stream:
+        least = decibels(lit_rise(stream, bench, pin, black) / stream.video)
+        check("gain", least, "dB", corner="min")
+        if not check.due("gain", "max"):
+            return
         # The generator is coarse at so small a level, so it is used only within a ratio.
-        signals = []
-        for code in (0, top_code):
-            program(code)
-            black = black_volts(dut, bench, pin)
-            with dut.pixels(videos[1], pattern="meter") as stream:
-                signals.append(lit_rise(stream, bench, pin, black))
-        check("gain", least + decibels(signals[1] / signals[0]), "dB", corner="max")
+        stream.set_video(videos[1])
+        faint = lit_rise(stream, bench, pin, black)
+    program(top_code)
+    black = black_volts(dut, bench, pin)
+    with dut.pixels(videos[1], pattern="meter") as stream:
+        strong = lit_rise(stream, bench, pin, black)
+    check("gain", least + decibels(strong / faint), "dB", corner="max")
 
 
 def dynamic_range(dut: Dut, bench: Bench, check: Check, video: float) -> None:

@@ -18,7 +18,7 @@ Program = Callable[[int], object]
 # Slow enough for any output to settle in half a pixel, and out of step with a scope's sampling.
 _PIXEL_HZ = 2.3618e6
 _SCREEN_PIXELS, _WEIGHING_PIXELS, _MOST_PIXELS = 88, 128, 16_000
-_LEVELS_A_CAPTURE = 1024
+_LEVEL_DWELL_S, _LEVEL_PIXELS, _LEVELS_A_CAPTURE = 0.8e-3, 24, 1024
 # The share of the range that the signal is brought to, at the top of each capture's codes.
 _FILL, _MOST_HALVINGS = 0.85, 3
 # The converter's uneven codes may add 0.7 LSB to a step. This is half, since `judge_steps` about
@@ -78,8 +78,8 @@ def level_steps(
     program: Program,
     top_code: int,
     video: float,
-    dwell_s: float = 0.8e-3,
-    pixels: int = 24,
+    dwell_s: float = _LEVEL_DWELL_S,
+    pixels: int = _LEVEL_PIXELS,
 ) -> list[Reading]:
     """How many LSB the picture rises from each code of a black level to the next, from code 0.
 
@@ -97,6 +97,20 @@ def level_steps(
             uneven = _UNEVEN if min(levels) < max(levels) else Reading(math.nan)
             steps += [above - below + uneven for below, above in pairwise(levels)]
     return steps
+
+
+def black_level(
+    dut: Dut,
+    check: Check,
+    program: Program,
+    top_code: int,
+    video: float,
+    dwell_s: float = _LEVEL_DWELL_S,
+    pixels: int = _LEVEL_PIXELS,
+) -> None:
+    """Row `clamp_step`, from `level_steps`."""
+    steps = level_steps(dut, program, top_code, video, dwell_s, pixels)
+    judge_steps(check, "clamp_step", "Black level steps", steps, "LSB")
 
 
 def recoveries(dut: Dut, program: Program, codes: Sequence[int], video: float) -> list[Reading]:
