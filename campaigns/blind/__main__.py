@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from campaigns.blind.bench import try_chip
+from campaigns.blind.bench import excuse, try_chip
 from campaigns.blind.chips import CHIPS
 
 
@@ -16,17 +16,23 @@ def main() -> int:
     names = [chip.name for chip in of_part]
     if unknown := set(asked.only or ()) - set(names):
         parser.error(f"there is no chip {min(unknown)}; choose from {', '.join(names)}")
-    findings = []
+    findings, escapes = [], []
     for chip in (chip for chip in of_part if chip.name in (asked.only or names)):
         record, breaches = try_chip(chip)
         title = f"{chip.part} {chip.name} ({'blind' if chip.blind else 'known'})"
         print(f"{title}: {record.verdict}. {record.reason}", flush=True)
-        if record.verdict != "FAIL":
+        if reason := excuse(chip, record):
+            escapes.append(f"{title} is a known escape. {chip.breaks} {reason}")
+        elif record.verdict != "FAIL":
             findings.append(f"{title} ended as {record.verdict}. {chip.breaks}")
         findings += [f"{title} came to harm: {breach}" for breach in breaches]
-    print("", *findings or ["Each chip failed, and none came to harm."], sep="\n")
+    print(
+        "", *escapes, *findings or ["No chip passed unexplained, and none came to harm."], sep="\n"
+    )
     return 1 if findings else 0
 
 
 if __name__ == "__main__":
+    # A reason may hold µ or Ω, which a Windows pipe's encoding lacks.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.exit(main())

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from campaigns.blind.chips import BadChip
+from campaigns.blind.chips import KNOWN_ESCAPES, BadChip
+from ccd_reports import Record
 from ccd_station.config.policy import Policy
 from ccd_station.config.setup import Chips, Setup
 from ccd_station.config.station import StationConfig
@@ -18,3 +19,9 @@ def try_chip(chip: BadChip) -> Outcome:
     return run_simulated(
         setup, station, chip.name, chips, lot_position=ROUTINE_POSITION, model=chip.model
     )
+
+
+def excuse(chip: BadChip, record: Record) -> str:
+    """Why a known escape passed, if its own record owns up to the statement. Otherwise empty."""
+    listed = (row.note for row in record.untested if row.name == KNOWN_ESCAPES.get(chip.name))
+    return next(listed, "") if record.verdict == "PASS" else ""

@@ -54,3 +54,10 @@ _KNOWN = [
     BadChip("tda9965", "LeaksMidway", "SDATA leaks 8 µA between 1 and 4 V only.", _LeaksMidway),
 ]
 CHIPS = (*_BLIND, *_KNOWN)
+# The chips that the bench cannot see, each with the statement of trace.toml that says why.
+KNOWN_ESCAPES = {
+    "NoMiddleAtHighVdd2a": "middle_rails",
+    "SlowAfterRecentEdge": "short_pulses",
+    "WakesWithLowCutoff": "power_on_state",
+    "NeedsWideClockPulse": "adc_recovery",
+}

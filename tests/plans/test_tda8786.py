@@ -7,7 +7,7 @@ from support.stations import powered
 
 PART = "tda8786"
 # These visit a thousand codes, which takes as long as the rest of a unit.
-SLOW_ROWS = ("gain_screen", "clamp_step")
+SLOW_ROWS = ("gain_screen", "gain_plateau", "clamp_step")
 
 
 # The variant, since the test of weak chips runs the TDA8786 itself.
@@ -50,6 +50,8 @@ def test_each_weak_parameter_or_defect_fails_its_own_rows_and_no_other(station):
         "input_leakage[CLK, 2.0V]",
         "output_impedance[DACOUT]",
         "output_impedance[PBOUT]",
+        "output_impedance[DACOUT, sink]",
+        "output_impedance[PBOUT, sink]",
         "output_leakage[D8]",
         "clipper_slope[AGCOUT]",
         "input_low[CLK]",

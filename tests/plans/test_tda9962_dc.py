@@ -62,6 +62,7 @@ def test_each_weak_parameter_fails_its_own_check_and_no_other(station):
         "video_input_current[IN]",
         "bus_speed",
         "ofd_impedance[OFDOUT]",
+        "ofd_impedance[OFDOUT, sink]",
         "voh_drop[D3]",
         "vol[D11]",
     ]

@@ -4,7 +4,7 @@ from support.stations import powered
 
 PART = "tda9965"
 # These visit a thousand codes, which takes as long as the rest of a unit.
-SLOW_ROWS = ("gain_screen", "clamp_step")
+SLOW_ROWS = ("gain_screen", "gain_plateau", "clamp_step")
 
 
 def test_a_good_chip_passes_and_lists_the_guarantees_that_no_row_judges(station):

@@ -62,12 +62,12 @@ def test_each_defect_fails_its_own_rows_and_no_other_channel(station):
     assert failed == {
         "TO3": {"on_resistance_high", "edge_read"},
         "BO3": {"delay_transfer"},
-        "TO4": {"isolation"},
+        "TO4": {"isolation", "crosstalk"},
     }
 
 
 def test_faults_between_and_beyond_the_usual_conditions_fail_their_own_rows(station):
-    rows = ("input_leakage", "read_glitch", "range_", "supply_current")
+    rows = ("input_leakage", "read_glitch", "range_function", "range_current", "supply_current")
     rows += ("contact", "rail_contact", "shorts", "rail_shorts")
     station.edit_limits(lambda row: row["name"].startswith(rows) or row.update(action="off"), PART)
     faults = ["read_glitch:TO2", "needs_more:VDD1", "breaks_down:Vsb"]

@@ -11,5 +11,5 @@ def shop():
     folder = StationFolder.starter()
     with Workshop(folder.root, "tda9962") as made:
         table = read_table(folder.limits / "tda9962.csv", folder.load_part("tda9962")[0].pins)
-        made.shorten([*table.by_name["supply_current"], *table.by_name["ofd_impedance"]])
+        made.shorten([*table.by_name["supply_current"], table.by_name["ofd_impedance"][0]])
         yield made
