@@ -223,7 +223,7 @@ def test_ttl_sorts_each_bin_and_a_reset_or_replug_pulses_no_line(held, wiring):
         with pytest.raises(InstrumentError, match=r"^handler: the FTDI adapter"):
             handler.poll(True)
         handler.open()
-        assert machine.chip == number and handler.poll(True) == CHIP
+        assert machine.chips == {1: number} and handler.poll(True) == CHIP
         handler.sort({1: number})
     assert (machine.trays, machine.complaints) == ({n: [n] for n in bins}, [])
 
@@ -235,7 +235,7 @@ def test_ttl_unplugged_at_any_step_of_a_sort_gives_the_right_bin_or_none(held, w
     for step in range(6):
         handler.open()
         eventually(lambda: handler.poll(True))
-        chip, left = machine.chip, [step]
+        chip, left = machine.chips[1], [step]
 
         def unplug_in_time(lines, left=left):
             show(lines)

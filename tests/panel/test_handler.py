@@ -12,7 +12,9 @@ from playwright.sync_api import expect
 from ccd_instruments.handler import Handler
 from ccd_instruments.sim.handlers.ttl import SimulatedTtl
 from ccd_station.config.handler import HandlerConfig
+from ccd_station.config.setup import Setup
 from ccd_station.config.station import InstrumentConfig, StationConfig
+from ccd_station.engineering.doctor import examine_sites
 from ccd_station.errors import RefusedError
 from ccd_station.limits.reader import read_bins
 from ccd_station.panel.source import ConflictError
@@ -24,6 +26,7 @@ from support.browsers import CHROMIUM
 from support.lots import Shift
 from support.pages import assert_fits, shows, tap
 from support.panels import BAD_CHIP, GATED_PLAN, TABLE, Panel, eventually, set_policy
+from support.sites import bench_of
 
 PROTOCOLS = ["binon", "exatron", "ttl"]
 TRAYS = {"good": 1, "open": 2, "bad": 3, "grade": 6}
@@ -34,31 +37,38 @@ class FedShift(Shift):
     """`chips` are in the handler's input. A test reads the one in the socket when it begins."""
 
     def __init__(
-        self, station, monkeypatch, entry, chips, policy="", ends=(), pause_in=0, **script
+        self, station, monkeypatch, entry, chips, policy="", ends=(), pause_in=0, sites=1, **script
     ):
         self.chips, self._ends, self._pause_in = chips, list(ends), pause_in
         settings = {"chips": len(chips), "index_s": 0.01, "jam_s": 0.1, "mishap_s": 999, **script}
-        server, served = serve_handler(entry, {k: str(v) for k, v in settings.items()})
+        settings = {name: str(value) for name, value in settings.items()}
+        server, served = serve_handler(entry, settings, range(1, sites + 1))
         station.callback(server.close)
-        self.machine = server.mechanism
-        station.serve()
+        self.machine, self._mishaps = server.mechanism, set()
+        station.serve(config=bench_of(sites))
         served = msgspec.structs.replace(served, end_after_s=None)
         table = tomli_w.dumps({"handler": msgspec.to_builtins(served)})
         set_policy(station, f'serial_pattern = "SIM[0-9]+"\n{policy}\n{table}')
         super().__init__(station, station.results, monkeypatch, by_handler=True)
         station.callback(self.end)
 
-    def during_test(self, stop_reason):
-        machine, number = self.machine, self.machine.chip
-        self.chip = self.chips[number - 1] if number else "open"
-        self.bench_state = self._ends.pop(0) if self._ends else "safe"
-        if number in (*machine.script.abort, *machine.script.double_start):
+    def during_test(self, site, stop_reason):
+        machine, number = self.machine, self.machine.chips.get(site)
+        chip = self.chips[number - 1] if number else "open"
+        bench_state = self._ends.pop(0) if self._ends and site == len(self.sources) else "safe"
+        if number in {*machine.script.abort, *machine.script.double_start} - self._mishaps:
+            self._mishaps.add(number)
             self._bring_mishap_on()
             # Every other such test ends before the station has looked, and keeps its verdict.
             if number % 2 and any(time.sleep(0.03) or stop_reason() for _ in range(3)):
-                self.chip = "stop"
+                chip = "stop"
         if len(self.records) + 1 == self._pause_in:
             self.lot.pause_handler()
+        return chip, bench_state
+
+    @property
+    def went(self):
+        return {chip: tray for tray, held in self.machine.trays.items() for chip in held}
 
     def _bring_mishap_on(self):
         machine = self.machine
@@ -99,7 +109,7 @@ def test_every_chip_reaches_its_own_tray_through_jams_gaps_double_starts_and_abo
     garble = {"garble": "1,8,13"} if protocol == "binon" else {}
     shift = fed(protocol, chips, {"most_unjudged": 99}, **mishaps, **garble)
     summary, unjudged = shift.finish(), 15 if protocol == "binon" else 8
-    went = {chip: tray for tray, held in shift.machine.trays.items() for chip in held}
+    went = shift.went
     due = {n: TRAYS.get(chip, unjudged) for n, chip in enumerate(chips, start=1)}
     assert went == due | {6: 5, 11: 5}
     sorted_by_station = Counter(tray for tray in went.values() if tray != 5)
@@ -111,12 +121,72 @@ def test_every_chip_reaches_its_own_tray_through_jams_gaps_double_starts_and_abo
     assert not shift.state.is_feeding
 
 
+def test_four_sites_are_sorted_together_and_each_chip_reaches_its_own_tray(fed):
+    chips = random.Random(4).choices([*TRAYS, "fault"], k=26)
+    mishaps = {"jam": "6", "empty": "2,19", "double_start": "5,21", "abort": "10", "garble": "1"}
+    shift = fed("binon", chips, {"most_unjudged": 99, "reads_codes": True}, sites=4, **mishaps)
+    summary = shift.finish()
+    due = {n: TRAYS.get(chip, 15) for n, chip in enumerate(chips, start=1)}
+    assert shift.went == due | dict.fromkeys((8, 9, 10, 11), 5)
+    assert summary.chips_by_tray == Counter(tray for tray in shift.went.values() if tray != 5)
+    assert {r.site for r in shift.records if r.serial == "SIM0002"} == {3}
+
+
+def test_one_site_that_may_be_live_keeps_every_chip_in_its_socket_for_another_test(fed):
+    shift = fed("binon", ["good", "bad"], ends=["live"], sites=2)
+    shift.until_paused()
+    assert shift.state and (shift.machine.chips, shift.went) == ({1: 1, 2: 2}, {})
+    time.sleep(0.2)  # Long enough for someone to have opened site 1.
+    shift.chips = ["open", "bad"]
+    shift.source.feed(True)
+    assert shift.finish().chips_by_tray == {2: 1, 3: 1}
+    assert shift.went == {1: 2, 2: 3}
+
+
+def test_a_held_site_s_chips_go_by_untested_while_the_other_goes_on(fed):
+    chips = ["good", "bad"] * 2 + ["good"] * 4
+    shift = fed("binon", chips, policy="hold_after_failures = 2", sites=2)
+    summary = shift.finish()
+    assert shift.went == {1: 1, 2: 3, 3: 1, 4: 3, 5: 1, 6: 15, 7: 1, 8: 15}
+    assert summary.sorting == ({1: 4, 3: 2, 15: 2}, ())
+    assert [bool(lot.state.blocks) for lot in shift.lot.sites] == [False, True]
+
+
+def test_run_feeds_several_sites_and_only_binon_can(station):
+    station.short_plan(GATED_PLAN, TABLE)
+    sites = (*RUN, "--sim", "--sites=2", "--sim-handler=index_s=0")
+    run = station.cli(*sites, "--sim-handler=chips=3")
+    assert (run.status, sorted(line["site"] for line in run.lines)) == (0, [1, 1, 2]), run.output
+    assert "Tray 1: 3" in run.stderr
+    run = station.cli(*sites, "--sim-handler=protocol=ttl")
+    assert (run.status, "ttl carries one socket" in run.stderr) == (2, True)
+
+
+def test_the_doctor_opens_the_handler_s_link_and_compares_its_trays(station):
+    server, served = serve_handler(HandlerConfig("binon"), {})
+    station.callback(server.close)
+    station.serve()
+
+    def finding(**keys):
+        table = msgspec.to_builtins(msgspec.structs.replace(served, **keys))
+        set_policy(station, tomli_w.dumps({"handler": table}))
+        setup = Setup.resolve("tda9962", station=station.root)
+        *_, last = examine_sites(setup, True, False, ())
+        assert last.subject == "handler"
+        return last
+
+    assert finding().ok and not server.mechanism.chips
+    assert "is the handler's unjudged_bin" in finding(unjudged_bin=3).text
+    server.close()
+    assert not finding().ok
+
+
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @pytest.mark.parametrize("bench_state", ["live", "untouched"])
 def test_no_bin_is_sent_until_the_socket_is_measured_off(fed, protocol, bench_state):
     shift = fed(protocol, ["good"], ends=[bench_state])
     assert "still in the socket" in shift.until_paused()
-    assert shift.machine.chip == 1
+    assert shift.machine.chips == {1: 1}
     shift.source.scan("")
     assert shift.finish().sorting == ({1: 1}, ())
     assert [(r.serial, r.verdict) for r in shift.records] == [
@@ -128,7 +198,7 @@ def test_no_bin_is_sent_until_the_socket_is_measured_off(fed, protocol, bench_st
 def test_a_lost_bin_pauses_is_not_sent_again_and_is_named_after_a_restart(fed, protocol):
     shift = fed(protocol, ["bad", "good", "bad"], lose="2")
     assert shift.until_paused().startswith("Check the handler, and clear its socket. handler: ")
-    assert (shift.machine.chip, shift.machine.trays) == (2, {3: [1]})
+    assert (shift.machine.chips, shift.machine.trays) == ({1: 2}, {3: [1]})
     shift.machine.drop(5)
     shift.restart()
     summary = shift.finish()
@@ -146,7 +216,7 @@ def test_a_broken_station_stop_and_a_hold_each_stop_the_feed(fed):
     eventually(lambda: shift.machine.trays.get(3) == [4, 5])
     with pytest.raises(ConflictError, match="Pause the handler"):
         eventually(lambda: shift.state.blocks) and shift.source.scan("SIM1")
-    assert shift.machine.chip is None
+    assert not shift.machine.chips
     shift.source.approve(Approve("Socket cleaned"))
     assert shift.finish().chips_by_tray == {1: 1, 3: 2, 8: 3}
 

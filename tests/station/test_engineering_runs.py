@@ -93,7 +93,7 @@ def test_those_runs_are_engineering_runs(station, monkeypatch, option):
     def runner(setup: Setup, *_):
         raise SystemExit(setup.run_type)
 
-    monkeypatch.setattr("ccd_station.production.lot_run.LotRun", runner)
+    monkeypatch.setattr("ccd_station.production.site_runs.LotRun", runner)
     arguments = [
         "run",
         "--part=tda9962",

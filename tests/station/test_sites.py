@@ -50,6 +50,15 @@ def test_serials_fill_the_sites_in_order_and_a_bad_chip_stays_in_its_own(station
     assert_every_site_unharmed_and_off(served)
 
 
+def test_piped_serials_go_round_the_sites_unless_a_label_names_one(station):
+    station.short_plan()
+    lines = "A\nSITE:1\nB\nLOT:L2\nC\nSITE:3\nD\n"
+    run = station.cli("run", "--part=tda9962", "--sim", "--sites=2", "--json", stdin=lines)
+    found = sorted((r.serial, r.site, r.lot) for r in run.records)
+    assert found == [("A", 1, ""), ("B", 1, ""), ("C", 2, "L2")], run.output
+    assert (run.status, "Site 3 is switched off." in run.stderr) == (2, True)
+
+
 def test_one_serial_cannot_be_in_two_sockets_and_no_socket_is_guessed(station):
     setup = setup_of(station, sim=True, site_count=2)
     with pytest.raises(RefusedError, match="say which with --site"):

@@ -22,7 +22,7 @@ from ccd_station.limits.revisions import Release
 from ccd_station.panel.source import PanelSource
 from ccd_station.production.choices import ChoicesFile
 from ccd_station.production.handler_setup import with_handler
-from ccd_station.production.lot_run import LotRun
+from ccd_station.production.site_runs import lot_runs, run_together, shut_down
 from ccd_station.runner.runner import Runner
 from support.attempts import reading
 from support.panels import PATIENCE_S
@@ -52,33 +52,35 @@ class Shift:
     def state(self):
         """Once the unit under test, if any, is over."""
         deadline = time.monotonic() + PATIENCE_S
-        while self.lot.state.phase in ("running", "preparing"):
+        while any(lot.state.phase in ("running", "preparing") for lot in self.lot.sites):
             assert time.monotonic() < deadline
             time.sleep(0.002)
         return self.lot.state
 
-    def during_test(self, stop_reason):
-        """For a subclass that has something happen while the chip is powered."""
+    def during_test(self, site, stop_reason):
+        """What the unit records, and how it leaves the bench."""
+        return self.chip, self.bench_state
 
     def restart(self):
         self.end()
         self._begin({})
 
     def end(self):
-        self.lot.shut_down("The shift is over.")
+        shut_down(self.lot.sites, "The shift is over.")
         self._thread.join()
 
     def _begin(self, given):
         memory = ChoicesFile(self._setup)
-        self.lot = LotRun(self._setup, memory.recall(given), Unit(""), memory)
-        self.source = PanelSource(self.lot)
+        lots = lot_runs(self._setup, memory.recall(given), Unit(""), memory)
+        self.sources = [PanelSource(lot) for lot in lots]
+        self.lot, self.source = lots[0], self.sources[0]
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def _run(self):
-        by_handler = self._setup.by_handler
-        with with_handler(self.lot, self.source, {}) if by_handler else nullcontext() as fed:
-            self.lot.run(fed or self.source)
+        lots, by_handler = self.lot.sites, self._setup.by_handler
+        with with_handler(lots, self.sources, {}) if by_handler else nullcontext() as fed:
+            run_together(lots, fed or self.sources)
 
     def _runner(self, setup):
         return _ScriptedRunner(setup, self)
@@ -102,18 +104,19 @@ class _ScriptedRunner(Runner):
             attempt_id=start.attempt_id,
             part=self.setup.part,
             station=start.config.name,
+            site=start.config.site or 1,
             started=datetime.now(UTC),
         )
         due = (Untested(name="gain", why="not reached", basis="house"),)
         bins = (*read_bins(self.setup.folder.limits), GRADE)
-        self._shift.during_test(stop_reason)
+        chip, bench_state = self._shift.during_test(header.site, stop_reason)
         start.staging.mkdir()
         writer = JournalWriter(
             start.staging, Preamble(header=header, due=due, excused=(), bins=bins)
         )
-        for entry in (*unit.events, ENTRIES[self._shift.chip]):
+        for entry in (*unit.events, ENTRIES[chip]):
             writer.add(_plain(entry))
-        writer.add(Ending(bench_state=self._shift.bench_state, duration_s=1.0, bench_s=1.0))
+        writer.add(Ending(bench_state=bench_state, duration_s=1.0, bench_s=1.0))
         writer.close()
         self.guard.store.seal(start.staging, conclude(writer.journal))
         sealed = self.guard.settle(start, SessionEnd(finished=True))

@@ -31,7 +31,7 @@ def assert_fits(page):
     for size in ({"width": 1920, "height": 1080}, {"width": 1024, "height": 600}):
         page.set_viewport_size(size)
         overflowing = page.evaluate(
-            """[...document.querySelectorAll("html, #stage, #top, footer, dialog[open]")]
+            """[...document.querySelectorAll("html, #stage, .news, #top, footer, dialog[open]")]
             .filter((e) => e.scrollWidth > e.clientWidth + 1 || e.scrollHeight > e.clientHeight + 1)
             .map((e) => e.id || e.tagName)"""
         )

@@ -21,19 +21,23 @@ class HandlerTerminal(Terminal):
     def await_request(self, wait_s: float) -> Request | None:
         handler = self.lot.state.handler
         assert handler is not None
-        if handler.alarm not in ("", self._alarm):
-            self.say(handler.message)
+        is_first = self.lot is self.lot.sites[0]
+        if is_first and handler.alarm not in ("", self._alarm):
+            self.announce(handler.message)
         self._alarm = handler.alarm
         if not handler.feeding or handler.out_of_chips:
             return Finish()
-        if blocks := self.lot.state.blocks:
-            self.seek_approval(ApprovalNeeded(blocks))
+        if self.waits_for_reason():
+            self.seek_approval(ApprovalNeeded(self.lot.state.blocks))
         elif self._has_prompted:
             time.sleep(wait_s)
-        elif self.keyboard.is_terminal:
-            self.say(Phrase("Waiting for the handler (Ctrl-C ends)."))
+        elif is_first and self.keyboard.is_terminal:
+            self.announce(Phrase("Waiting for the handler (Ctrl-C ends)."))
         self._has_prompted = True
         return None
+
+    def waits_for_reason(self) -> bool:
+        return bool(self.lot.state.blocks)
 
     def receive(self, request: Request, reply: Reply) -> None:
         # The handler's own source starts its chip again, once nothing blocks it.
@@ -45,13 +49,13 @@ class HandlerTerminal(Terminal):
         super().refuse_waiting(error)
         self.pending.append(Finish())
 
-    def close_lot(self, status: int) -> int:
+    def close_lot(self, status: int, has_tested: bool) -> int:
         """Say why the run has ended and what each tray holds. Returns the exit status."""
         handler = self.lot.state.handler
         assert handler is not None
         if handler.message:
-            self.say(handler.message)
-        if self.last is not None:
+            self.announce(handler.message)
+        if has_tested:
             self.tell_trays(self.lot.book.save_summary(self.lot.state, self.lot.tr))
         if isinstance(handler.cause, errors.RefusedError):
             return max(status, errors.REFUSED)

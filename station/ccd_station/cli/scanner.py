@@ -24,18 +24,21 @@ class Scanner(Terminal):
         self._last_serial = ""
 
     def work(self, source: Source | None = None) -> int:
-        lot = self.lot
-        if self.attended and (trial := NOT_PRODUCTION.get(lot.setup.run_type_on(lot.state.config))):
-            self.say(f"{lot.tr('NOT PRODUCTION')} · {lot.tr(trial)}")
+        self.tell_if_trial()
         with self.keyboard.ending_lines_at_tabs():
             return super().work(source)
+
+    def tell_if_trial(self) -> None:
+        lot = self.lot
+        if self.attended and (trial := NOT_PRODUCTION.get(lot.setup.run_type_on(lot.state.config))):
+            self.announce(f"{lot.tr('NOT PRODUCTION')} · {lot.tr(trial)}")
 
     def await_request(self, wait_s: float) -> Request | None:
         if self.attended and not self._has_prompted:
             self.say(self._prompt(), end=" ")
         self._has_prompted = True
         try:
-            line = self.keyboard.line(wait_s)
+            line = self._next_line(wait_s)
             self._has_prompted = False
             return requests.Finish() if line is None else self._meaning(line)
         except requests.LabelReadAgain as label:
@@ -57,7 +60,13 @@ class Scanner(Terminal):
             if self.attended:
                 self._tell_counts()
         if isinstance(request, StartUnit):
-            self.keyboard.discard_typed()  # A scan made during the test starts nothing.
+            self._discard_early_scans()
+
+    def _next_line(self, wait_s: float) -> str | None:
+        return self.keyboard.line(wait_s)
+
+    def _discard_early_scans(self) -> None:
+        self.keyboard.discard_typed()  # A scan made during the test starts nothing.
 
     def _prompt(self) -> str:
         if self.lot.state.start_retests:
@@ -93,4 +102,4 @@ class Scanner(Terminal):
             tr("First-pass yield"): "–" if first_pass is None else f"{100 * first_pass:.1f} %",
             tr("Units an hour"): "–" if rate is None else round(rate),
         }
-        self.say("   " + " · ".join(f"{name} {n}" for name, n in figures.items()))
+        self.announce("   " + " · ".join(f"{name} {n}" for name, n in figures.items()))

@@ -1,12 +1,12 @@
-"""A list of serials on a bench with several sites: they fill the sites in order, side by side."""
+"""The terminal on a bench with several sites, which test side by side."""
 
 import signal
 import threading
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from ccd_reports import Verdict
+from ccd_station.cli.handler_terminal import HandlerTerminal
 from ccd_station.cli.terminal import Terminal
 from ccd_station.guard.messages import Ask, Traffic
 from ccd_station.language.phrase import Phrase
@@ -14,11 +14,13 @@ from ccd_station.production.admission import Admitted
 from ccd_station.production.approvals import ApprovalNeeded
 from ccd_station.production.lot_run import LotRun
 from ccd_station.production.requests import Approve, Prepare, Request, StartUnit
+from ccd_station.production.site_runs import run_together, shut_down
 from ccd_station.production.socket_tester import Progress
+from ccd_station.production.source import Source
 from ccd_station.production.unit_result import UnitResult
 from ccd_station.site.stop import STOP_SIGNALS, signal_reason
 
-_SCREEN, _KEYBOARD = threading.RLock(), threading.Lock()
+_SCREEN, KEYBOARD = threading.RLock(), threading.Lock()
 
 
 class SiteTerminal(Terminal):
@@ -30,17 +32,17 @@ class SiteTerminal(Terminal):
 
     def say(self, text: str, end: str = "\n") -> None:
         with _SCREEN:
-            super().say(Phrase("Site {site}: {text}", site=self.lot.setup.site, text=text), end)
+            super().say(Phrase("Site {site}: {text}", site=self.lot.site, text=text), end)
 
     def tell(self, result: UnitResult) -> None:
         with _SCREEN:
             screen = self._errors if self.as_json or result.sealed is None else self._screen
             if not (self.as_json and result.sealed and result.sealed.record.verdict.judged):
-                screen.print(self.lot.tr(Phrase("Site {site}", site=self.lot.setup.site)))
+                screen.print(self.lot.tr(Phrase("Site {site}", site=self.lot.site)))
             super().tell(result)
 
     def _ask(self, ask: Ask, over: threading.Event) -> None:
-        with _KEYBOARD:
+        with KEYBOARD:
             if not over.is_set():
                 super()._ask(ask, over)
 
@@ -51,32 +53,48 @@ class SiteTerminal(Terminal):
         return Approve(reason, pin, by_person=False)
 
 
-def run_side_by_side(
-    lots: Sequence[LotRun],
-    serials: Sequence[str],
-    repeat: int,
-    as_json: bool,
-    reason: str,
+class SiteHandlerTerminal(SiteTerminal, HandlerTerminal):
+    def waits_for_reason(self) -> bool:
+        """A site that alone is on hold lets the handler go on with the others."""
+        is_held = any(block.kind == "hold" for block in self.lot.state.blocks)
+        others_go_on = not all(site.state.blocks for site in self.lot.sites)
+        return super().waits_for_reason() and bool(self._reason or not (is_held and others_go_on))
+
+
+def work_together(
+    terminals: Sequence[Terminal],
+    sources: Sequence[Source] = (),
+    meanwhile: Callable[[], None] | None = None,
 ) -> int:
-    """`lots` has a run for each site. Return the highest exit status."""
-    terminals = []
-    for place, lot in enumerate(lots[: len(serials)]):
-        *earlier, last = (each for each in serials[place :: len(lots)] for _ in range(repeat))
-        starts: list[Request] = [Prepare(), *map(StartUnit, earlier), StartUnit(last, more=False)]
-        terminals.append(SiteTerminal(lot, starts, as_json, reason))
+    """Like `Terminal.work`, for the terminals of all the sites."""
+    if len(terminals) == 1 and meanwhile is None:
+        return terminals[0].work(*sources)
+    lots, keyboard = [terminal.lot for terminal in terminals], terminals[0].keyboard
+    for terminal in terminals:
+        terminal.keyboard = keyboard  # Two readers would each get a part of a line.
+    signals: set[int] = set()
 
     def stop(number: int, _: object) -> None:
-        for terminal in terminals:
-            terminal.lot.shut_down(signal_reason(number))
+        signals.add(number)
+        shut_down(lots, signal_reason(number))
 
     with ExitStack() as restore:
         for number in STOP_SIGNALS:
             restore.callback(signal.signal, number, signal.signal(number, stop))
-        pool = restore.enter_context(ThreadPoolExecutor(len(terminals)))
-        runs = [pool.submit(terminal.lot.run, terminal) for terminal in terminals]
-        while wait(runs, 0.1).not_done:  # On Windows only a wait that ends lets a signal in.
-            pass
-    for run in runs:
-        run.result()
+        run_together(lots, sources or terminals, meanwhile)
     untested = any(isinstance(each, StartUnit) for t in terminals for each in t.pending)
-    return max(Verdict.ABORTED.exit_status * untested, *(each.status for each in terminals))
+    is_cut_short = untested or bool(signals - {signal.SIGINT})
+    return max(Verdict.ABORTED.exit_status * is_cut_short, *(each.status for each in terminals))
+
+
+def serial_terminals(
+    lots: Sequence[LotRun], serials: Sequence[str], repeat: int, as_json: bool, reason: str
+) -> list[Terminal]:
+    """The serials fill the sites in order. A site that gets none is left alone."""
+    terminals: list[Terminal] = []
+    for place, lot in enumerate(lots[: len(serials)]):
+        *earlier, last = (each for each in serials[place :: len(lots)] for _ in range(repeat))
+        starts: list[Request] = [Prepare(), *map(StartUnit, earlier), StartUnit(last, more=False)]
+        kind = SiteTerminal if lots[1:] else Terminal
+        terminals.append(kind(lot, starts, as_json, reason))
+    return terminals

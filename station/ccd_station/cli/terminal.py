@@ -129,13 +129,17 @@ class Terminal(Source):
 
     def say(self, text: str, end: str = "\n") -> None:
         """Speak to the operator, apart from the results that a program may be reading."""
+        self.announce(text, end)
+
+    def announce(self, text: str, end: str = "\n") -> None:
+        """Like `say`, of what concerns every site."""
         self._errors.print(self.lot.tr(text), end=end)
 
     def tell(self, result: UnitResult) -> None:
         self.status, self.last, sealed = max(self.status, result.exit_status), result, result.sealed
         by_hand = not self.lot.setup.by_handler
         if self.as_json:
-            print(json.dumps({**result.as_json(), "site": self.lot.setup.site or 1}), flush=True)
+            print(json.dumps({**result.as_json(), "site": self.lot.site}), flush=True)
             if sealed is not None and not sealed.record.verdict.judged:
                 self._errors.print(f"{headline(sealed.record)}  {result.reason}")
         elif self._screen.is_terminal and self.keyboard.is_terminal:
@@ -152,7 +156,7 @@ class Terminal(Source):
         trays = (f"{tr('Tray {number}', number=tray)}: {chips}" for tray, chips in counts)
         ended = tr("Lot {lot} has ended", lot=summary.lot.name or "–")
         lines = (ended, *trays, tr(summary.disagreement), f"{tr('Report')}: {summary.html}")
-        self.say("\n  ".join(filter(None, lines)))
+        self.announce("\n  ".join(filter(None, lines)))
 
     def _ask(self, ask: Ask, over: threading.Event) -> None:
         """In a thread, so that the runner still hears Ctrl-C and keeps the deadline."""

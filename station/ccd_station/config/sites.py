@@ -17,7 +17,6 @@ from ccd_station.config.timing import GENERATOR_CLOCK, GENERATOR_VIDEO, PODS
 from ccd_station.errors import RefusedError
 
 MOST_SITES = 4
-ONE_SOCKET_ONLY = "A handler can feed only a bench of one socket; do without it, or without sites."
 SCOPE, METERS = "scope", "meters"
 GROUPS = {SCOPE: ("generator", "scope"), METERS: ("smu", "switch", "dmm")}
 """The roles that are leased together, sources first. A site that needs both takes them in order."""
@@ -111,8 +110,6 @@ def _problems(config: StationConfig) -> Iterator[str]:
             yield f"unknown key `{key}`; describe each socket under [sites.N]"
     if not config.sites:
         return
-    if config.handler:
-        yield f"[handler]: {ONE_SOCKET_ONLY}"
     if config.adapter.serial:
         yield "[adapter]: each site has its own; move the serial to `adapter` under [sites.N]"
     if not site_numbers(config):

@@ -13,6 +13,7 @@ from ccd_instruments import InstrumentError
 from ccd_instruments.drivers.controller import Controller
 from ccd_instruments.drivers.mpsse import ADAPTER, FT232H, list_adapters
 from ccd_instruments.drivers.supply import Supply
+from ccd_instruments.handler import HANDLER
 from ccd_reports import ReportError
 from ccd_reports.record import Instrument
 from ccd_reports.store import Store
@@ -32,12 +33,15 @@ from ccd_station.guard.locks import claim_bench, state_folder
 from ccd_station.guard.markers import Markers
 from ccd_station.guard.whole_bench import WholeBench
 from ccd_station.limits.choice import choose_table
-from ccd_station.limits.reader import read_table
+from ccd_station.limits.reader import read_bins, read_table
 from ccd_station.line.golden import read_reference
 from ccd_station.line.hook_host import HOOKS_FILE
 from ccd_station.line.hook_process import HookProcess
-from ccd_station.rack.choice import chosen_bench
+from ccd_station.production.handler_trays import HandlerTrays
+from ccd_station.rack.choice import chosen_bench, chosen_handler
 from ccd_station.rack.halts import Halts
+from ccd_station.rack.handlers import handler_for, handler_sites
+from ccd_station.rack.own_device import blaming
 from ccd_station.rack.rack import Rack
 from ccd_station.rack.relay_life import RelayCounts
 from ccd_station.session.due_dates import check_instrument_date
@@ -300,6 +304,23 @@ def examine_sites(
         )
         for found in doctor.examine():
             yield found._replace(subject=f"site {site} {found.subject}") if site else found
+    if (config := setup.load_config(addressed=False)).handler:
+        yield _finding(HANDLER, partial(_handler, setup, config))
+
+
+def _handler(setup: Setup, config: StationConfig) -> str:
+    """It is not polled, since a poll may use up a start that it has signalled."""
+    sites = setup.site_numbers() or (1,)
+    with chosen_handler(setup, config, {}, sites) as entry:
+        handler_sites(entry, sites)
+        handler = handler_for(entry, config, lambda *_: None)
+        trays = HandlerTrays(read_bins(setup.folder.limits), handler, entry.unjudged_bin)
+        with blaming(HANDLER), closing(handler):
+            handler.open()
+    return (
+        f"its link opens, and bins.csv fits its trays, with {trays.unjudged} for unjudged chips; "
+        "it was sent nothing"
+    )
 
 
 def _golden(setup: Setup, config: StationConfig) -> str:

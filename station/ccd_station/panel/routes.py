@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -26,7 +26,6 @@ from ccd_station.panel.status import status
 from ccd_station.panel.view import View
 from ccd_station.production import requests
 from ccd_station.production.approvals import ApprovalNeeded
-from ccd_station.production.lot_run import LotRun
 from ccd_station.production.lot_summary import LotSummary, saved_summaries
 from ccd_station.production.requests import StartUnit
 from ccd_station.production.scans import read_scan
@@ -51,18 +50,22 @@ class Body(Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
-class StartBody(Body, frozen=True):
+class SiteBody(Body, frozen=True, kw_only=True):
+    site: int | None = None
+
+
+class StartBody(SiteBody, frozen=True):
     serial: str = ""
     after: int | None = None
 
 
-class AnswerBody(Body, frozen=True):
+class AnswerBody(SiteBody, frozen=True):
     run: int
     number: int
     yes: bool
 
 
-class ApproveBody(Body, frozen=True):
+class ApproveBody(SiteBody, frozen=True):
     reason: str
     pin: str = ""
     after: int | None = None
@@ -79,7 +82,7 @@ class SetupBody(Body, frozen=True):
     language: str | None = None
 
 
-class PageBody(Body, frozen=True):
+class PageBody(SiteBody, frozen=True):
     text: str = ""
     after: int = 0
 
@@ -88,17 +91,19 @@ B = TypeVar("B", bound=Body)
 
 
 class Routes:
-    def __init__(self, lot: LotRun, source: PanelSource) -> None:
-        self._lot, self._source, self._view = lot, source, View(lot)
+    def __init__(self, sources: Sequence[PanelSource]) -> None:
+        """What concerns every site goes to the first."""
+        self._sources, self._source, self._lot = sources, sources[0], sources[0].lot
+        self._view = View(self._lot)
 
     def app(self) -> Starlette:
-        post, source = self._post, self._source
+        post, source, at, shared = self._post, self._source, self._at, self._lot.shared
         return Starlette(
             routes=[
-                Route("/api/status", lambda _: self._json(status(self._lot, self._lot.state))),
+                Route("/api/status", lambda _: self._json(self._status())),
                 Route("/api/events", self._events),
                 post("/api/start", StartBody, self._start, success=202),
-                post("/api/stop", Body, lambda _: self._lot.stop()),
+                post("/api/stop", SiteBody, self._stop),
                 post("/api/answer", AnswerBody, self._answer),
                 post("/api/approve", ApproveBody, self._approve),
                 post("/api/setup", SetupBody, self._choose),
@@ -111,10 +116,11 @@ class Routes:
                 Route("/page/lots", lambda _: HTMLResponse(self._view.summaries())),
                 Route("/page/lot", self._summary),
                 Route("/page/picture", self._picture),
-                post("/page/scan", PageBody, lambda body: source.scan(body.text, body.after)),
-                post("/page/retest", PageBody, lambda body: source.retest(body.after)),
+                post("/page/scan", PageBody, self._scan),
+                post("/page/retest", PageBody, lambda body: at(body.site).retest(body.after)),
                 post("/page/approve", ApproveBody, partial(self._approve, by_person=True)),
-                post("/page/dismiss", Body, self._dismiss),
+                post("/page/dismiss", SiteBody, self._dismiss),
+                post("/page/go-on", Body, lambda _: shared.change_every_site(ended_lot=None)),
                 post("/page/defect", PageBody, self._choose_defect),
                 Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
             ]
@@ -139,15 +145,41 @@ class Routes:
 
         return Route(path, endpoint, methods=["POST"])
 
+    def _at(self, site: int | None) -> PanelSource:
+        """A request that names no site is for the only one, or else for site 1."""
+        if site is None and not self._view.has_tiles:
+            return self._source
+        number = 1 if site is None else site
+        for source in self._sources:
+            if source.lot.site == number:
+                return source
+        raise RefusedError(Phrase("Site {site} is switched off.", site=number))
+
+    def _status(self) -> dict[str, object]:
+        return status(self._lot.sites, self._lot.shared.of_every_site)
+
     def _start(self, body: StartBody) -> dict[str, object]:
-        run, serial = self._source.start(StartUnit(body.serial or None), body.after)
+        run, serial = self._at(body.site).start(StartUnit(body.serial or None), body.after)
         return {"run": run, "serial": serial}
 
+    def _stop(self, body: SiteBody) -> None:
+        for source in self._sources if body.site is None else [self._at(body.site)]:
+            source.lot.stop()
+
+    def _scan(self, body: PageBody) -> None:
+        if body.site is None and self._view.has_tiles:
+            if body.text or not self._lot.state.handler:  # Nothing may guess where a chip is.
+                raise RefusedError(Phrase("Choose the site first, then scan the chip."))
+            self._source.feed(True, body.after)
+        else:
+            self._at(body.site).scan(body.text, body.after)
+
     def _answer(self, body: AnswerBody) -> None:
-        self._source.answer(body.run, body.number, body.yes)
+        self._at(body.site).answer(body.run, body.number, body.yes)
 
     def _approve(self, body: ApproveBody, by_person: bool = False) -> None:
-        self._source.approve(requests.Approve(body.reason, body.pin, by_person), body.after)
+        approval = requests.Approve(body.reason, body.pin, by_person)
+        self._at(body.site).approve(approval, body.after)
 
     def _choose(self, body: SetupBody) -> None:
         """A label sets what it names, whichever field it was scanned into."""
@@ -168,13 +200,13 @@ class Routes:
             "csv": str(summary.html.with_suffix(".csv")),
         }
 
-    def _dismiss(self, _: Body) -> None:
-        self._source.submit(requests.Dismiss())
+    def _dismiss(self, body: SiteBody) -> None:
+        self._at(body.site).submit(requests.Dismiss())
 
     def _choose_defect(self, body: PageBody) -> None:
         if body.text not in ("", *self._lot.state.defects):
             raise RefusedError(f"The simulator has no defect {body.text[:64]!r}.")
-        self._lot.shared.change(defect=body.text)
+        self._lot.shared.change_every_site(defect=body.text)
 
     def _events(self, _: Request) -> Response:
         """The whole state at once, at each change, and as a heartbeat; so none can be missed."""
@@ -183,11 +215,11 @@ class Routes:
         async def events() -> AsyncIterator[str]:
             yield "retry: 1000\n\n"
             while True:
-                state = lot.state
-                yield f"data: {json.dumps(status(lot, state))}\n\n"
-                if lot.closing and not state.socket.running:
+                version, states = lot.shared.version, lot.shared.of_every_site
+                yield f"data: {json.dumps(status(lot.sites, states))}\n\n"
+                if lot.closing and not any(state.socket.running for state in states):
                     return
-                await self._await_change(state.version, _HEARTBEAT_S)
+                await self._await_change(version, _HEARTBEAT_S)
 
         return StreamingResponse(events(), media_type="text/event-stream")
 
@@ -195,14 +227,14 @@ class Routes:
         """The page's state, as soon as it differs from the version that the page has `seen`."""
         with suppress(KeyError, ValueError):
             await self._await_change(int(request.query_params["seen"]), _PAGE_WAIT_S)
-        return self._json(self._view.now(self._lot.state))
+        return self._json(self._view.now(self._lot.shared.of_every_site))
 
     async def _await_change(self, seen: int, timeout_s: float) -> None:
         shared, changed = self._lot.shared, asyncio.Event()
         wake = partial(asyncio.get_running_loop().call_soon_threadsafe, changed.set)
         shared.watchers.add(wake)
         try:
-            if shared.state.version == seen:
+            if shared.version == seen:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(changed.wait(), timeout_s)
         finally:
@@ -226,8 +258,9 @@ class Routes:
         name = request.query_params.get("name")
         return self._file(next((s.html for s in saved if s.html.name == name), None), "text/html")
 
-    def _picture(self, _: Request) -> Response:
-        ask = self._lot.state.socket.ask
+    def _picture(self, request: Request) -> Response:
+        asks = {str(lot.site): lot.state.socket.ask for lot in self._lot.sites}
+        ask = asks.get(request.query_params.get("site", str(self._lot.site)))
         picture = ask.picture if ask else None
         return self._file(picture, PICTURE_TYPES[picture.suffix.lower()] if picture else "")
 

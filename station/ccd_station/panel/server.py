@@ -5,7 +5,7 @@ import re
 import signal
 import socket
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 
 import uvicorn
@@ -16,6 +16,7 @@ from ccd_station.panel.routes import Routes
 from ccd_station.panel.source import PanelSource
 from ccd_station.production.handler_setup import with_handler
 from ccd_station.production.lot_run import LotRun
+from ccd_station.production.site_runs import run_together, shut_down
 from ccd_station.production.source import Source
 from ccd_station.site.stop import STOP_SIGNALS, signal_reason
 
@@ -44,15 +45,21 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def serve(lot: LotRun, listener: socket.socket, token: str, sim_handler: Mapping[str, str]) -> None:
-    panel = PanelSource(lot)
-    fed = with_handler(lot, panel, sim_handler) if lot.setup.by_handler else nullcontext(panel)
-    with fed as source:
-        _serve(lot, Routes(lot, panel), source, listener, token)
+def serve(
+    lots: Sequence[LotRun], listener: socket.socket, token: str, sim_handler: Mapping[str, str]
+) -> None:
+    panels = [PanelSource(lot) for lot in lots]
+    by_handler = lots[0].setup.by_handler
+    with with_handler(lots, panels, sim_handler) if by_handler else nullcontext(panels) as sources:
+        _serve(lots, Routes(panels), sources, listener, token)
 
 
 def _serve(
-    lot: LotRun, routes: Routes, source: Source, listener: socket.socket, token: str
+    lots: Sequence[LotRun],
+    routes: Routes,
+    sources: Sequence[Source],
+    listener: socket.socket,
+    token: str,
 ) -> None:
     host, port = listener.getsockname()[:2]
     app = Access(routes.app(), token, port)
@@ -68,7 +75,7 @@ def _serve(
     # The bench stays with the main thread, so that it is made safe whatever becomes of the server.
     web = threading.Thread(target=server.run, args=([listener],), daemon=True)
     for number in STOP_SIGNALS:
-        signal.signal(number, lambda number, _: lot.shut_down(signal_reason(number)))
+        signal.signal(number, lambda number, _: shut_down(lots, signal_reason(number)))
     web.start()
     name = (
         socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
@@ -78,7 +85,7 @@ def _serve(
         print(f"Open it once with ?token= and the value of {TOKEN_VARIABLE}.", flush=True)
     print("Ctrl-C powers down and ends it.", flush=True)
     try:
-        lot.run(source)
+        run_together(lots, sources)
     finally:
         server.should_exit = True
         web.join(3)

@@ -6,7 +6,15 @@ from concurrent.futures import Future
 from ccd_station.language.phrase import Phrase
 from ccd_station.production.admission import Admitted
 from ccd_station.production.lot_run import LotRun
-from ccd_station.production.requests import Approve, Prepare, Request, StartUnit, code_scanned
+from ccd_station.production.requests import (
+    Approve,
+    Choose,
+    EndLot,
+    Prepare,
+    Request,
+    StartUnit,
+    code_scanned,
+)
 from ccd_station.production.socket_tester import Progress
 from ccd_station.production.source import Reply, Source
 from ccd_station.production.unit_result import UnitResult
@@ -20,7 +28,7 @@ class PanelSource(Source):
     attended = True
 
     def __init__(self, lot: LotRun) -> None:
-        self._lot = lot
+        self.lot = lot
         self._waiting: queue.Queue[tuple[Request, Future[Reply | Admitted]]] = queue.Queue()
         self._waiting.put((Prepare(), Future()))
         self._asker: Future[Reply | Admitted] | None = None
@@ -30,7 +38,7 @@ class PanelSource(Source):
 
         `after` is the last run that the caller knows of; if there was a later one, it is refused.
         """
-        with self._lot.shared.lock:
+        with self.lot.shared.lock:
             asker = self._enqueue(request, after)
         reply = asker.result()
         if isinstance(reply, Exception):
@@ -40,9 +48,9 @@ class PanelSource(Source):
 
     def start(self, start: StartUnit, after: int | None = None) -> tuple[int, str]:
         """Return the run's number and serial once the unit is admitted, or raise why it is not."""
-        with self._lot.shared.lock:
+        with self.lot.shared.lock:
             asker = self._enqueue(start, after)
-            run = self._lot.state.socket.run
+            run = self.lot.state.socket.run
         reply = asker.result()
         if isinstance(reply, Admitted):
             return run, reply.unit.serial
@@ -52,8 +60,8 @@ class PanelSource(Source):
 
     def scan(self, text: str, after: int | None = None) -> None:
         """A scan, or with no text a press of Start."""
-        request = code_scanned(text, self._lot.state, self._lot.setup.folder.parts)
-        if request == StartUnit() and self._lot.state.handler:
+        request = code_scanned(text, self.lot.state, self.lot.setup.folder.parts)
+        if request == StartUnit() and self.lot.state.handler:
             self.feed(True, after)
         elif isinstance(request, StartUnit):
             self.start(request, after)
@@ -62,35 +70,35 @@ class PanelSource(Source):
 
     def feed(self, feeding: bool, after: int | None = None) -> None:
         """Take the handler's chips, or no more of them."""
-        with self._lot.shared.lock:
-            if self._lot.state.handler is None:
+        with self.lot.shared.lock:
+            if self.lot.state.handler is None:
                 raise ConflictError("This station has no handler.")
             if not feeding:
-                self._lot.pause_handler()
-            elif after in (None, self._lot.state.socket.run):  # A late press must not undo a Stop.
-                self._lot.resume_handler()
+                self.lot.pause_handler()
+            elif after in (None, self.lot.state.socket.run):  # A late press must not undo a Stop.
+                self.lot.resume_handler()
 
     def retest(self, after: int | None = None) -> None:
         """Start the last chip again, or with none try again to take the bench."""
-        socket = self._lot.state.socket
+        socket = self.lot.state.socket
         if serial := socket.serial if socket.result else socket.to_retest:
             self.start(StartUnit(serial), after)
         else:
             self.submit(Prepare(), after)
 
     def approve(self, approval: Approve, after: int | None = None) -> None:
-        state = self._lot.state
+        state = self.lot.state
         if not state.blocks and not state.socket.running:
             raise ConflictError(Phrase("Nothing is waiting for approval."))
         if isinstance(freed := self.submit(approval, after), StartUnit):
             self.start(freed, state.socket.run)
 
     def answer(self, run: int, number: int, yes: bool) -> None:
-        with self._lot.shared.lock:
-            socket = self._lot.state.socket
+        with self.lot.shared.lock:
+            socket = self.lot.state.socket
             if socket.ask is None or (socket.run, socket.ask.number) != (run, number):
                 raise ConflictError(Phrase("That question is no longer open."))
-            self._lot.answer(socket.ask, yes)
+            self.lot.answer(socket.ask, yes)
 
     def next_request(self, wait_s: float) -> Request | None:
         try:
@@ -112,14 +120,17 @@ class PanelSource(Source):
             asker.set_result(reply)
 
     def _enqueue(self, request: Request, after: int | None) -> Future[Reply | Admitted]:
-        socket, asker = self._lot.state.socket, Future[Reply | Admitted]()
-        if socket.running:
+        socket, asker = self.lot.state.socket, Future[Reply | Admitted]()
+        # A handler's sockets are sorted together, so none may be loaded by hand before that.
+        is_by_hand = isinstance(request, StartUnit) and self.lot.state.handler
+        concerned = self.lot.sites if is_by_hand or isinstance(request, Choose | EndLot) else []
+        if socket.running or any(site.state.socket.running for site in concerned):
             raise ConflictError(Phrase("A test is running. Wait for it to end."))
         if after not in (None, socket.run):
             raise ConflictError(Phrase("Another test has run meanwhile. Look at its result first."))
         if isinstance(request, StartUnit):
-            if self._lot.state.is_feeding:
+            if self.lot.state.is_feeding:
                 raise ConflictError(Phrase("Pause the handler before you test a chip by hand."))
-            self._lot.reserve(request)
+            self.lot.reserve(request)
         self._waiting.put((request, asker))
         return asker

@@ -1,7 +1,8 @@
 """The one loop over a lot: it takes requests from a source, tests chips, and keeps the counts."""
 
+import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace as changed
 from datetime import UTC, datetime
 
@@ -37,21 +38,34 @@ class LotRun:
     """Any thread may call its public methods, other than `run`."""
 
     def __init__(
-        self, setup: Setup, choices: Choices, blank: Unit, memory: ChoicesFile | None = None
+        self,
+        setup: Setup,
+        choices: Choices,
+        blank: Unit,
+        memory: ChoicesFile | None = None,
+        beside: "LotRun | None" = None,
     ) -> None:
-        """`blank` has every unit's tags and simulated chips. `memory` keeps changed choices."""
+        """`blank` has every unit's tags and simulated chips. `memory` keeps changed choices.
+
+        `beside` is the run of another site, with which this one shares its lot and its handler.
+        """
         self.setup, self.blank, self._memory = setup, blank, memory
-        self.store, self.pace = Store(setup.results), Pace()
+        self.store, self.pace, self.site = Store(setup.results), Pace(), setup.site or 1
+        self.sites: list[LotRun] = beside.sites if beside else []
+        self.sites.append(self)
         config = setup.load_config()
         self.tr = Translator(setup.station, choices.language or config.policy.language)
         handler = HandlerState() if setup.by_handler else None
         state = LotState(config, choices, preparing=bool(choices.part), handler=handler)
-        self.shared = SharedState(state)
+        self.shared = SharedState(state, beside.shared if beside else None)
         # Why the run is ending, once it is.
         self.closing = ""
-        self._approvals = Approvals(self.store)
+        self._approvals: Approvals = beside._approvals if beside else Approvals(self.store)
         self._tester: SocketTester | None = None
-        self.book = LotBook(setup)
+        self.book: LotBook = beside.book if beside else LotBook(setup)
+        # Held for each request. A change of the lot holds that of every site.
+        self._at_work = threading.Lock()
+        self._must_follow = False
         self._attended = self._has_prepared = False
         self._openings_at_block = 0
         self._notices_due = 0.0
@@ -72,8 +86,15 @@ class LotRun:
                 request = source.next_request(_POLL_S) or self._watch()
                 if isinstance(request, requests.Finish):
                     break
-                if request is not None:
-                    source.receive(request, self._carry_out(request, source))
+                with ExitStack() as held:
+                    is_for_all = isinstance(request, requests.Choose | requests.EndLot)
+                    for site in self.sites if is_for_all else [self]:
+                        held.enter_context(site._at_work)
+                    if self._must_follow:
+                        self._must_follow = False
+                        self._prepare()
+                    if request is not None:
+                        source.receive(request, self._carry_out(request, source))
         finally:
             self._release()
 
@@ -103,7 +124,7 @@ class LotRun:
     def resume_handler(self) -> None:
         with self.shared.lock:
             self.shared.change_handler(feeding=True, cause="", out_of_chips=False)
-            self.shared.change(ended_lot=None)
+            self.shared.change_every_site(ended_lot=None)
 
     def answer(self, ask: Ask, yes: bool | None) -> None:
         """None says that nobody is there to answer, which stops the unit."""
@@ -145,8 +166,9 @@ class LotRun:
             if self._attended and not self._has_prepared:
                 result = self.book.last_unless_passed(self.state)
             self._has_prepared = True
-            if self._attended and (passed := self.book.last_pass(self.state)):
-                self.pace.recall(passed)
+            with self.shared.lock:
+                if self._attended and (passed := self.book.last_pass(self.state)):
+                    self.pace.recall(passed)
             recalled = result is not None
         except Exception as error:
             result = UnitResult.of_error("", error)
@@ -179,7 +201,7 @@ class LotRun:
     def _test(self, start: StartUnit, source: Source) -> UnitResult | ApprovalNeeded:
         if not self.state.socket.running:
             self.reserve(start)
-        self.shared.change(ended_lot=None)
+        self.shared.change_every_site(ended_lot=None)
 
         def listen(progress: Progress) -> None:
             self._follow(progress)
@@ -283,16 +305,16 @@ class LotRun:
             choices = replace(choices, lot=self.book.usual_spelling(choices, before.lot))
         if (choices.part, choices.lot) == (before.part, before.lot):
             self._remember(choices)
-            self.tr = tr
-            self.shared.change(choices=choices)
+            self._speak(tr)
+            self.shared.change_every_site(choices=choices)
             return None
         recent = self.book.tally(self.state).recent if before.part else ()
         summary = self.book.save_summary(self.state, self.tr) if recent else None
         # A lot that was named just now, before the part, is meant for the new part.
         if "lot" not in changes and recent and recent[0].started >= before.since:
             choices = replace(choices, lot="")
+        self._speak(tr)
         self._start_lot(choices, summary)
-        self.tr = tr
         self._prepare()
         return summary
 
@@ -312,8 +334,17 @@ class LotRun:
         choices = replace(choices, since=datetime.now(UTC))
         self._remember(choices)
         with self.shared.lock:
-            self.shared.change_socket(to_retest="")
-            self.shared.change(choices=choices, ended_lot=ended or self.state.ended_lot)
+            ended = ended or self.state.ended_lot
+            for site in self.sites:
+                site.shared.change_socket(to_retest="")
+                site.shared.change(choices=choices, ended_lot=ended)
+                if site is not self:
+                    site._must_follow = True
+                    site.shared.change(preparing=bool(choices.part))
+
+    def _speak(self, tr: Translator) -> None:
+        for site in self.sites:
+            site.tr = tr
 
     def _remember(self, choices: Choices) -> None:
         if self._memory is not None:
@@ -321,11 +352,15 @@ class LotRun:
 
     def _publish(self, **changes: object) -> None:
         """Bring the counts and the notices up to date, together with these changes."""
-        if self._attended and self.state.choices.part:
-            with suppress(OSError, ReportError):  # A count must never cost a verdict.
-                tally = self.book.tally(self.state)
-                changes.update(counts=tally.counts, recent=tuple(tally.recent))
-        self.shared.change(notices=self._notices(), **changes)
+        with self.shared.lock:
+            if self._attended and self.state.choices.part:
+                with suppress(OSError, ReportError):  # A count must never cost a verdict.
+                    tally = self.book.tally(self.state)
+                    self.shared.change_every_site(counts=tally.counts, recent=tuple(tally.recent))
+            self.shared.change(notices=self._notices(), halt=self._halt(), **changes)
+
+    def _halt(self) -> str:
+        return self._tester.halt() if self._tester else ""
 
     def _notices(self) -> tuple[str, ...]:
         return tuple(self._tester.notices()) if self._tester else ()
@@ -341,11 +376,16 @@ class LotRun:
             return None
         if time.monotonic() >= self._notices_due:
             self._notices_due = time.monotonic() + _NOTICES_S
-            config, notices = self.state.config, self._notices()
+            state = self.state
+            config, notices, halt = state.config, self._notices(), self._halt()
             with suppress(RefusedError):  # The next unit reports a file that cannot be read.
                 config = replace(config, policy=self.setup.load_config().policy)
-            if (config, notices) != (self.state.config, self.state.notices):
-                self.shared.change(config=config, notices=notices)
+            if (config, notices, halt) != (state.config, state.notices, state.halt):
+                self.shared.change(config=config, notices=notices, halt=halt)
+            # A new revision stops every site, and one reason serves them all.
+            given = (self._approvals.find(block.kind, block.occasion) for block in state.blocks)
+            if self.sites[1:] and state.blocks and all(given):
+                self._clear()
         if not self._is_loaded_by_hand or self.state.socket.may_be_live:
             return None
         happened = self._tester.watch()

@@ -17,6 +17,12 @@ class Scan(NamedTuple):
     text: str
 
 
+def read_site_label(scanned: str, policy: Policy) -> int | None:
+    """The number on a socket's label, such as SITE:2."""
+    found = re.fullmatch(r"SITE: *(\d{1,3})", read_scan(scanned, policy).text, re.I | re.ASCII)
+    return int(found[1]) if found else None
+
+
 def read_scan(scanned: str, policy: Policy) -> Scan:
     text = scanned.strip(_FRAMING).removeprefix(policy.scan_prefix)
     text = _SYMBOLOGY.sub("", text)

@@ -10,15 +10,17 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct
 
-from ccd_reports import Record, durable
+from ccd_reports import durable
 from ccd_reports.names import NO_LOT, file_name
 from ccd_reports.store import Store
 from ccd_station.production.tally import Lot, Tally
+from ccd_station.production.unit_result import UnitResult
 
 
 class _Sent(Struct, frozen=True):
     time: datetime
     serial: str
+    # Empty for a chip that went through a held site untested.
     attempt_id: str
     site: int
     tray: int
@@ -31,10 +33,11 @@ class Sorting(NamedTuple):
     unsorted: tuple[str, ...]
 
 
-def note_sent(store: Store, lot: Lot, record: Record, tray: int) -> None:
+def note_sent(store: Store, lot: Lot, result: UnitResult, site: int, tray: int) -> None:
     """Call after sending, so that a crash can only make a sorted chip look unsorted."""
     file = _file(store, lot)
-    sent = _Sent(datetime.now(UTC), record.serial, record.attempt_id, record.site, tray)
+    attempt_id = result.sealed.record.attempt_id if result.sealed else ""
+    sent = _Sent(datetime.now(UTC), result.serial, attempt_id, site, tray)
     try:
         durable.make_folder(file.parent)
         with file.open("ab") as stream:

@@ -15,6 +15,7 @@ from ccd_station.production.admission import Admission, Admitted
 from ccd_station.production.approvals import Approvals, Block
 from ccd_station.production.fixture_watch import FixtureWatch
 from ccd_station.production.unit_result import UnitResult
+from ccd_station.rack.halts import Halts
 from ccd_station.runner.runner import Runner
 from ccd_station.wording import headline
 
@@ -86,6 +87,11 @@ class SocketTester:
 
     def holds(self, lot: str) -> tuple[Block, ...]:
         return self._admission().holds.uncleared(lot) if self._is_warm else ()
+
+    def halt(self) -> str:
+        """Why every site is stopped, or "" if they are not."""
+        standing = Halts(self._line[0].config).standing() if self._line else {}
+        return next(iter(standing.values()), "")
 
     def notices(self) -> list[str]:
         """What the operator should know of the station. It never waits."""

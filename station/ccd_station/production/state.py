@@ -81,6 +81,8 @@ class LotState:
     defects: tuple[str, ...] = ()
     defect: str = ""
     handler: HandlerState | None = None
+    # Why every site is stopped, if one site's fault has stopped them.
+    halt: str = ""
 
     @property
     def is_feeding(self) -> bool:
@@ -109,12 +111,24 @@ class LotState:
 class SharedState:
     """Any thread may read it or change it."""
 
-    def __init__(self, state: LotState) -> None:
+    def __init__(self, state: LotState, beside: "SharedState | None" = None) -> None:
+        """The sites of one bench have a state each, and one lock and one set of watchers."""
         self.state = state
         # Tells this process's run numbers from those before a restart.
-        self.boot = secrets.token_hex(4)
-        self.lock = threading.RLock()
-        self.watchers: set[Callable[[], object]] = set()
+        self.boot: str = beside.boot if beside else secrets.token_hex(4)
+        self.lock: threading.RLock = beside.lock if beside else threading.RLock()
+        self.watchers: set[Callable[[], object]] = beside.watchers if beside else set()
+        self._sites: list[SharedState] = beside._sites if beside else []
+        self._sites.append(self)
+
+    @property
+    def of_every_site(self) -> list[LotState]:
+        return [site.state for site in self._sites]
+
+    @property
+    def version(self) -> int:
+        """Goes up with each change at any site."""
+        return sum(site.state.version for site in self._sites)
 
     def change(self, **changes: Any) -> None:
         with self.lock:
@@ -122,10 +136,15 @@ class SharedState:
             for wake in tuple(self.watchers):
                 wake()
 
+    def change_every_site(self, **changes: Any) -> None:
+        with self.lock:
+            for site in self._sites:
+                site.change(**changes)
+
     def change_handler(self, **changes: Any) -> None:
         with self.lock:
             if (old := self.state.handler) and (new := replace(old, **changes)) != old:
-                self.change(handler=new)
+                self.change_every_site(handler=new)
 
     def change_socket(self, **changes: Any) -> None:
         with self.lock:

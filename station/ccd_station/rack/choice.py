@@ -1,6 +1,6 @@
 """The one choice between the simulator and hardware. Nothing here loads PyVISA."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 
 import msgspec
@@ -30,13 +30,13 @@ def chosen_bench(
 
 @contextmanager
 def chosen_handler(
-    setup: Setup, config: StationConfig, settings: Mapping[str, str]
+    setup: Setup, config: StationConfig, settings: Mapping[str, str], sites: Sequence[int]
 ) -> Iterator[HandlerConfig]:
     """Under --sim the handler is simulated too, so that no made-up verdict sorts a real chip."""
     if setup.sim:
         from ccd_station.simulation.handler import serve_handler
 
-        server, served = serve_handler(config.handler, settings)
+        server, served = serve_handler(config.handler, settings, sites)
         with closing(server):
             yield served
     elif settings:

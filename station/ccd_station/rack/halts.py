@@ -16,7 +16,7 @@ Cause = Literal["source", "weld"]
 _MESSAGES = {
     "source": Phrase(
         "All sites are stopped, because site {site} could not switch a shared source off. "
-        "Mend that, then run `ccd-station safe`. {detail}"
+        "Mend it, then test a chip in site {site} or run `ccd-station safe`. {detail}"
     ),
     "weld": Phrase(
         "All sites are stopped, because a relay joins site {site} to a shared instrument. "

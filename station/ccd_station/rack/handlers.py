@@ -1,6 +1,7 @@
 """Makes the driver for station.toml's [handler]."""
 
 import re
+from collections.abc import Sequence
 
 from ccd_instruments.drivers.handlers.binon import BinonHandler
 from ccd_instruments.drivers.handlers.exatron import ExatronHandler
@@ -42,9 +43,21 @@ def handler_for(entry: HandlerConfig, station: StationConfig, trace: Trace) -> H
     return ExatronHandler(VisaLink(HANDLER, entry.address, trace, **options))
 
 
+def handler_sites(entry: HandlerConfig, sites: Sequence[int]) -> Sequence[int]:
+    """The handler's own numbers for these sites of the station."""
+    if entry.protocol not in ("exatron", "ttl"):
+        return sites
+    if sites[1:]:
+        raise RefusedError(
+            f"{_PLACE}: {entry.protocol} carries one socket, and this bench uses {len(sites)}; "
+            "choose the handler's with --site, or use binon"
+        )
+    return (1,)
+
+
 def _ttl(entry: HandlerConfig, station: StationConfig, trace: Trace) -> Handler:
-    fixture_adapter = station.adapter.serial
-    distinct = entry.adapter and fixture_adapter and entry.adapter != fixture_adapter
+    fixtures = [site.adapter for site in station.sites.values()] or [station.adapter.serial]
+    distinct = entry.adapter and all(fixtures) and entry.adapter not in fixtures
     if not (distinct or entry.simulator):
         raise RefusedError(
             f"{_PLACE}: TTL lines need an FTDI adapter of their own; give its serial as `adapter`, "
@@ -68,6 +81,6 @@ def _require_address(entry: HandlerConfig, station: StationConfig) -> None:
         )
     # The handler is held by the runner and an instrument by each session, in another process.
     ours = canonical_address(entry.prologix or entry.address)
-    for name, instrument in station.instruments.items():
+    for _, name, instrument in station.tables_of_instruments:
         if canonical_address(instrument.prologix or instrument.address) == ours:
             raise RefusedError(f"{_PLACE} shares {ours} with {name}; give it a link of its own")

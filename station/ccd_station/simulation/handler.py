@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -26,7 +26,7 @@ _SPARE_S = 2.0
 
 
 def serve_handler(
-    entry: HandlerConfig | None, settings: Mapping[str, str]
+    entry: HandlerConfig | None, settings: Mapping[str, str], sites: Sequence[int] = (1,)
 ) -> tuple[HandlerServer, HandlerConfig]:
     """`settings` are those of --sim-handler. A station's own driver gets a binon in its place."""
     entry, script = entry or HandlerConfig(), _script(settings)
@@ -35,7 +35,7 @@ def serve_handler(
         raise RefusedError(f"--sim-handler protocol={protocol}: {suggestion(protocol, _PROTOCOLS)}")
     changes: dict[str, Any] = {"protocol": protocol, "driver": "", "prologix": None}
     if protocol == "binon":
-        server = HandlerServer(SimulatedBinon(script))
+        server = HandlerServer(SimulatedBinon(script, sites))
         changes["address"] = f"TCPIP::{HOST},{server.port}::gpib0,7::INSTR"
     elif protocol == "exatron":
         server = HandlerServer(SimulatedExatron(script))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import deque
+from collections.abc import Sequence
 from io import BufferedIOBase
 from socket import socket
 
@@ -15,8 +16,8 @@ _BINON = re.compile(r"BINON:((?:[0-9A-F]{8},){3}[0-9A-F]{8});\r\n")
 
 
 class SimulatedBinon(Mechanism):
-    def __init__(self, script: Script) -> None:
-        super().__init__(script)
+    def __init__(self, script: Script, sites: Sequence[int] = (1,)) -> None:
+        super().__init__(script, sites)
         self._requests: deque[int] = deque()
         self._reply = self._echoed = ""
         self._has_ended = self._socket_is_empty = False
@@ -46,15 +47,16 @@ class SimulatedBinon(Mechanism):
 
     def listen(self, message: str) -> None:
         if found := _BINON.fullmatch(message):
-            awaits_bins = self.chip is not None or self._socket_is_empty
-            if awaits_bins and not self.strikes("lose", self.chip):
-                garbled = self.strikes("garble", self.chip)
+            awaits_bins = self.chips or self._socket_is_empty
+            if awaits_bins and not self.strikes("lose"):
+                garbled = self.strikes("garble")
                 self._echoed = found[1][:-1] + "21"[found[1][-1] != "1"] if garbled else found[1]
                 self._reply = f"ECHO:{self._echoed};"
         elif message == "FULLSITES?\r\n":
-            self._reply = f"Fullsites {int(self.chip is not None):08X}"
+            self._reply = f"Fullsites {sum(1 << site - 1 for site in self.chips):08X}"
         elif message == "QRC?\r\n":
-            self._reply = f"QRC:SIM{self.chip or 0:04},"
+            chips = (self.chips.get(site) for site in range(1, max(self.sites) + 1))
+            self._reply = "QRC:" + "".join(f"SIM{chip:04}," if chip else "," for chip in chips)
         elif message == "SRQKIND?\r\n":
             self._reply = f"SRQKIND {8 * self._has_ended}"
         elif message == "ECHOOK\r\n" and self._echoed:
@@ -66,10 +68,11 @@ class SimulatedBinon(Mechanism):
 
     def _sort(self, bins: int) -> None:
         self._echoed = ""
+        trays = {site: tray for site in range(1, 33) if (tray := bins >> 4 * (site - 1) & 15)}
         if self._socket_is_empty and not bins:
             self._socket_is_empty = False
             self.wait(self.script.index_s)
-        elif 1 <= bins <= 15:
-            self.drop(bins)
+        elif trays and trays.keys() == self.chips.keys():
+            self.drop_each(trays)
         else:
             self.complaints.append(f"the bins {bins:032X} do not fit the sites that are loaded")

@@ -46,9 +46,9 @@ class SimulatedExatron(Mechanism):
         if character == "R" and self._awaits_ready:
             self._awaits_ready = False
             self.plunge()
-        elif character == "0" and self.chip is not None:
+        elif character == "0" and self.chips:
             self.plunge()
         elif character not in "12345678*":
             self.complaints.append(f"{character!r} is not understood")
-        elif not (self.strikes("lose", self.chip) or self.strikes("garble", self.chip)):
+        elif not (self.strikes("lose") or self.strikes("garble")):
             self.drop(ABORT_TRAY if character == "*" else int(character))

@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from io import BufferedIOBase
 from socket import socket
@@ -23,7 +23,7 @@ class Script:
     mishap_s: float = 0.3
     # The chip sticks on its way in.
     jam: Collection[int] = ()
-    # The socket closes on nothing, once, before this chip comes.
+    # A socket closes on nothing, once, where this chip should have come.
     empty: Collection[int] = ()
     double_start: Collection[int] = ()
     # The handler gives up on the chip, drops it in its abort tray and loads the next.
@@ -36,13 +36,14 @@ class Script:
 class Mechanism(ABC):
     """It runs on the wall clock, from the moment that a tester first speaks to it."""
 
-    def __init__(self, script: Script) -> None:
-        self.script, self.lock = script, Lock()
+    def __init__(self, script: Script, sites: Sequence[int] = (1,)) -> None:
+        self.script, self.sites, self.lock = script, sites, Lock()
         self.trays: defaultdict[int, list[int]] = defaultdict(list)
         # What the tester did that a real handler would have mis-sorted or stopped on.
         self.complaints: list[str] = []
-        # The chip that is in the socket and waits for its bin.
-        self.chip: int | None = None
+        # The chips that are in the sockets and wait for their bins, by site; and those in hand.
+        self.chips: dict[int, int] = {}
+        self._picked: dict[int, int] = {}
         self._loaded, self._due, self._coming = 0, 0.0, False
         self._struck: set[tuple[str, int]] = set()
 
@@ -60,37 +61,42 @@ class Mechanism(ABC):
         self.plunge()
 
     def plunge(self) -> None:
-        self.chip, self._coming = self._loaded, False
+        self.chips, self._coming = self._picked, False
         self._due = time.monotonic() + self.script.mishap_s
         self.signal_start()
 
     def advance(self) -> None:
         if self._coming or time.monotonic() < self._due:
             return
-        if self.chip is not None:
-            if self.strikes("double_start", self.chip):
+        following = range(self._loaded + 1, self.script.chips + 1)[: len(self.sites)]
+        if self.chips:
+            if self.strikes("double_start"):
                 self.signal_start()
-            elif self.strikes("abort", self.chip):
+            elif self.strikes("abort"):
                 self.drop(ABORT_TRAY)
-        elif self._loaded == self.script.chips:
+        elif not following:
             self._coming = True
             self.signal("end")
-        elif self.strikes("jam", self._loaded + 1):
+        elif self.strikes("jam", following):
             self.wait(self.script.jam_s)
             self.signal("jam")
-        elif self.strikes("empty", self._loaded + 1):
+        elif self._pick():
+            self._coming = True
+            self.bring_chip()
+        else:
             self.wait(self.script.index_s)
             self.signal("empty")
-        else:
-            self._loaded, self._coming = self._loaded + 1, True
-            self.bring_chip()
 
     def drop(self, tray: int) -> None:
-        if self.chip is None:
+        if not self.chips:
             self.complaints.append(f"bin {tray} came with no chip in the socket")
             return
-        self.trays[tray].append(self.chip)
-        self.chip = None
+        self.drop_each(dict.fromkeys(self.chips, tray))
+
+    def drop_each(self, trays: Mapping[int, int]) -> None:
+        for site, chip in self.chips.items():
+            self.trays[trays[site]].append(chip)
+        self.chips = {}
         self.wait(self.script.index_s)
 
     def account(self) -> list[str]:
@@ -107,10 +113,16 @@ class Mechanism(ABC):
     def wait(self, seconds: float) -> None:
         self._due = time.monotonic() + seconds
 
-    def strikes(self, mishap: str, chip: int | None) -> bool:
-        """True once for each mishap that the script has for this chip."""
-        if chip is None or chip not in getattr(self.script, mishap):
-            return False
-        is_new = (mishap, chip) not in self._struck
-        self._struck.add((mishap, chip))
-        return is_new
+    def strikes(self, mishap: str, chips: Iterable[int] | None = None) -> bool:
+        """True once for each such mishap of these chips, or else of those in the sockets."""
+        fated = {(mishap, chip) for chip in getattr(self.script, mishap)} - self._struck
+        due = fated & {(mishap, chip) for chip in (self.chips.values() if chips is None else chips)}
+        self._struck |= due
+        return bool(due)
+
+    def _pick(self) -> bool:
+        self._picked = {}
+        for site in self.sites:
+            if self._loaded < self.script.chips and not self.strikes("empty", [self._loaded + 1]):
+                self._picked[site] = self._loaded = self._loaded + 1
+        return bool(self._picked)

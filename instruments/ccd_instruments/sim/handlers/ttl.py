@@ -39,7 +39,7 @@ class SimulatedTtl(Mechanism):
             link.sendall(json.dumps(reply).encode() + b"\n")
 
     def signal_start(self) -> None:
-        """The start pulse is not wired: the tester reads the busy line, which follows `chip`."""
+        """The start pulse is not wired: the tester reads the busy line, which follows `chips`."""
 
     def replug(self) -> None:
         self._plug += 1
@@ -61,7 +61,7 @@ class SimulatedTtl(Mechanism):
     def _inputs(self) -> int:
         if not self._active:
             self.advance()
-        return 0xFFFF if (self.chip is not None) == self._waiting_high else 0xFFFF & ~_WAITING
+        return 0xFFFF if bool(self.chips) == self._waiting_high else 0xFFFF & ~_WAITING
 
     def _set_lines(self, lines: int) -> None:
         # Active-low lines are wired straight. The buffer's resistors hold active-high ones low.
@@ -78,5 +78,5 @@ class SimulatedTtl(Mechanism):
             return
         if not self._binary and sort.bit_count() > 1:
             self.complaints.append("several sort lines were active")
-        if not (self.strikes("lose", self.chip) or self.strikes("garble", self.chip)):
+        if not (self.strikes("lose") or self.strikes("garble")):
             self.drop(sort if self._binary else (sort & -sort).bit_length())

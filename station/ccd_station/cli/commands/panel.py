@@ -40,11 +40,9 @@ def panel(
     sim_realtime: options.SimRealtime = False,
 ) -> None:
     """Serve the operator's page, and print its address."""
-    from ccd_station.config.sites import ONE_SOCKET_ONLY, require_one_socket
-    from ccd_station.errors import RefusedError
     from ccd_station.panel.server import listen, serve, token_for
     from ccd_station.production.choices import ChoicesFile
-    from ccd_station.production.lot_run import LotRun
+    from ccd_station.production.site_runs import lot_runs
 
     token = token_for(host)
     setup = Setup.resolve(
@@ -59,19 +57,16 @@ def panel(
         sim=sim,
         sim_realtime=sim_realtime,
     )
-    require_one_socket(setup.load_config())
     simulated = parse_pairs("--sim-handler", sim_handler or [])
     # A trial table must not sort chips, so with one they are loaded by hand.
     setup = replace(setup, by_handler=bool(simulated or setup.load_config().handler) and not limits)
-    if setup.by_handler and setup.site_numbers():
-        raise RefusedError(ONE_SOCKET_ONLY)
     named = {"part": part, "lot": lot, "operator": operator}
     given = {name: text for name, text in named.items() if text is not None}
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
     with listen(host, port) as listener:
         memory, blank = ChoicesFile(setup), Unit("", tags=tags, chips=chips)
-        serve(LotRun(setup, memory.recall(given), blank, memory), listener, token, simulated)
+        serve(lot_runs(setup, memory.recall(given), blank, memory), listener, token, simulated)
 
 
 def register(app: typer.Typer) -> None:

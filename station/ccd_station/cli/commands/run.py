@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from ccd_station.cli import options
 from ccd_station.config.setup import DEFAULT_STAGE, Chips, Setup, Unit, parse_pairs
-from ccd_station.config.sites import ONE_SOCKET_ONLY, require_one_socket
 from ccd_station.errors import RefusedError
 
 
@@ -80,38 +79,33 @@ def run(
         sim_realtime=sim_realtime,
     )
     setup = replace(setup, by_handler=handler)
-    if handler and setup.site_numbers():
-        raise RefusedError(ONE_SOCKET_ONLY)
     tags = parse_pairs("--tag", tag or [])
     chips = Chips.parse(sim_set or [], sim_fault or [], sim_defects)
 
+    from ccd_station.cli.handler_terminal import HandlerTerminal
     from ccd_station.cli.scanner import Scanner
-    from ccd_station.cli.terminal import Terminal
+    from ccd_station.cli.site_scanner import SiteScanners
+    from ccd_station.cli.site_terminals import SiteHandlerTerminal, serial_terminals, work_together
     from ccd_station.production.choices import Choices
-    from ccd_station.production.lot_run import LotRun
-    from ccd_station.production.requests import Prepare, StartUnit
+    from ccd_station.production.site_runs import lot_runs
 
-    choices, blank = Choices(setup.part, lot, operator), Unit("", tags=tags, chips=chips)
-    if serial and not site and (numbers := setup.site_numbers()):
-        from ccd_station.cli.site_terminals import run_side_by_side
-
-        lots = [LotRun(replace(setup, site=number), choices, blank) for number in numbers]
-        raise typer.Exit(run_side_by_side(lots, serial, repeat or 1, as_json, reason))
-    require_one_socket(setup.load_config())
-    lot_run = LotRun(setup, choices, blank)
+    lots = lot_runs(setup, Choices(setup.part, lot, operator), Unit("", tags=tags, chips=chips))
     if handler:
-        from ccd_station.cli.handler_terminal import HandlerTerminal
         from ccd_station.production.handler_setup import with_handler
 
-        terminal = HandlerTerminal(lot_run, as_json, reason)
+        kind = SiteHandlerTerminal if lots[1:] else HandlerTerminal
+        terminals = [kind(each, as_json, reason) for each in lots]
         simulated = parse_pairs("--sim-handler", sim_handler or [])
-        with with_handler(lot_run, terminal, simulated) as source:
-            raise typer.Exit(terminal.close_lot(terminal.work(source)))
-    if not serial:
-        raise typer.Exit(Scanner(lot_run, as_json, reason).work())
-    *earlier, last = (each for each in serial for _ in range(repeat or 1))
-    starts = [*map(StartUnit, earlier), StartUnit(last, more=False)]
-    raise typer.Exit(Terminal(lot_run, [Prepare(), *starts], as_json, reason).work())
+        with with_handler(lots, terminals, simulated) as sources:
+            status = work_together(terminals, sources)
+            raise typer.Exit(terminals[0].close_lot(status, any(each.last for each in terminals)))
+    if serial:
+        raise typer.Exit(
+            work_together(serial_terminals(lots, serial, repeat or 1, as_json, reason))
+        )
+    if setup.site_numbers() and not site:
+        raise typer.Exit(SiteScanners(lots, as_json, reason).work())
+    raise typer.Exit(Scanner(lots[0], as_json, reason).work())
 
 
 def register(app: typer.Typer) -> None:

@@ -11,7 +11,7 @@ import typer
 from ccd_station.cli import options
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips, parse_pairs
-from ccd_station.config.sites import load_bench, with_site_count
+from ccd_station.config.sites import load_bench, site_numbers, with_site_count
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import RefusedError
 
@@ -63,7 +63,9 @@ def sim(
     handler = None
     if base.handler or sim_handler:
         handler, entry = serve_handler(
-            base.handler, parse_pairs("--sim-handler", sim_handler or [])
+            base.handler,
+            parse_pairs("--sim-handler", sim_handler or []),
+            site_numbers(base) or (1,),
         )
         base = structs.replace(base, handler=entry)
     server, served = serve(folder, part, base, chips, sim_realtime)

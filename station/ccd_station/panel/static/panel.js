@@ -2,6 +2,7 @@
 import { addKeys } from "./keys.js";
 import * as scanner from "./scanner.js";
 import { play } from "./sounds.js";
+import * as tiles from "./tiles.js";
 
 const SILENCE_MS = 4000; // The station answers within a quarter of a second.
 const RETRY_MS = 1000;
@@ -13,11 +14,17 @@ const $ = (id) => document.getElementById(id);
 const serial = $("serial");
 let view = null; // Null while the station is lost.
 let drawn = {};
-let starting = 0; // Starts that have been asked for, and not yet answered.
-let stops = 0;
+// The site of each start that has been asked for, and not yet answered. Without tiles, and for all
+// sites at once, a site is undefined.
+const starting = [];
+const stops = new Map();
 let lastScan = { text: null, time: -Infinity };
 let turn = Promise.resolve();
 let toastTimer;
+
+const socketOf = (site, of = view) => (site ? of?.sites[site] : of);
+const isStarting = (site) => starting.includes(site);
+const stopsAt = (site) => (stops.get(undefined) ?? 0) + (site ? (stops.get(site) ?? 0) : 0);
 
 async function refresh(query = "") {
   const reply = await fetch(`/page/now${query}`, { signal: AbortSignal.timeout(SILENCE_MS) });
@@ -39,7 +46,8 @@ function lose() {
   view = null;
   drawn = {};
   closeDialogs();
-  $("stage").replaceChildren();
+  tiles.choose();
+  document.querySelectorAll("#stage, .face[id]").forEach((each) => each.replaceChildren());
   $("lost").hidden = false;
   document.body.dataset.look = "lost";
 }
@@ -55,9 +63,8 @@ function show(next) {
   document.body.dataset.look = view.look;
   document.body.classList.toggle("testing", view.running);
   $("lost").hidden = true;
-  $("start").disabled = $("type").disabled = view.running || view.feeding;
   $("pause").hidden = !view.feeding;
-  serial.placeholder = view.running ? "" : serial.dataset[view.numbered ? "numbered" : "scanned"];
+  showEntry();
   $("approve").querySelector("[name=pin]").hidden = !view.needsPin;
   if ($("progress")) {
     $("progress").value = view.fraction;
@@ -69,27 +76,58 @@ function show(next) {
   refocus();
 }
 
-function showStarting() {
-  document.body.classList.toggle("starting", starting > 0 && !view?.running);
+function showEntry() {
+  if (!view) return;
+  const site = tiles.chosen;
+  const lacksSite = Boolean(view.sites) && !site;
+  const isTaken = (lacksSite && !view.hasHandler ? false : socketOf(site).running) || view.feeding;
+  $("start").disabled = isTaken || (lacksSite && !view.hasHandler);
+  $("type").disabled = isTaken || lacksSite;
+  const prompt = site ? "chosen" : view.numbered ? "numbered" : lacksSite ? "unchosen" : "scanned";
+  serial.placeholder = view.running && !view.sites ? "" : serial.dataset[prompt].replace("{site}", site);
 }
 
-// A long text in a long language makes the stage smaller, and is never cut off.
+function showStarting() {
+  if (view?.sites) tiles.draw(view.sites, isStarting);
+  else document.body.classList.toggle("starting", starting.length > 0 && !view?.running);
+}
+
+// A long text in a long language makes the stage or a tile smaller, and is never cut off.
 function fit() {
-  const stage = $("stage");
-  for (let scale = 1; scale > SMALLEST_FIT; scale -= 0.05) {
-    stage.style.setProperty("--fit", scale);
-    if (stage.scrollHeight <= stage.clientHeight) return;
+  for (const stage of document.querySelectorAll("#stage, .news")) {
+    for (let scale = 1; scale > SMALLEST_FIT; scale -= 0.05) {
+      stage.style.setProperty("--fit", scale);
+      if (stage.scrollHeight <= stage.clientHeight && stage.scrollWidth <= stage.clientWidth) break;
+    }
   }
 }
 
 function react(before) {
-  if (view.run !== before.run) {
-    // Nothing may cover Stop or a verdict, or be left half typed for the next chip.
-    closeDialogs();
-    if (serial.value) dropScan();
+  for (const site of view.sites ? Object.keys(view.sites).map(Number) : [undefined]) {
+    const [now, then] = [socketOf(site), socketOf(site, before)];
+    if (now.run !== then.run && site === tiles.chosen) {
+      // Nothing may cover Stop or a verdict, or be left half typed for the next chip.
+      closeDialogs();
+      if (serial.value) dropScan();
+      tiles.choose();
+    }
+    if (now.look !== then.look || now.run !== then.run) play(now.look);
+    if (now.presses > then.presses && !openDialog()) {
+      if (site) chooseSite(site);
+      else pressStart(() => toast($("toast").dataset.empty));
+    }
   }
-  if (view.look !== before.look || view.run !== before.run) play(view.look);
-  if (view.presses > before.presses && !openDialog()) pressStart(() => toast($("toast").dataset.empty));
+}
+
+// The site always comes before the serial, so that one stray scan cannot shift all that follow.
+function chooseSite(site) {
+  if (serial.value || scanner.isScanning()) dropScan();
+  lastScan = { text: null, time: performance.now() };
+  const socket = view?.sites[site];
+  const isFree = socket && !socket.running && !isStarting(site) && !view.feeding;
+  tiles.choose(isFree ? site : undefined);
+  if (isFree) $("toast").hidden = true;
+  else toast($("toast").dataset[socket ? "busy" : "off"].replace("{site}", site));
 }
 
 async function post(path, body = {}) {
@@ -107,24 +145,27 @@ async function post(path, body = {}) {
 const inTurn = (action) => (turn = turn.then(action));
 
 // The last verdict goes at once, and stays hidden until the station's reply has been drawn.
-async function start(path, body = {}) {
-  if (!view || view.running) return;
-  const [run, stopsBefore] = [view.run, stops];
-  starting += 1;
+async function start(path, body = {}, site = tiles.chosen) {
+  if (!view || (socketOf(site).running && (site || !view.sites))) return;
+  const [run, stopsBefore] = [socketOf(site).run, stopsAt(site)];
+  const wasStopped = () => stopsAt(site) > stopsBefore;
+  starting.push(site);
+  tiles.choose();
   showStarting();
   $("toast").hidden = true;
-  const { status, problem } = await inTurn(() => (stops > stopsBefore ? {} : post(path, { ...body, after: run })));
-  if (stops > stopsBefore) await post("/api/stop"); // The first one may have overtaken the start.
+  const { status, problem } = await inTurn(() => (wasStopped() ? {} : post(path, { ...body, site, after: run })));
+  if (wasStopped()) await post("/api/stop", { site }); // The first one may have overtaken the start.
   await refresh().catch(lose);
-  starting -= 1;
+  starting.splice(starting.indexOf(site), 1);
   showStarting();
   fit();
-  if (problem && (status === 409 || view?.run === run)) toast(problem);
+  const isShown = status !== 409 && socketOf(site)?.run !== run && (site || !view?.sites);
+  if (problem && !isShown) toast(problem);
 }
 
-function stop() {
-  stops += 1;
-  post("/api/stop");
+function stop(site) {
+  stops.set(site, (stops.get(site) ?? 0) + 1);
+  post("/api/stop", { site });
 }
 
 async function choose(fields) {
@@ -139,6 +180,8 @@ function submitScan() {
   const now = performance.now();
   serial.value = "";
   if (!text && now - lastScan.time < LINE_END_MS) return;
+  const site = view?.sites && scanner.labelSite(text, view.scanPrefix);
+  if (site) return chooseSite(Number(site));
   if (text === lastScan.text && now - lastScan.time < DOUBLE_SCAN_MS) return;
   lastScan = { text, time: now };
   if (labelKind(text)) choose({ [labelKind(text)]: text });
@@ -166,7 +209,7 @@ function toast(text) {
 }
 
 const openDialog = () => document.querySelector("dialog[open]");
-const isBusy = () => !view || view.running || starting > 0;
+const isBusy = () => !view || (!view.sites && (view.running || starting.length > 0));
 
 function closeDialogs() {
   if (openDialog() && scanner.isScanning()) dropScan();
@@ -177,11 +220,12 @@ function refocus() {
   if (!openDialog() && !document.activeElement.matches("button:focus-visible, a:focus-visible")) serial.focus();
 }
 
-// No dialog opens during a test, where it would hide Stop, a question or the verdict.
-function open(id) {
+// Without tiles no dialog opens during a test, where it would hide Stop, a question or the verdict.
+function open(id, site = tiles.chosen) {
   if (isBusy()) return toast($("toast").dataset.busy);
   if (scanner.isScanning()) dropScan();
   closeDialogs();
+  tiles.choose($(id).querySelector(".whose") ? site : undefined, true);
   $(id).querySelector("form")?.reset();
   $(id).querySelectorAll(".problem, #found, #summaries").forEach((each) => each.replaceChildren());
   if (id === "typing") $(id).querySelector("input").value = serial.value;
@@ -213,7 +257,8 @@ async function find(form) {
 async function approve(form) {
   const { reason, pin } = form.elements;
   if (view.needsPin && !pin.value) return pin.focus();
-  const { problem } = await post("/page/approve", { reason: reason.value, pin: pin.value, after: view.run });
+  const site = tiles.chosen;
+  const { problem } = await post("/page/approve", { reason: reason.value, pin: pin.value, site, after: socketOf(site).run });
   pin.value = "";
   form.querySelector(".problem").textContent = problem ?? "";
   if (!problem && $("approve").open) closeDialogs();
@@ -245,12 +290,12 @@ function submitForm(form) {
 }
 
 async function press(control) {
-  const data = control.dataset;
+  const [data, site] = [control.dataset, tiles.siteOf(control)];
   if (control.id === "start") pressStart(submitScan);
-  else if (control.id === "stop") stop();
-  else if ("start" in data) start(data.start);
+  else if ("stop" in data) stop(site);
+  else if ("start" in data) start(data.start, {}, site);
   else if ("close" in data) closeDialogs();
-  else if ("open" in data) open(data.open);
+  else if ("open" in data) open(data.open, site);
   else if ("reason" in data) {
     const { reason, pin } = control.form.elements;
     reason.value = control.textContent;
@@ -258,7 +303,7 @@ async function press(control) {
   } else if (control.href) openReport(control.href);
   else if ("post" in data) {
     closeDialogs();
-    const { problem } = await inTurn(() => post(data.post, JSON.parse(data.body ?? "{}")));
+    const { problem } = await inTurn(() => post(data.post, { ...JSON.parse(data.body ?? "{}"), site }));
     if (problem) toast(problem);
   }
 }
@@ -284,7 +329,7 @@ function endKey(event) {
   if (dropped) {
     event.preventDefault();
     lastScan = { text: null, time: performance.now() };
-    if (view && !view.running) toast($("toast").dataset.cut);
+    if (view && (view.sites || !view.running)) toast($("toast").dataset.cut);
   } else if (field === serial) {
     event.preventDefault();
     if (!event.repeat && (serial.value || event.key === "Enter")) submitScan();
@@ -303,18 +348,22 @@ document.addEventListener("keydown", (event) => {
 });
 
 serial.addEventListener("input", () => {
-  if (view && !view.running) return;
+  if (view && (view.sites || !view.running)) return;
   dropScan();
   if (view) toast($("toast").dataset.ignored);
 });
 
 // Stop acts on the press, wherever and whenever the release comes.
-$("stop").addEventListener("pointerdown", stop);
+for (const button of document.querySelectorAll("[data-stop]")) {
+  button.addEventListener("pointerdown", () => stop(tiles.siteOf(button)));
+}
+document.addEventListener("choice", showEntry);
 
 document.addEventListener("click", (event) => {
   const control = event.target.closest("button, a");
   if (control?.href) event.preventDefault();
   if (control) press(control);
+  else if (tiles.siteOf(event.target)) chooseSite(tiles.siteOf(event.target));
   refocus();
 });
 
@@ -324,7 +373,11 @@ document.addEventListener("mousedown", (event) => {
 });
 
 for (const dialog of document.querySelectorAll("dialog")) {
-  dialog.addEventListener("close", () => openDialog() || serial.focus());
+  dialog.addEventListener("close", () => {
+    if (openDialog()) return;
+    serial.focus();
+    if (dialog.querySelector(".whose")) tiles.choose();
+  });
 }
 for (const form of document.forms) {
   addKeys(form);

@@ -33,3 +33,9 @@ export function labelKind(text, prefix) {
   const word = /^(?:\][a-z][0-9a-z])?(part|lot|op):/i.exec(code)?.[1].toLowerCase();
   return word === "op" ? "operator" : word;
 }
+
+// The number on a socket's label, such as SITE:2.
+export function labelSite(text, prefix) {
+  const code = text.startsWith(prefix) ? text.slice(prefix.length) : text;
+  return /^(?:\][a-z][0-9a-z])?site: *(\d{1,3})$/i.exec(code)?.[1];
+}
