@@ -13,7 +13,7 @@ from support.sites import assert_every_site_unharmed_and_off, bench_of
 PLAN = """
 import pathlib, time
 
-def test_wait(dut, unit):
+def test_wait(unit):
     '''Waiting.'''
     while pathlib.Path(unit.serial).exists():
         time.sleep(0.02)

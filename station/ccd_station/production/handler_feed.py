@@ -126,11 +126,13 @@ class HandlerFeed:
 
     def settle(self, socket: FedSocket, result: UnitResult) -> None:
         """The handler moves every site at once, so the last result sends all the bins."""
-        if any(each.lot.state.socket.may_be_live for each in self.sockets.values()):
-            self._lot.pause_handler(LIVE_WARNING)
-            return
         socket.result = result
-        if all(each.result for each in self.loaded):
+        if not all(each.result for each in self.loaded):
+            return
+        if any(each.lot.state.socket.may_be_live for each in self.sockets.values()):
+            socket.result = None
+            self._lot.pause_handler(LIVE_WARNING)
+        else:
             self._send({site: s.result for site, s in self.sockets.items() if s.result})
 
     @property

@@ -57,7 +57,7 @@ class LotRun:
         self.tr = Translator(setup.station, choices.language or config.policy.language)
         handler = HandlerState() if setup.by_handler else None
         state = LotState(config, choices, preparing=bool(choices.part), handler=handler)
-        self.shared = SharedState(state, beside.shared if beside else None)
+        self.shared: SharedState = SharedState(state, beside.shared if beside else None)
         # Why the run is ending, once it is.
         self.closing = ""
         self._approvals: Approvals = beside._approvals if beside else Approvals(self.store)
