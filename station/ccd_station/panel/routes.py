@@ -97,7 +97,7 @@ class Routes:
         self._view = View(self._lot)
 
     def app(self) -> Starlette:
-        post, source, at, shared = self._post, self._source, self._at, self._lot.shared
+        post, source, at = self._post, self._source, self._at
         return Starlette(
             routes=[
                 Route("/api/status", lambda _: self._json(self._status())),
@@ -120,7 +120,7 @@ class Routes:
                 post("/page/retest", PageBody, lambda body: at(body.site).retest(body.after)),
                 post("/page/approve", ApproveBody, partial(self._approve, by_person=True)),
                 post("/page/dismiss", SiteBody, self._dismiss),
-                post("/page/go-on", Body, lambda _: shared.change_every_site(ended_lot=None)),
+                post("/page/go-on", Body, self._go_on),
                 post("/page/defect", PageBody, self._choose_defect),
                 Mount("/static", StaticFiles(directory=Path(__file__).parent / "static")),
             ]
@@ -202,6 +202,9 @@ class Routes:
 
     def _dismiss(self, body: SiteBody) -> None:
         self._at(body.site).submit(requests.Dismiss())
+
+    def _go_on(self, _: Body) -> None:
+        self._lot.shared.change_every_site(ended_lot=None)
 
     def _choose_defect(self, body: PageBody) -> None:
         if body.text not in ("", *self._lot.state.defects):
