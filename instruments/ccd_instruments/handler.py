@@ -39,7 +39,10 @@ News = Loaded | Released | Alarm | OutOfChips
 
 
 class Handler(ABC):
-    """After any method raises, the station closes the handler and forgets the chips in it."""
+    """The driver of a machine that loads and sorts chips.
+
+    If any method raises, the station closes the handler and forgets the chips that were in it.
+    """
 
     highest_bin = 8
     # Where the handler itself puts chips that it gives up on. No good bin may be among them.

@@ -108,7 +108,7 @@ def test_a_fixture_says_which_meter_reaches_which_node(station):
         assert bench.measure_volts("OFDOUT") == pytest.approx(1.0, abs=0.1)
         assert set(spoken) == {"dmm_b"}
         assert bench.measure_volts("VCCO") == pytest.approx(2.5, abs=0.02)
-    refused = pytest.raises(RefusedError, match="a meter dmm_b, which is no DMM")
+    refused = pytest.raises(RefusedError, match="a meter named dmm_b, but")
     with refused, powered("tda9962", folder=station.folder):
         pass
 

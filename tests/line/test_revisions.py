@@ -31,7 +31,7 @@ def test_a_second_station_may_not_give_a_revision_other_limits(station, url):
     config = StationConfig(database=DatabaseConfig(url))
     line = Line(setup, config)
     station.callback(line.close)
-    with pytest.raises(RefusedError, match=r"revision A means other limits .* by bench-1"):
+    with pytest.raises(RefusedError, match=r"revision A is already in use .* by bench-1"):
         line.admit_table(Release.of(table("a,0,2,V,A")))
     for same in (table("a,0,1000,mV,A"), table("a,0,2,V,B"), table("a,0,2,V,A", "tda9962.hot.csv")):
         assert line.admit_table(Release.of(same)) == []

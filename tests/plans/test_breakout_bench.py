@@ -195,7 +195,7 @@ def test_what_the_hookup_does_not_reach_is_refused(station):
         ('["CAPH", "GND"], value = 470,', '["CAPH", "GND"], value = 47e3,', "CAPH needs a fixed"),
         ('["NS", "GND"], value = 15e3', '["OSC", "GND"], value = 15e3', "NS needs a fixed bleeder"),
         ('["CAPH", "charge.monitor"]', '["HDA", "charge.monitor"]', "it cannot see CAPH"),
-        ('"charge.proof" = { line = 7 }', "", "nothing proves its probe"),
+        ('"charge.proof" = { line = 7 }', "", "to test its probe"),
         ('"SHO", "", "charge.monitor"', '"SHO"', "name a node that every hookup probes"),
         ('"pull.1" = { line = 6', '"pull.1" = { line = 5', "5 is used twice"),
         ('dmm = ["SFD"', 'dmm = ["SDF"', "hookup 2: there is no node SDF"),

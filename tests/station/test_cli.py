@@ -46,7 +46,11 @@ def test_bad_serials_are_refused_and_the_rest_are_tested(station):
         ("station.toml", "[policy]\nmost_atempts = 2\n", "did you mean most_attempts?"),
         ("station.toml", "leakage = 'SMU'\n", "unknown value 'SMU'; did you mean smu?"),
         ("station.toml", "[golden.x]\nserial='1'\neach_lots=true\n", "did you mean each_lot?"),
-        ("station.toml", "[instruments.meter]\nmodel='x'\naddress=''\n", "a name is a role"),
+        (
+            "station.toml",
+            "[instruments.meter]\nmodel='x'\naddress=''\n",
+            "must begin with its role",
+        ),
         ("testplans/tda9962/test_short.py", "def test_it(:\n", "SyntaxError"),
     ],
     ids=range(9),

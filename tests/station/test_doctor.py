@@ -33,7 +33,7 @@ def test_a_sound_bench_has_no_fault_and_is_never_powered(station):
     said = {check["subject"]: check["text"] for check in report["checks"]}
     assert (run.status, report["ok"]) == (0, True), run.output
     assert {*served.config.instruments, *station.folder.parts, "results", "adapter"} < said.keys()
-    assert said["fixture"] == "that of tda9962 is fitted, and its lid is closed"
+    assert said["fixture"] == "the fixture of tda9962 is fitted, and its lid is closed"
     assert not served.server.bench.board.chip.powered
     served.assert_unharmed_and_off()
 

@@ -87,7 +87,7 @@ def test_a_register_and_its_follower_share_a_transfer_and_both_arrive():
 
 def test_a_lost_gate_lead_is_the_stations_fault(monkeypatch):
     monkeypatch.setattr("ccd_instruments.sim.recording.in_black_stretch", lambda pixel: pixel >= 0)
-    with pytest.raises(InstrumentError, match="D14 sees no lines"), powered(PART) as (dut, _, _):
+    with pytest.raises(InstrumentError, match="D14 sees no change"), powered(PART) as (dut, _, _):
         every_code.level_steps(dut, lambda code: dut.program(clamp_code=code), 4, 0.1)
 
 

@@ -70,7 +70,8 @@ def test_a_bench_with_no_smu_lists_what_it_cannot_prove(station):
     config = load_station_config(station.root / "station.small.toml")
     station.serve(config=config)
     (found,) = examine(station, socket_is_empty=True)
-    assert found.text.startswith("As there is no SMU, the fixture's relays (")
+    assert found.text.startswith("The station cannot test the fixture's relays (")
+    assert found.text.endswith("because there is no SMU.")
     assert all(kind in found.text for kind in ("connect", "dmm_hi", "probe", "relay:load"))
 
 

@@ -102,7 +102,11 @@ def test_a_run_on_one_site_claims_the_whole_bench(station):
         ("sites.2", "sites.5", "number the sites from 1 to 4"),
         ("instruments.switch", "instruments.supply_b", r"as \[sites.N.instruments.supply_b\]"),
         ("instruments.supply_a", "instruments.smu", "sites share the smu"),
-        ("instruments.supply_a", "instruments.suply", r"sites.1.instruments.suply\]: a name is"),
+        (
+            "instruments.supply_a",
+            "instruments.suply",
+            r"sites.1.instruments.suply\]: an instrument's name",
+        ),
         ("slots = [1", "slot = [1", "unknown key `slot`"),
         ("[instruments.switch]", "site = 2\n[instruments.switch]", "unknown key `site`"),
         ("[sites.1]", '[adapter]\nserial = "FT"\n[sites.1]', "each site has its own"),

@@ -13,7 +13,7 @@ _SAME_CELSIUS, _MOST_LINES = 0.11, 6
 
 
 class Chamber(Device, ABC):
-    """It is no source: it keeps its temperature between units, so that the next need not wait."""
+    """Holds the chip at a temperature. It stays on between units, so the next need not wait."""
 
     _window: tuple[float, float] | None = None
 

@@ -31,7 +31,7 @@ class Generator(Instrument):
 
     @abstractmethod
     def preset(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
-        """Stage a wave for an output that is off, so that a like one later plays sooner."""
+        """Prepare a wave on an output that is off, so that a similar one starts sooner later."""
 
     @abstractmethod
     def play(self, channel: int, wave: Wave, limits: tuple[float, float]) -> None:
@@ -43,7 +43,10 @@ class Generator(Instrument):
 
     @abstractmethod
     def quieten(self, but: Collection[int] = ()) -> None:
-        """Begin to stop each other output that moves. A steady level disturbs nothing."""
+        """Begin to stop every output that is playing a wave, except those in `but`.
+
+        A steady level is left on, because it disturbs nothing.
+        """
 
     @abstractmethod
     def accuracy(self, volts: float) -> Reading:

@@ -87,7 +87,7 @@ class Instrument(Device, ABC):
         return plain and self._talk.is_compound and not shared
 
     def stage(self, header: str, value: object, suffix: str = "") -> bool:
-        """Have a setting go out with the next message, unless it is in force. True if it goes."""
+        """Queue a setting for the next message, and return True, unless it is already in force."""
         text = f"{value:.9g}" if isinstance(value, float) else str(value)
         if self._settings.get(header + suffix) == text:
             return False
@@ -159,9 +159,10 @@ class Instrument(Device, ABC):
     def query_block(
         self, query: str, *others: str, most_bytes: int, busy_seconds: float = 0.0
     ) -> tuple[bytes, list[str]]:
-        """Like `exchange`, where the first reply is a binary block.
+        """Like `exchange`, for commands whose first reply is a binary block.
 
-        The others go in the next message, whose proof also shows that the block was whole.
+        The other commands go in a second message. If that one is answered correctly, the block must
+        have been read whole.
         """
         if self._staged:
             self.exchange(busy_seconds=busy_seconds)

@@ -17,7 +17,7 @@ _TROUBLE = {
 
 
 class Lcr(Instrument):
-    """Its test signal is a source. It is off but while `measure_farads` runs, and has no bias."""
+    """Measures capacitance. Its test signal has no DC bias, and is on only while it measures."""
 
     most_hz: ClassVar[float]
     source_ohms: ClassVar[float]

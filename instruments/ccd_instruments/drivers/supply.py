@@ -46,7 +46,7 @@ class Supply(Instrument):
         take(self.read_modes(outputs), self.measure_volts(outputs))
 
     def switch_off(self) -> None:
-        """All outputs at once. A chip's rails go down in their order instead."""
+        """Switch all outputs off at once. For a chip's rails, the station ramps down first."""
         self.set_outputs(list(self.most_volts), on=False)
 
     def is_off(self) -> bool:

@@ -28,7 +28,11 @@ _UNSEEN_S = 1e-6
 
 
 class Chip(Component):
-    """A model states its pins and physics in its own terms, and never reads a part's files."""
+    """The base of a simulated chip.
+
+    A model states its own pins and physics. It never reads part.toml or a limit table, so that a
+    mistake in those cannot agree with it.
+    """
 
     PINS: ClassVar[Mapping[str, tuple[int, ...]]]
     """Package pin numbers by name. Name the ground pins GND."""
@@ -106,7 +110,7 @@ class Chip(Component):
         return 0.8, 2.0
 
     def pin_thresholds(self, pin: str) -> tuple[float, float]:
-        """The same, for a model whose inputs differ."""
+        """Like `thresholds`, but for one pin. Override it if the inputs differ."""
         return self.thresholds()
 
     def on_power(self) -> None:
@@ -152,7 +156,7 @@ class Chip(Component):
 
     @property
     def package_kelvins_warmer(self) -> float:
-        """The slow part of that: all but the die's own quick rise above its package."""
+        """How far the package has warmed above the room. The die is a little warmer still."""
         return self._heat.package_kelvins_at(self.time)
 
     @property
@@ -236,7 +240,10 @@ class Chip(Component):
         return self.has_power() != self.powered
 
     def longest_step(self, time: float) -> float:
-        """A model that overrides this takes the least of its own step and this one."""
+        """The longest time step that the circuit may be solved with.
+
+        An override must return no more than this method does.
+        """
         return self._pending[0][0] - time if self._pending else math.inf
 
     def waveform(self, node: str) -> Signal | None:

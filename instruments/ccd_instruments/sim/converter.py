@@ -66,7 +66,10 @@ def converter_parameters(
 
 
 class ConverterChip(Chip):
-    """`pixel` is always an array of consecutive pixel numbers."""
+    """The base of a simulated chip with an ADC.
+
+    In its methods, `pixel` is always an array of consecutive pixel numbers.
+    """
 
     DATA: ClassVar[tuple[str, ...]]
     """The data outputs, lowest bit first."""

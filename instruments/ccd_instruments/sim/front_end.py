@@ -81,7 +81,11 @@ class ClampLoop:
 
 
 class FrontEndChip(ConverterChip):
-    """A model states its signal chain once. Words, meters and the clamps' settling follow."""
+    """The base of a simulated CCD front end.
+
+    Override `signal_chain`. The output words, what a meter reads and how the clamps settle are all
+    worked out from it.
+    """
 
     ADC: ClassVar[str] = "ADC"
     """The name under which `signal_chain` gives the ADC's input, in LSB."""
@@ -172,7 +176,7 @@ class FrontEndChip(ConverterChip):
                 yield low._replace(b=GND, ohms=ohms, volts=share * rail)
 
     def planted_leaks(self) -> Iterator[Branch]:
-        """For `behaviour` to yield."""
+        """The elements of any leaks that were planted. Yield them from `behaviour`."""
         for (pin,) in self.planted("midway_leak"):
             if 1.2 < self.volts(pin) < 1.9:
                 yield load(pin, GND, 30e-6, 0.5)

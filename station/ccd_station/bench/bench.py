@@ -30,7 +30,11 @@ _SOURCE_OHMS = 10e3
 
 
 class Bench:
-    """Positive current flows into the pin. A reading beyond its range or limit is infinite."""
+    """The instruments, as a plan uses them: by pins, volts and amps.
+
+    Positive current flows into the pin. A reading that is beyond its range, or is taken at the
+    SMU's limit, is infinite.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -97,7 +101,10 @@ class Bench:
         reference: str = GND,
         settle_s: float = 0.0,
     ) -> Reading:
-        """Hold a pin at a voltage with the SMU, off its driver, and read the current."""
+        """Force a pin to a voltage with the SMU, and read the current.
+
+        The pin's logic driver is disconnected meanwhile.
+        """
         with self._site.operation():
             force = SmuForce(self._site, "VOLT", pin, (reference,), volts, limit_amps)
             with self._site.sourcing(force):
@@ -218,7 +225,10 @@ class Bench:
             signal, wiring = LcrSignal(site, pin), site.fixture.lcr
             empty = site.calibration and site.calibration.open_farads.get(pin)
             if not (empty and wiring):
-                raise PlanError(f"{pin} has no open correction; run `ccd-station calibrate`.")
+                raise PlanError(
+                    f"{pin} has not been measured with the socket empty; run `ccd-station "
+                    "calibrate`."
+                )
             with site.sourcing(signal):
                 farads = signal.added_farads() - Reading(*empty)
             farads += Reading(0.0, wiring.repeatability_farads)

@@ -25,7 +25,10 @@ class Bias:
     def wiring(self) -> LeakageWiring:
         wiring = self._site.fixture.leakage
         if wiring is None:
-            raise PlanError("The fixture has no bias; add a [leakage] table to fixture.toml.")
+            raise PlanError(
+                "The fixture has no levels for leakage tests; add a [leakage] table to "
+                "fixture.toml."
+            )
         return wiring
 
     @property

@@ -16,7 +16,7 @@ from ccd_station.site.site import Site
 
 
 class Dut:
-    """Each test that asks for it gets the chip as `reset` leaves it."""
+    """The chip under test. Each test gets it powered, with idle inputs and default registers."""
 
     def __init__(self, site: Site, keeper: BurnKeeper | None = None) -> None:
         self._site, self._keeper = site, keeper
@@ -69,10 +69,14 @@ class Dut:
             if site.is_powered and targets == site.rails.volts:
                 return
             if site.loading is not None:
-                raise PlanError("Refused: rails cannot move under a load; leave that block first.")
+                raise PlanError(
+                    "Refused: the rails cannot move inside bench.load or bench.hold; leave that "
+                    "block first."
+                )
             if site.board.is_set(RUN) or site.board.outputs_set("margin"):
                 raise PlanError(
-                    "Refused: rails cannot move under pixels or a margin; leave that block first."
+                    "Refused: the rails cannot move inside dut.pixels or dut.margin; leave "
+                    "that block first."
                 )
             site.power.vet(targets)
             site.gate.relays(site.closed_relays, targets, site.fixture.driven)
@@ -165,9 +169,10 @@ class Dut:
 
     @contextmanager
     def margin(self, level: Literal["low", "high"], pin: str = "") -> Iterator[float]:
-        """Drive the inputs' LOW, or their HIGH, at the fixture's margin, and yield those volts.
+        """Drive the inputs' LOW, or their HIGH, at the datasheet's limit for a `with` block.
 
-        A pin that has margins of its own is moved only when it is named, and then alone.
+        It yields that level, which is one of the fixture's `margins`. A pin that is listed in
+        `pin_margins` moves only if you name it, and then no other pin does.
         """
         site, name = self._site, f"{pin}.{level}" if pin else level
         with self._powered():

@@ -41,7 +41,10 @@ class PixelStream:
     def video(self) -> Reading:
         """The generator's present level above black, with its uncertainty."""
         if isinstance(video := self._source.video, str | tuple):
-            raise PlanError("The video is no level from the generator; give dut.pixels volts.")
+            raise PlanError(
+                "This video is not a steady level from the generator; give dut.pixels a number "
+                "of volts."
+            )
         return self._source.generator.accuracy(video)
 
     @property

@@ -33,6 +33,8 @@ class Edge(NamedTuple):
 
 
 class BenchScope:
+    """The scope, as a plan uses it: by the fixture's nodes, and not by channel."""
+
     def __init__(self, site: Site) -> None:
         self._site = site
 

@@ -56,12 +56,12 @@ class Words:
 
     @property
     def swing(self) -> Reading:
-        """From the darker to the brighter of alternating pixels."""
+        """The step from the darker to the brighter of two alternating pixels."""
         return self.bright_level - _mean(self.lit[self.lit <= self.lit.mean()])
 
     @property
     def bright_level(self) -> Reading:
-        """Of the brighter of alternating pixels."""
+        """The mean code of the brighter of two alternating pixels."""
         return _mean(self.lit[self.lit > self.lit.mean()])
 
     @property
@@ -104,7 +104,10 @@ def recover(
 
 
 def no_lines() -> InstrumentError:
-    return InstrumentError("fixture", f"the scope's D{GATE_LINE} sees no lines; check that lead")
+    return InstrumentError(
+        "fixture",
+        f"the scope's D{GATE_LINE} sees no change between black and lit pixels; check that lead",
+    )
 
 
 def _mean(codes: Codes) -> Reading:

@@ -293,7 +293,10 @@ class Fixture(Strict, frozen=True):
             if not (self.chain and (trip.below or trip.above)):
                 yield "trips: each needs `below` or `above`, and a chain with a power relay to open"
             elif any(trip.is_met_by({**part.nominal, **c}) for c in ({}, *part.corners.values())):
-                yield "trips: the part's own rails would set one off; move its levels"
+                yield (
+                    "trips: one would open the power relay at the part's normal rail levels; "
+                    "change its levels"
+                )
         yield from unknown("lines", "input", self.lines, part.inputs)
         yield from unknown("closed_relays", "relay", self.closed_relays, self.relays)
         needed = [POWER, DRIVERS] * bool(self.chain) + self.meter_outputs + self.scope_outputs
@@ -374,7 +377,10 @@ class Fixture(Strict, frozen=True):
         if self.router == "wired" and len(self.columns) != 2:
             yield "columns: list the nodes on the DMM's HI and LO leads, and no others"
         if self.router in ("hand", "wired") and part.power.discharge:
-            yield f"router: {part.power.discharge[0]} must be read unattended; use relays or matrix"
+            yield (
+                f"router: the station must be able to read {part.power.discharge[0]} with no "
+                "operator; use relays or matrix"
+            )
         probed = self.scope.channel_of if self.scope and self.router in ("hand", "wired") else ()
         for node in (node for node in self.columns if node in probed):
             yield f"router: a lead left on {node} would load the scope's reading; use relays"

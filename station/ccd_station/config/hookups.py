@@ -80,13 +80,16 @@ def hookup_problems(fixture: "Fixture", part: Part, nodes: Collection[str]) -> I
     for number, hookup in enumerate(hookups, start=1):
         yield from unknown(f"hookup {number}", "node", (*(hookup.dmm or ()), *hookup.probes), nodes)
         if not hookup.places:
-            yield f"hookup {number}: it puts nothing anywhere; give it `dmm` or `probes`"
+            yield f"hookup {number}: it is empty; give it `dmm` or `probes`"
         if any(hookup.probes) and fixture.scope is None:
             yield f"hookup {number}: its probes need a [scope] table; add one"
     for name, wiring in fixture.board_lines.items():
         yield from unknown(f"board_lines.{name}", "rail", filter(None, [wiring.rail]), part.rails)
         if "." not in name:
-            yield f'board_lines: {name} would pass for a pin; put a dot in it, as in "pull.1"'
+            yield (
+                f"board_lines: {name} could be mistaken for a pin; put a dot in its name, as in "
+                '"pull.1"'
+            )
     if by_hand and part.power.discharge:
         yield from _discharge_problems(fixture, part)
 
@@ -98,7 +101,10 @@ def _discharge_problems(fixture: "Fixture", part: Part) -> Iterator[str]:
         yield "charge_monitor: this part stores charge; name a node that every hookup probes"
         return
     if proving_line(fixture) is None:
-        yield "charge_monitor: nothing proves its probe; fit a diode to it from a board line"
+        yield (
+            "charge_monitor: the station cannot raise this node to test its probe; fit a diode "
+            "to it from one of [board_lines]"
+        )
     for pin in part.power.discharge:
         bleeders = [
             fitted.value

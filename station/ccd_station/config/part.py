@@ -102,7 +102,10 @@ class Bus(Strict, frozen=True):
         if self.kind == "spi" and self.reply and self.read_mask == self.write_mask:
             yield "bus: a read would be taken for a write; give read_mask or write_mask"
         if (self.read_mask | self.write_mask) >> self.address_bits:
-            yield "bus: read_mask and write_mask must fit address_bits; count their bits in"
+            yield (
+                "bus: read_mask and write_mask must fit address_bits; include their bits in "
+                "that number"
+            )
         if self.reply and (self.kind == "three-wire" or not self.address_first):
             yield "bus: reading needs kind spi or i2c, and the address first; or remove `reply`"
         if self.strobe and self.kind != "three-wire":

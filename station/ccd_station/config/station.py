@@ -211,8 +211,8 @@ def load_station_config(path: Path) -> StationConfig:
             )
         if role_of(name) is None and not instrument.driver:
             raise RefusedError(
-                f"{path}: [{title}]: a name is a role, then any of a-z, 0-9, _ and -, "
-                f"unless the instrument has a `driver`; {suggestion(name, ROLES)}"
+                f"{path}: [{title}]: an instrument's name must begin with its role, unless it "
+                f"has a `driver`; {suggestion(name, ROLES)}"
             )
     for name in config.stages:
         if not re.fullmatch(STAGE_NAME, name) or name != name.lower():

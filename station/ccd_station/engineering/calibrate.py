@@ -57,7 +57,9 @@ def calibrate(setup: Setup, *, said_to_be_empty: bool) -> tuple[Path, Calibratio
                 "--socket-is-empty."
             )
         if claimed.markers.files():
-            raise InstrumentError("bench", "a run died here; run `ccd-station safe` first")
+            raise InstrumentError(
+                "bench", "an earlier run died on this bench; run `ccd-station safe` first"
+            )
         site = held.enter_context(
             marked_site(setup, config, part, fixture, claimed.markers_of(config))
         )

@@ -127,7 +127,7 @@ class Doctor:
     def _contracts(self, config: StationConfig) -> Iterator[Finding]:
         for name in (each.name for each in self._identified):
             if self._may_be_live:
-                yield Finding(name, False, "its contract was not tried, as a chip may have power")
+                yield Finding(name, False, "its commands were not tried, as a chip may have power")
                 continue
             alone = replace(config, instruments={name: config.instruments[name]})
             kept, broken = try_contract(name, alone)
@@ -277,10 +277,13 @@ class Doctor:
         if inputs is None or inputs.lid_closed:
             self._fitted = fitted[0]
         if inputs is None:
-            return f"that of {' or '.join(fitted)} has no straps or lid to read; check it by eye"
+            return (
+                f"the fixture of {' or '.join(fitted)} has no straps or lid to read; check it by "
+                "eye"
+            )
         if not inputs.lid_closed:
             raise InstrumentError("fixture", "its lid reads as open; close it, or check its switch")
-        return f"that of {' or '.join(fitted)} is fitted, and its lid is closed"
+        return f"the fixture of {' or '.join(fitted)} is fitted, and its lid is closed"
 
 
 def _assumptions(name: str, config: StationConfig) -> Iterator[Finding]:

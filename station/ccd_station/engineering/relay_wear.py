@@ -11,8 +11,11 @@ def relay_life(counts: RelayCounts, bank: RelayBank) -> str:
         return warning
     for relay, count in counts.read(bank).most_common(1):
         rated = bank.rated_operations
-        return f"the {bank.role}'s busiest, {relay}, has closed {count:,} times of {rated:,.0f}"
-    return f"none of the {bank.role}'s has been counted yet"
+        return (
+            f"the {bank.role}'s busiest relay, {relay}, has closed {count:,} times of a rated "
+            f"{rated:,.0f}"
+        )
+    return f"none of the {bank.role}'s relays has been counted yet"
 
 
 def forget_replaced(

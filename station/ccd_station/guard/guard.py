@@ -201,7 +201,8 @@ class Guard:
         marker = read_marker(file)
         if marker is None:
             raise MayBeLiveError(
-                f"A run died here, and its marker {file} is damaged; run `ccd-station safe`.",
+                f"An earlier run died on this bench, and its marker {file} is damaged; run "
+                "`ccd-station safe`.",
             )
         with signals_deferred():
             safety = make_marked_safe(marker, bench.site(marker.config.site))

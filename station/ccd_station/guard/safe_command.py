@@ -110,7 +110,10 @@ def _fitted(setup: Setup, config: StationConfig, part_is_named: bool) -> tuple[P
             if fixture.straps == straps:
                 return part, fixture
     if not named:
-        problem = "its straps do not say which it is, so the safe order is unknown; give --part"
+        problem = (
+            "its straps do not say which part it is for, so the safe order of the rails is "
+            "unknown; give --part"
+        )
         raise InstrumentError("fixture", problem)
     return named[0]
 

@@ -46,9 +46,9 @@ class Line:
         if first is None or table.agrees_with(first.file_name, first.content):
             return []
         conflict = (
-            f"{table.path}: revision {table.revision or '(empty)'} means other limits on this "
-            f"line, as first used by {first.station}; copy that station's table, or put a new "
-            "name in the revision column"
+            f"{table.path}: revision {table.revision or '(empty)'} is already in use on this "
+            f"line with other limits, first used by {first.station}; copy that station's table, "
+            "or put a new name in the revision column"
         )
         if run_type == "production":
             raise RefusedError(conflict)

@@ -25,9 +25,10 @@ def diode_volts(bench: Bench, pin: str, *, into_pin: bool = False) -> Reading:
 
 
 def clamped_rail_volts(bench: Bench, rail: str) -> Reading:
-    """The same drop for a rail that the fixture clamps to others, which are left to follow it.
+    """Like `diode_volts`, for a rail that has clamp diodes to other rails.
 
-    An open pin reads one clamp more, as the current then finds another rail's diode.
+    Those rails are not grounded. If the pin is open, the current goes through a clamp and another
+    rail's diode, so the reading is higher by the clamp's drop.
     """
     bench.power_off()
     return bench.force_amps(rail, -_CONTACT_AMPS, limit_volts=2.0, settle_s=_FOLLOWING_S)
@@ -77,10 +78,11 @@ def swept_leakage(
     *,
     recheck_amps: float = math.inf,
 ) -> Reading:
-    """The same over many voltages, in one quick sweep.
+    """The largest current into a pin over many voltages, from one quick sweep.
 
-    A level at which the current may be beyond `recheck_amps` is read again with hum rejected. Give
-    a little less than the row's limit, if hum could decide the verdict.
+    The sweep does not reject mains hum. So a level whose current may be beyond `recheck_amps` is
+    read again, more slowly. If hum could decide the verdict, give a little less than the row's
+    limit.
     """
     found = bench.sweep_volts(pin, tuple(levels), limit_amps=limit_amps)
     for volts, amps in found.items():

@@ -52,7 +52,10 @@ class Abilities:
         for name in self._fixture.meters:
             entry = self._config.instruments.get(name)
             if entry is None or not issubclass(driver_for(name, entry), Dmm):
-                yield f"{self._fixture.id} has a meter {name}, which is no DMM of station.toml"
+                yield (
+                    f"{self._fixture.id} is wired to a meter named {name}, but station.toml has "
+                    "no DMM of that name"
+                )
         who, switch = self._serving.get("switch", ("", Device))
         if self._fixture.router != "matrix" or not issubclass(switch, Switch):
             return

@@ -20,6 +20,8 @@ class UnitFailed(BaseException):
 
 
 class Check:
+    """Records a measured value, and compares it with its row of the limit table."""
+
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
 

@@ -29,7 +29,7 @@ def require_bearable(stage: Stage, part: Part) -> None:
         return
     if part.ambient_celsius is None:
         raise RefusedError(
-            f"part.toml of {part.title} does not say what temperatures the chip bears; add "
+            f"part.toml of {part.title} does not give the chip's temperature range; add "
             "ambient_celsius = [LEAST, MOST] from its datasheet, above the first [table]"
         )
     least, most = part.ambient_celsius

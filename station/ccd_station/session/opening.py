@@ -27,7 +27,7 @@ def fixture_calibration(
     on_lcr = [test for test in plan.tests if "lcr" in test.needs and plan.is_due(test, 1)]
     if on_lcr and config.has("lcr") and not (calibration and calibration.open_farads):
         raise RefusedError(
-            f"{on_lcr[0].item.name} needs the open correction of fixture {plan.fixture.id}; "
+            f"{on_lcr[0].item.name} needs fixture {plan.fixture.id} to have been measured empty; "
             "list its pins under [lcr] in fixture.toml, and run `ccd-station calibrate`."
         )
     return calibration

@@ -11,6 +11,8 @@ from ccd_station.session.attempt import Attempt
 
 
 class Operator:
+    """Puts a question to the person at the station, on the panel or in the terminal."""
+
     def __init__(self, attempt: Attempt, put: Callable[[Ask], bool | None]) -> None:
         """`put` waits for the answer, and gives None if nobody is there to answer."""
         self._attempt, self._put = attempt, put

@@ -78,7 +78,10 @@ def disagreements(checks: list[Checks], table: LimitTable) -> Iterator[str]:
                 line = table.by_name[hint][0].line
                 yield f"row {line}, column name: no test checks {hint}; did you mean {name}?"
             else:
-                yield f"{place} checks {name}, which has no row; add one, off if need be"
+                yield (
+                    f"{place} checks {name}, which has no row; add one, and set its action to "
+                    "off if you do not want it"
+                )
         for row in table.by_name.get(name, ()) if unit is not None else ():
             try:
                 fits = parse_unit(unit or "").base == parse_unit(row.unit).base

@@ -20,6 +20,8 @@ class StageReading(NamedTuple):
 
 
 class UnitUnderTest:
+    """Tells a test which chip it has, and what the chip's other stages measured."""
+
     def __init__(self, attempt: Attempt, start: Start) -> None:
         self._attempt, self._other_stages = attempt, start.placement.other_stages
         header = attempt.journal.preamble.header

@@ -128,7 +128,10 @@ class Gate:
         for name, entry in part.fields.items():
             guarded = entry.one_time or entry.most is not None or name in ruled
             if guarded and entry.register == register:
-                raise PlanError(f"Refused: a raw frame could write {name} unchecked; use its name.")
+                raise PlanError(
+                    f"Refused: a raw frame could write {name} unchecked; write that field by its "
+                    "name."
+                )
 
     def broken_rule(self, fields: Mapping[str, int]) -> str | None:
         """Why these values may not be in the chip together. Unknown fields are passed over."""
@@ -144,7 +147,10 @@ class Gate:
         if all(r.least_volts is None for r in ratings) or all(
             r.most_volts is None for r in ratings
         ):
-            raise PlanError(f"Refused: {pin} lacks a voltage rating; give it both in part.toml.")
+            raise PlanError(
+                f"Refused: {pin} lacks a voltage rating; give it least_volts and most_volts in "
+                "part.toml."
+            )
         for rating in ratings:
             _require_volts(rating, pin, volts - known[rating.reference])
 

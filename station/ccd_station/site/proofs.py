@@ -80,7 +80,9 @@ class Proofs:
             kinds = [r if r.startswith("relay:") else r.partition(":")[0] for r in relays]
             things += [f"the fixture's relays ({', '.join(dict.fromkeys(kinds))})"] * bool(relays)
             things += ["the DMM's leads"] * (not by_dmm)
-            return f"As {obstacle}, {' and '.join(things)} cannot be proved before power."
+            return (
+                f"The station cannot test {' and '.join(things)} before power, because {obstacle}."
+            )
         shown = {name for load in self._loads for name in (load.relay, column_relay(load.node))}
         shown.update(tap.relay for tap in taps_of(fixture))
         shown.update([UNCLAMP] if clamped_node(fixture) else [])
