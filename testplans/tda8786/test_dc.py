@@ -36,6 +36,11 @@ LOAD_AMPS = {"OFDOUT": 50e-6, "DACOUT": 50e-6, "AMPOUT": 200e-6, "AGCOUT": 1e-3,
 CLAMP_LOAD_AMPS = 50e-6
 # How closely two readings of ICCA + ICCD agree, though each may be out by far more.
 REPEATABLE_AMPS = 20e-6
+# The most volts that each analog output may stand at.
+REACHES = {
+    **dict.fromkeys(("VRB", "AMPOUT", "AGCOUT", "PBOUT"), 1.6),
+    **{"DACOUT": 2.5, "OFDOUT": 3.6, "VRT": 3.4, "DEC1": 4.4},
+}
 
 
 @smu
@@ -147,13 +152,6 @@ def test_ofd_dac(dut: Dut, bench: Bench, check: Check) -> None:
     steps.dac(check, "ofd", "OFDOUT", dc.dac_transfer(8, partial(ofd_volts, dut, bench)))
 
 
-@pytest.mark.needs("scope")
-def test_ofd_is_steady(dut: Dut, bench: Bench, check: Check) -> None:
-    """The control DAC does not oscillate."""
-    dut.program(ofd_code=255)
-    check("oscillation", steadiness.ripple(bench, {"OFDOUT": 3.4})["OFDOUT"], "V")
-
-
 def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
     """Every code of the control DAC."""
 
@@ -232,6 +230,18 @@ def test_outputs_high(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs HIGH, under load."""
     hold_all_ones(dut)
     steps.outputs_high(bench, check, 1e-3, "VCCO")
+
+
+@pytest.mark.needs("scope")
+def test_outputs_are_steady(dut: Dut, bench: Bench, check: Check) -> None:
+    """No output oscillates or has spikes."""
+    reaches = dict.fromkeys(check.pins("departure"), dut.rails["VCCO"]) | REACHES
+    dut.program(ofd_code=255)
+    hold_all_ones(dut)
+    steadiness.departures(bench, check, reaches, ("", "high"))
+    dut.program(clamp_code=0, gain_code=64)
+    converter_steps.hold_word(dut, "below_black")
+    steadiness.departures(bench, check, reaches, ("low",))
 
 
 @smu

@@ -194,8 +194,10 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
 
     def program(code: int) -> None:
         dut.program(gain_code=code, clamp_code=BLACK if code else 0, ofd_code=255 * (code > 0))
+        dut.program(standby_video=int(not code), clipper_code=15 * (code > 0))
 
-    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program)
+    stoppers = ("OE", "STDBY", "PBK", "CLPCDS", "CLPOPB", "CLPADC")
+    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program, stoppers)
 
 
 @scope

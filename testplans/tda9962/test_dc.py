@@ -9,6 +9,8 @@ from ccd_station.methods import converter_steps, dc, steadiness, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
+# The most volts that each analog output may stand at.
+REACHES = {"OFDOUT": 1.1, "DCLPC": 2.8}
 
 
 @smu
@@ -56,13 +58,6 @@ def test_ofd_dac(dut: Dut, bench: Bench, check: Check) -> None:
     steps.dac(check, "ofd", "OFDOUT", dc.dac_transfer(8, partial(ofd_volts, dut, bench)))
 
 
-@pytest.mark.needs("scope")
-def test_ofd_is_steady(dut: Dut, bench: Bench, check: Check) -> None:
-    """The control DAC does not oscillate."""
-    dut.program(ofd_code=255)
-    check("oscillation", steadiness.ripple(bench, {"OFDOUT": 1.0})["OFDOUT"], "V")
-
-
 def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
     """Every code of the control DAC."""
 
@@ -99,6 +94,17 @@ def test_standby_outputs(dut: Dut, bench: Bench, check: Check) -> None:
     dut.drive(STDBY=True)
     with dut.pixels("below_black", pattern="meter"):
         steps.standby_outputs(bench, check)
+
+
+@pytest.mark.needs("scope")
+def test_outputs_are_steady(dut: Dut, bench: Bench, check: Check) -> None:
+    """No output oscillates or has spikes."""
+    reaches = dict.fromkeys(check.pins("departure"), dut.rails["VCCO"]) | REACHES
+    dut.program(gain_code=64, ofd_code=255)
+    converter_steps.hold_word(dut, "white")
+    steadiness.departures(bench, check, reaches, ("", "high"))
+    converter_steps.hold_word(dut, "below_black")
+    steadiness.departures(bench, check, reaches, ("low",))
 
 
 @smu

@@ -176,8 +176,10 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
 
     def program(code: int) -> None:
         dut.program(gain_code=code, clamp_code=HIGH_BLACK if code else 0, ofd_code=255 * (code > 0))
+        dut.program(clpob_high=int(code > 0))
 
-    picture_steps.supply_ends(dut, bench, check, 0.3, program)
+    stoppers = ("OE", "STDBY", "BLK", "CLPDM")
+    picture_steps.supply_ends(dut, bench, check, 0.3, program, stoppers, black_offset=0.1)
 
 
 def test_code_screen(dut: Dut, check: Check) -> None:
@@ -208,7 +210,9 @@ def gain_steps(dut: Dut, codes_a_capture: int, resolve_db: float | None = None) 
 
 
 def test_every_gain_code(dut: Dut, check: Check) -> None:
-    every_code.judge_steps(check, "gain_screen", "Gain steps, screened", gain_steps(dut, 128), "dB")
+    steps = gain_steps(dut, 128)
+    every_code.judge_steps(check, "gain_screen", "Gain steps, screened", steps, "dB")
+    every_code.judge_pattern(check, "gain_pattern", steps)
 
 
 def test_every_gain_step(dut: Dut, check: Check) -> None:

@@ -3,7 +3,7 @@
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import converter_steps, dc, steps
+from ccd_station.methods import converter_steps, dc, steadiness, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -12,6 +12,8 @@ smu = pytest.mark.needs("smu")
 CLOCK_AMPS_PER_VOLT = 21e-6 / 1.2
 # The ends of the ADC's 2 V input range.
 BLACK_VOLTS, WHITE_VOLTS = 1.475, 3.475
+# The most volts that each analog output may stand at.
+REACHES = {"VRB": 1.5, "PGAOUT": 1.7, "VRT": 3.9, "DEC": 4.6, "REF32": 3.5}
 
 
 @smu
@@ -118,6 +120,16 @@ def test_outputs_high(dut: Dut, bench: Bench, check: Check) -> None:
     """Data outputs HIGH, under load."""
     hold_all_ones(dut)
     steps.outputs_high(bench, check, 1e-3, "VCCO")
+
+
+@pytest.mark.needs("scope")
+def test_outputs_are_steady(dut: Dut, bench: Bench, check: Check) -> None:
+    """No output oscillates or has spikes."""
+    reaches = dict.fromkeys(check.pins("departure"), dut.rails["VCCO"]) | REACHES
+    hold_all_ones(dut)
+    steadiness.departures(bench, check, reaches, ("", "high"))
+    converter_steps.hold_word(dut, "below_black")
+    steadiness.departures(bench, check, reaches, ("low",))
 
 
 @smu

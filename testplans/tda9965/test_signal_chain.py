@@ -170,8 +170,10 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
 
     def program(code: int) -> None:
         dut.program(gain_code=code, clamp_code=BLACK if code else 0)
+        dut.program(cutoff_code=0 if code else 15, clamps_high=int(code > 0))
 
-    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program)
+    stoppers = ("STDBY", "REGEN", "CLPOB", "CLPADC")
+    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program, stoppers, black_offset=0.2)
 
 
 @scope

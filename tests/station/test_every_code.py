@@ -123,7 +123,7 @@ def test_a_routine_unit_fails_each_gross_fault_that_a_few_points_would_miss(stat
         "clamp_step",
         "gain_screen",
     )
-    screens += ("input_leakage", "leakage_between", "oscillation")
+    screens += ("input_leakage", "leakage_between", "departure")
     station.edit_limits(
         lambda row: row["name"] in (*PROTECTIVE, *screens) or row.update(action="off")
     )

@@ -8,6 +8,7 @@ from ccd_station.bench.dut import Dut
 from ccd_station.bench.pixels import PixelStream
 from ccd_station.config.timing import BLACK_PIXELS, LINE_PIXELS
 from ccd_station.methods import converter
+from ccd_station.methods.histogram import longest_true_gap
 from ccd_station.methods.output_edges import Calibrations
 from ccd_station.session.check import Check
 
@@ -17,7 +18,7 @@ BRISK_RAMP_PIXELS = 433.7
 _TIMING_HZ = 7.3e6
 # Short, so that one capture at the scope's full rate sees every bit toggle many times.
 _TIMING_RAMP_PIXELS = 61.8
-# With this many hits, two neighbouring codes hardly ever go unseen, even if one is narrow.
+# With this many hits, few codes but the narrow ones need a closer look.
 _SCREEN_HITS = 12
 
 
@@ -44,14 +45,15 @@ def linearity(stream: PixelStream, check: Check, hits: float = 400) -> None:
 
 
 def code_screen(stream: PixelStream, check: Check) -> None:
-    """Rows `code_gap`, `codes_unseen`, `code_jump` and `inl_screen`, from a brief ramp.
+    """Rows `code_gap`, `codes_unseen`, `code_jump`, `code_order` and `inl_screen`.
 
-    It may miss a narrow code by chance, but not many, nor two in a row.
+    A brief ramp may miss a narrow code by chance, so it then narrows around that code.
     """
     found = converter.linearity(stream, _SCREEN_HITS)
-    check("code_gap", found.longest_gap, "codes")
+    check("code_gap", longest_true_gap(stream, found), "codes")
     check("codes_unseen", 100 * float((found.counts == 0).mean()), "%")
     check("code_jump", found.largest_jump, "codes")
+    check("code_order", found.disorder, "codes")
     check("inl_screen", found.worst_inl, "LSB")
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
-from statistics import NormalDist
+from statistics import NormalDist, fmean
 
 from ccd_instruments import Reading
 from ccd_station.bench.dut import Dut
@@ -52,7 +52,7 @@ def gain(
     videos: tuple[float, float],
     codes_a_capture: int,
 ) -> None:
-    """Rows `gain_range`, `gain_bit_weight`, `gain_screen` and `gain_plateau`, from one pass.
+    """Rows `gain_range`, `_bit_weight`, `_screen`, `_pattern` and `_plateau`, from one pass.
 
     `top_codes` are the last code that raises the gain, and the last that the field can hold. The
     lowest codes, where the light bits are weighed, get a capture in which they fill the range.
@@ -69,6 +69,7 @@ def gain(
     judge_gains(check, converter.gains_between(codes, pairs, sweep[0][last].top_code))
     steps = _steps_of(sweep)
     judge_steps(check, "gain_screen", "Gain steps", steps[:rising], "dB")
+    judge_pattern(check, "gain_pattern", steps[:rising])
     if steps[rising:]:
         judge_plateau(check, "gain_plateau", steps[rising:], "dB")
 
@@ -108,9 +109,10 @@ def black_level(
     dwell_s: float = _LEVEL_DWELL_S,
     pixels: int = _LEVEL_PIXELS,
 ) -> None:
-    """Row `clamp_step`, from `level_steps`."""
+    """Rows `clamp_step` and `clamp_pattern`, from `level_steps`."""
     steps = level_steps(dut, program, top_code, video, dwell_s, pixels)
     judge_steps(check, "clamp_step", "Black level steps", steps, "LSB")
+    judge_pattern(check, "clamp_pattern", steps)
 
 
 def recoveries(dut: Dut, program: Program, codes: Sequence[int], video: float) -> list[Reading]:
@@ -143,6 +145,17 @@ def judge_steps(
     for corner, step in (("smallest", min(steps)), ("largest", max(steps))):
         extreme = Reading(step if sound else math.nan, step.uncertainty * widening)
         check(name, extreme, unit, corner=corner)
+
+
+def judge_pattern(check: Check, name: str, steps: Sequence[Reading]) -> None:
+    """Row `name`: how far, in steps, those into codes with the same lower bits are from the rest.
+
+    A decoder's faulty line spoils all of them alike, so their mean shows what noise hides in one.
+    """
+    columns = 1 << (len(steps).bit_length() + 1) // 2
+    usual = fmean(steps)
+    worst = max(abs(fmean(steps[first::columns]) - usual) for first in range(columns))
+    check(name, worst / usual if usual > 0 else math.nan, "")
 
 
 def _sweep_gain(

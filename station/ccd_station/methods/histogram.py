@@ -23,6 +23,9 @@ _PIXELS_A_LIT_ONE = 1.12
 _FEWEST_PIXELS, _WORTH_NARROWING_PIXELS = 20_000, 200_000
 # A narrowed ramp passes each end by this share of the range, which leaves room for drift.
 _RAMP_MARGIN = 0.02
+# A closer look reaches this share of the ramp each way, and gives a code so many hits. One that is
+# a tenth of an LSB wide then goes unseen less than once in a million times.
+_CLOSE_SHARE, _CLOSE_HITS = 0.025, 150
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class Linearity:
     counts: Vector
     # The most codes between the words of two neighbouring pixels.
     largest_jump: float = math.nan
+    # How many codes out of place the words with some low bits in common are, at worst.
+    disorder: float = math.nan
+    # The counts of the two end codes.
+    beyond: tuple[float, float] = (0.0, 0.0)
 
     @property
     def codes(self) -> NDArray[np.int64]:
@@ -91,19 +98,60 @@ def linearity(stream: PixelStream, hits: float = 400) -> Linearity:
     is mostly at an end code, so that they never would, every code is missing.
     """
     size = 2 ** len(stream.timing.data_pins)
-    counts, useful, jump, is_first = np.zeros(size), 0.7, 0, True
+    counts, useful, jump, disorder, is_first = np.zeros(size), 0.7, 0, math.nan, True
     while (lacking := hits * (size - 2) - counts[1:-1].sum()) > 0:
         pixels = max(round(lacking / useful * _PIXELS_A_LIT_ONE), _FEWEST_PIXELS)
         is_scouting = is_first and pixels > _WORTH_NARROWING_PIXELS
         words = stream.capture(_FEWEST_PIXELS if is_scouting else stream.first_part(pixels))
         found = even_counts(words, stream.ramp_hz)
+        if is_first:
+            disorder = _disorder(words, stream.hz)
         counts, is_first = counts + found, False
         jump = max(jump, _largest_jump(words, stream.hz))
         if (useful := found[1:-1].sum() / found.sum()) < _LEAST_USEFUL_SHARE:
             return Linearity(np.zeros(size - 2))
         if is_scouting:
             useful /= _narrow(stream, found[0] / found.sum(), found[-1] / found.sum())
-    return Linearity(counts[1:-1], jump)
+    return Linearity(counts[1:-1], jump, disorder, (counts[0], counts[-1]))
+
+
+def longest_true_gap(stream: PixelStream, screened: Linearity) -> int:
+    """The most codes in a row that are missing, and not just too narrow for a brief ramp to meet.
+
+    It lingers around each code that `screened` lacks, until one of them still does not come.
+    """
+    ramp, seen = stream.ramp, screened.counts > 0
+    if ramp is None or not screened.hits:
+        return screened.longest_gap
+    (low, high), total = ramp, screened.counts.sum() + sum(screened.beyond)
+    shares = (screened.beyond[0] + screened.counts.cumsum()) / total
+    pixels = round(_CLOSE_HITS * 2 * _CLOSE_SHARE * total / screened.hits * _PIXELS_A_LIT_ONE)
+    while not seen.all():
+        first = int(seen.argmin())
+        start = min(max(float(shares[first]) - _CLOSE_SHARE, 0.0), 1 - 2 * _CLOSE_SHARE)
+        stream.set_video(
+            (low + start * (high - low), low + (start + 2 * _CLOSE_SHARE) * (high - low))
+        )
+        words = stream.capture(pixels)
+        seen |= np.bincount(words.lit, minlength=words.top_code + 1)[1:-1] > 0
+        if not seen[first]:
+            break
+    return Linearity(seen.astype(np.float64)).longest_gap
+
+
+def _disorder(words: Words, hz: float) -> float:
+    """Codes that change places keep their counts, and noise hides the swap in any one word.
+
+    A decoder's line serves many codes, though. So words are grouped by their lower bits, and each
+    group's mean distance from the line between its words' two neighbours is taken.
+    """
+    codes, columns = words.lit.astype(np.int32), 1 << len(words.pins) // 2
+    before, own, after = codes[:-2], codes[1:-1], codes[2:]
+    sound = words.seconds[2:] - words.seconds[:-2] < 2.5 / hz
+    sound &= (own > columns) & (own < words.top_code - columns)
+    groups, errors = own[sound] % columns, (own - (before + after) / 2)[sound]
+    means = np.bincount(groups, errors, columns) / np.bincount(groups, minlength=columns).clip(1)
+    return float(np.abs(means).max())
 
 
 def _largest_jump(words: Words, hz: float) -> int:

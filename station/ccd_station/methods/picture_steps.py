@@ -19,6 +19,8 @@ _PICTURE_GAIN_CODE = 32
 _MARGIN_TOLERANCE = 0.01
 # No datasheet limits how the gain follows the supply. This allows it about 4 %.
 _SUPPLY_TOLERANCE = 0.02
+# A ramp to so many times the video passes the middle of the range, and so moves the top bit.
+_PAST_HALF = 1.3
 
 
 def picture(dut: Dut, video: float, hz: float | None = None, black_offset: float = 0.0) -> Words:
@@ -115,22 +117,38 @@ def input_levels(
 
 
 def supply_ends(
-    dut: Dut, bench: Bench, check: Check, video: float, program: Callable[[int], object]
+    dut: Dut,
+    bench: Bench,
+    check: Check,
+    video: float,
+    program: Callable[[int], object],
+    stoppers: Collection[str] = (),
+    black_offset: float = 0.0,
 ) -> None:
     """Rows `supply_end` and `supply_end_level`, whose corners are those of part.toml.
 
-    At each, the picture must be the nominal one, with a gain code that `program` wrote there. The
-    second row reads DC outputs; what `program` sets of them is read at the picture's code.
+    At each, the picture must be the nominal one, and every data bit must toggle. The rails move
+    with the picture spoilt: by `program` with code 0, and by each of the `stoppers` away from its
+    idle level. So a register or an input that is deaf at a corner leaves it spoilt. The black
+    offset changes its sign from one corner to the next, which puts the clamps to work.
+
+    The second row reads DC outputs; what `program` sets of them is read at the picture's code.
     """
     program(_PICTURE_GAIN_CODE)
     usual = picture(dut, video)
     for corner in dict.fromkeys(check.corners("supply_end") + check.corners("supply_end_level")):
         program(0)
+        dut.drive(**{pin: not dut.idle_levels[pin] for pin in stoppers})
         dut.set_rails(corner)
+        dut.drive(**{pin: dut.idle_levels[pin] for pin in stoppers})
         program(_PICTURE_GAIN_CODE)
         if check.due("supply_end", corner):
-            right = converter.same_picture(picture(dut, video), usual, _SUPPLY_TOLERANCE)
-            check("supply_end", right, corner=corner)
+            black_offset = -black_offset
+            with dut.pixels(video, black_offset=black_offset, pattern="alternate") as stream:
+                right = converter.same_picture(stream.capture(), usual, _SUPPLY_TOLERANCE)
+                stream.set_video((0.0, _PAST_HALF * video))
+                stuck = converter.stuck_pins(stream.capture(round(stream.hz / stream.ramp_hz)))
+            check("supply_end", right and not stuck, corner=corner)
         steps.pin_levels(bench, check, "supply_end_level", corner)
 
 

@@ -4,7 +4,7 @@ A trace that leaves the screen reads as infinite, and so fails.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,12 @@ from ccd_instruments.waveform import Waveform
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.scope import Edge
 from ccd_station.methods.crossings import START, Progress, Swing
+from ccd_station.session.check import Check
 
 # An odd length, so that no round frequency falls on the same phase at every sample.
 _RIPPLE_S = 0.01237
+# Enough to meet spikes that fill a thousandth of the time.
+_SPIKE_POINTS = 6000
 # The share of a level that is on the screen each way. A finer scale has too little offset.
 _REACH = 0.3
 # The most noise that the scope adds, in its own steps: as an RMS value, and as the largest sample.
@@ -38,6 +41,22 @@ def ripple(bench: Bench, levels: Mapping[str, float]) -> dict[str, Reading]:
         for pin, wave in bench.scope.capture(spans, _RIPPLE_S).items():
             found[pin] = TracedReading.of(_rms(wave), {pin: wave})
     return found
+
+
+def departures(
+    bench: Bench, check: Check, reaches: Mapping[str, float], corners: Iterable[str] = ("",)
+) -> None:
+    """Row `departure`: the most volts by which each standing output leaves its own level.
+
+    A peak shows rare spikes too, which an RMS value hides. Each output must lie between ground and
+    its reach, and the scope's own noise, about 2 % of that, is in the reading. The pins of all
+    these corners share the captures.
+    """
+    due = {pin: corner for corner in corners for pin in check.pins("departure", corner)}
+    for group in bench.scope.groups(due):
+        spans = {pin: (0.0, reaches[pin]) for pin in group}
+        for pin, wave in bench.scope.capture(spans, _RIPPLE_S, points=_SPIKE_POINTS).items():
+            check("departure", TracedReading.of(_peak(wave), {pin: wave}), "V", pin, due[pin])
 
 
 def excursions(
@@ -72,6 +91,13 @@ def _rms(wave: Waveform) -> Reading:
     rms, noise = float(wave.volts.std()), _NOISE_STEPS * wave.step_volts
     of_noise = rms - math.sqrt(max(rms**2 - noise**2, 0.0))
     return Reading(rms, math.hypot(rms * wave.gain_error, of_noise))
+
+
+def _peak(wave: Waveform) -> Reading:
+    if wave.clipped.any():
+        return Reading(math.inf)
+    volts = float(np.abs(wave.volts - np.median(wave.volts)).max())
+    return Reading(volts, math.hypot(volts * wave.gain_error, _PEAK_NOISE_STEPS * wave.step_volts))
 
 
 def _release_s(release: Progress) -> float:

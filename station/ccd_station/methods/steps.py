@@ -148,11 +148,15 @@ def dac(check: Check, name: str, title: str, transfer: dc.DacTransfer) -> None:
 def dac_steps(
     check: Check, name: str, title: str, bits: int, measure_at: Callable[[int], Reading]
 ) -> None:
-    """Row `name`, corners smallest and largest: the steps from each code to the next, in LSB."""
+    """Row `name`, corners smallest and largest: the steps from each code to the next, in LSB.
+
+    Row NAME_pattern is as for `every_code.judge_pattern`.
+    """
     volts = [measure_at(code) for code in range(2**bits)]
     lsb = float(volts[-1] - volts[0]) / (len(volts) - 1)
     steps = [(b - a) / lsb if lsb > 0 else Reading(math.nan) for a, b in pairwise(volts)]
     every_code.judge_steps(check, name, f"{title} steps", steps, "LSB")
+    every_code.judge_pattern(check, f"{name}_pattern", steps)
 
 
 def pin_levels(bench: Bench, check: Check, name: str, corner: str = "") -> None:
