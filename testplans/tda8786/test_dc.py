@@ -12,6 +12,8 @@ from ccd_station.methods import converter_steps, dc, steadiness, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
+# The limit of OFDOUT's impedance, which bounds the mains hum on it.
+OFD_MOST_OHMS = 2600.0
 
 # From the lowest IIL at 0.8 V to the highest IIH at 2.0 V.
 CLOCK_AMPS_PER_VOLT = 21e-6 / 1.2
@@ -157,7 +159,7 @@ def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
 
     def quick_volts(code: int) -> Reading:
         dut.program(ofd_code=code)
-        return bench.measure_volts("OFDOUT", resolve=2e-3)
+        return bench.measure_volts("OFDOUT", resolve=2e-3, source_ohms=OFD_MOST_OHMS)
 
     steps.dac_steps(check, "ofd_step", "OFDOUT", 8, quick_volts)
 

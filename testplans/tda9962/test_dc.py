@@ -11,6 +11,8 @@ pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
 # The most volts that each analog output may stand at.
 REACHES = {"OFDOUT": 1.1, "DCLPC": 2.8}
+# The limit of OFDOUT's impedance, which bounds the mains hum on it.
+OFD_MOST_OHMS = 2600.0
 
 
 @smu
@@ -63,7 +65,7 @@ def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
 
     def quick_volts(code: int) -> Reading:
         dut.program(ofd_code=code)
-        return bench.measure_volts("OFDOUT", up_to=1.0, resolve=2e-3)
+        return bench.measure_volts("OFDOUT", up_to=1.0, resolve=2e-3, source_ohms=OFD_MOST_OHMS)
 
     steps.dac_steps(check, "ofd_step", "OFDOUT", 8, quick_volts)
 
