@@ -19,6 +19,8 @@ Program = Callable[[int], object]
 _PIXEL_HZ = 2.3618e6
 _SCREEN_PIXELS, _WEIGHING_PIXELS, _MOST_PIXELS = 88, 128, 16_000
 _LEVEL_DWELL_S, _LEVEL_PIXELS, _LEVELS_A_CAPTURE = 0.8e-3, 24, 1024
+# With no screen due, the gain still moves in small steps, so that the clamps can follow it.
+_STRIDE = 16
 # The share of the range that the signal is brought to, at the top of each capture's codes.
 _FILL, _MOST_HALVINGS = 0.85, 3
 # The converter's uneven codes may add 0.7 LSB to a step. This is half, since `judge_steps` about
@@ -40,8 +42,9 @@ def gain_steps(
     12 dB or less. It takes enough pixels for the noise in each step to be within `resolve_db`, or
     without that only enough for a screen.
     """
-    sweep = _sweep_gain(dut, program, range(top_code, 0, -codes_a_capture), videos, resolve_db)
-    return _steps_of(sweep)
+    tops = range(top_code, 0, -codes_a_capture)
+    runs = [range(top, max(top - codes_a_capture, 0) - 1, -1) for top in tops]
+    return _steps_of(_sweep_gain(dut, program, runs, videos, resolve_db))
 
 
 def gain(
@@ -59,19 +62,27 @@ def gain(
     """
     rising, last = top_codes
     tops = {*range(last, 0, -codes_a_capture), min(max(codes_a_capture // 6, 1), last)}
-    sweep = _sweep_gain(dut, program, sorted(tops, reverse=True), videos, None, _WEIGHING_PIXELS)
     weights = (2**bit for bit in range(rising.bit_length()))
     codes = sorted({0, *weights, *(top for top in tops if top < rising), rising})
+    screens = ["gain_screen", "gain_pattern", *["gain_plateau"] * (rising < last)]
+    is_screened = any(map(check.due, screens))
+    visited = {*range(0, last, 1 if is_screened else _STRIDE), *codes, *tops}
+    runs = [
+        sorted((code for code in visited if low <= code <= high), reverse=True)
+        for high, low in pairwise(sorted({0, *tops}, reverse=True))
+    ]
+    sweep = _sweep_gain(dut, program, runs, videos, None, _WEIGHING_PIXELS)
     pairs = [
         next((_signal(each[low]), _signal(each[high])) for each in sweep if {low, high} <= {*each})
         for low, high in pairwise(codes)
     ]
     judge_gains(check, converter.gains_between(codes, pairs, sweep[0][last].top_code))
-    steps = _steps_of(sweep)
-    judge_steps(check, "gain_screen", "Gain steps", steps[:rising], "dB")
-    judge_pattern(check, "gain_pattern", steps[:rising])
-    if steps[rising:]:
-        judge_plateau(check, "gain_plateau", steps[rising:], "dB")
+    if is_screened:
+        steps = _steps_of(sweep)
+        judge_steps(check, "gain_screen", "Gain steps", steps[:rising], "dB")
+        judge_pattern(check, "gain_pattern", steps[:rising])
+        if rising < last:
+            judge_plateau(check, "gain_plateau", steps[rising:], "dB")
 
 
 def level_steps(
@@ -161,14 +172,14 @@ def judge_pattern(check: Check, name: str, steps: Sequence[Reading]) -> None:
 def _sweep_gain(
     dut: Dut,
     program: Program,
-    tops: Sequence[int],
+    runs: Sequence[Sequence[int]],
     videos: tuple[float, float],
     resolve_db: float | None,
     last_pixels: int = 0,
 ) -> list[dict[int, Words]]:
-    """The words at each code, for each capture. One runs from each of `tops` down to the next."""
+    """The words at each code, from a capture for each run. A run begins where the last ended."""
     sweep = []
-    program(tops[0])
+    program(runs[0][0])
     # Every other pixel is black, so each step brings its own black level.
     with dut.pixels(videos[0], hz=_PIXEL_HZ, pattern="alternate") as stream:
         stream.widen_samples()
@@ -177,16 +188,15 @@ def _sweep_gain(
             if top.clipped:
                 stream.set_video(float(stream.video) / 2)
                 top = stream.capture()
-        for first, last in pairwise([*tops, 0]):
+        for codes in runs:
             if (share := _signal(top) / top.top_code) > 0:
                 # The generator's offset may be a good part of a small level, so take its worst.
                 video, offset = float(stream.video), stream.video.uncertainty
                 filling = (video - offset) * _FILL / float(share) + offset
                 stream.set_video(min(max(filling, video), videos[1]))
-            codes = range(first, last - 1, -1)
-            pixels = max(_pixels_for(top, resolve_db), 0 if last else last_pixels)
+            pixels = max(_pixels_for(top, resolve_db), 0 if codes[-1] else last_pixels)
             sweep.append(dict(zip(codes, stream.step_through(codes, program, pixels), strict=True)))
-            top = sweep[-1][last]
+            top = sweep[-1][codes[-1]]
     return sweep
 
 
