@@ -70,9 +70,11 @@ def test_a_computer_that_outruns_its_rehearsal_takes_the_steps_again_with_a_wait
             if set(writes) == {8}:
                 bench.wait(1e-3)
 
-        dut.program(clamp_code=127)
-        steps = every_code.gain_steps(dut, program, 8, (0.3, 0.65), 32)
-    assert writes.count(3) == 2 and steps == pytest.approx([0.1] * 8, abs=0.02)
+        dut.program(clamp_code=127, gain_code=8)
+        with dut.pixels(0.5, hz=SLOW_HZ, pattern="alternate") as stream:
+            swings = [words.swing for words in stream.step_through(range(8, -1, -1), program, 88)]
+    assert writes.count(3) == 2
+    assert -20 * np.diff(np.log10(swings)) == pytest.approx([0.1] * 8, abs=0.02)
 
 
 def test_a_register_and_its_follower_share_a_transfer_and_both_arrive():

@@ -95,7 +95,7 @@ class Staircase:
 
     def _waited(self, codes: Sequence[int]) -> _Pace:
         """A rehearsal shows how long a step takes."""
-        window_s = max(_LATE_SHARE * self._dwell_s or _SHORTEST_DWELL_S, self._least_window_s)
+        window_s = max(_LATE_SHARE * self._dwell_s, _SHORTEST_DWELL_S, self._least_window_s)
         dwell_s = max(self._dwell_s, window_s)
         count = min(max(len(codes) // 32, 2), _steps_a_look(dwell_s) + 1)
         return _Pace(dwell_s, self._climb([codes[0]] * count, dwell_s), window_s)

@@ -19,6 +19,8 @@ Program = Callable[[int], object]
 _PIXEL_HZ = 2.3618e6
 _SCREEN_PIXELS, _WEIGHING_PIXELS, _MOST_PIXELS = 88, 128, 16_000
 _LEVEL_DWELL_S, _LEVEL_PIXELS, _LEVELS_A_CAPTURE = 0.8e-3, 24, 1024
+# A slow clamp falls behind a gain that moves any faster, and black may then reach code 0.
+_GAIN_DWELL_S = 0.5e-3
 # With no screen due, the gain still moves in small steps, so that the clamps can follow it.
 _STRIDE = 16
 # The share of the range that the signal is brought to, at the top of each capture's codes.
@@ -44,7 +46,7 @@ def gain_steps(
     """
     tops = range(top_code, 0, -codes_a_capture)
     runs = [range(top, max(top - codes_a_capture, 0) - 1, -1) for top in tops]
-    return _steps_of(_sweep_gain(dut, program, runs, videos, resolve_db))
+    return _steps_of(_sweep_gain(dut, program, runs, videos, resolve_db, _GAIN_DWELL_S))
 
 
 def gain(
@@ -59,6 +61,7 @@ def gain(
 
     `top_codes` are the last code that raises the gain, and the last that the field can hold. The
     lowest codes, where the light bits are weighed, get a capture in which they fill the range.
+    Codes come as fast as USB allows, so the clamps' time constant should be under a millisecond.
     """
     rising, last = top_codes
     tops = {*range(last, 0, -codes_a_capture), min(max(codes_a_capture // 6, 1), last)}
@@ -71,7 +74,7 @@ def gain(
         sorted((code for code in visited if low <= code <= high), reverse=True)
         for high, low in pairwise(sorted({0, *tops}, reverse=True))
     ]
-    sweep = _sweep_gain(dut, program, runs, videos, None, _WEIGHING_PIXELS)
+    sweep = _sweep_gain(dut, program, runs, videos, last_pixels=_WEIGHING_PIXELS)
     pairs = [
         next((_signal(each[low]), _signal(each[high])) for each in sweep if {low, high} <= {*each})
         for low, high in pairwise(codes)
@@ -174,7 +177,8 @@ def _sweep_gain(
     program: Program,
     runs: Sequence[Sequence[int]],
     videos: tuple[float, float],
-    resolve_db: float | None,
+    resolve_db: float | None = None,
+    dwell_s: float = 0.0,
     last_pixels: int = 0,
 ) -> list[dict[int, Words]]:
     """The words at each code, from a capture for each run. A run begins where the last ended."""
@@ -195,7 +199,8 @@ def _sweep_gain(
                 filling = (video - offset) * _FILL / float(share) + offset
                 stream.set_video(min(max(filling, video), videos[1]))
             pixels = max(_pixels_for(top, resolve_db), 0 if codes[-1] else last_pixels)
-            sweep.append(dict(zip(codes, stream.step_through(codes, program, pixels), strict=True)))
+            found = stream.step_through(codes, program, pixels, dwell_s)
+            sweep.append(dict(zip(codes, found, strict=True)))
             top = sweep[-1][codes[-1]]
     return sweep
 
