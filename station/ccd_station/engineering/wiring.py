@@ -401,6 +401,11 @@ def _timing(timing: Timing, has_generator: bool) -> Section:
             f"{amount(timing.skew_s, 's')}. Each channel and its relay add "
             f"{amount(timing.pod_farads, 'F')}, within {controls.POD_TOLERANCE:.0%}."
         )
+        if timing.delay_s:
+            text += (
+                f" Each word must have settled at the channels {amount(timing.delay_s, 's')} "
+                "after its clock edge."
+            )
         if timing.reference_s:
             text += (
                 f" The reference edges swing to {timing.data_rail} and back on alternate clocks, "
