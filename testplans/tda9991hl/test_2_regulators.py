@@ -14,6 +14,11 @@ smu = pytest.mark.needs("smu")
 _LOWEST_NS_CODE = CODE_ENDS["lowest"]["ns_code"]
 # Well below the 80 % at which the start-up cycle begins again, and a level that is still below it.
 _COLLAPSED, _SURELY_LOW = 0.65, 0.72
+# The most volts at which each supply and reference may stand, with the default codes.
+REACHES = {
+    **{"LIM": 2.1, "V5V": 5.5, "CAPBG": 5.5, "VL": -4.0, "START": 3.3},
+    **{"SH": 9.0, "CAP12": 14.5, "HFB": 13.0, "CAPH": 16.0, "NS": 26.0, "SFD": 21.0, "CAPNS": 33.0},
+}
 
 
 def each_bit(converter: Converter, check: Check, pin: str) -> None:
@@ -107,6 +112,7 @@ def test_oscillation(dut: Dut, bench: Bench, check: Check) -> None:
             found = steadiness.ripple(bench, levels)
         for pin, volts in found.items():
             check("oscillation", volts, "V", pin, corner)
+    steadiness.departures(bench, check, REACHES)
 
 
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:

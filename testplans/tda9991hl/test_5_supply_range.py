@@ -21,9 +21,12 @@ def test_supply_range(dut: Dut, bench: Bench, check: Check) -> None:
         if not (check.due("range_start", corner) or regulators or drivers):
             continue
         dut.drive(PWD=True)
+        dut.program(power_on=0)
         dut.set_rails(corner)
+        # START is HIGH until the converter runs, so one that cannot drive does not pass for ready.
+        waited = bench.measure_volts("START", up_to=100.0, resolve=0.02) > dut.rails["VDDD"] - 0.4
         converter = Converter(dut, bench, **codes)
-        check("range_start", converter.is_ready(), corner=corner)
+        check("range_start", waited and converter.is_ready(), corner=corner)
         for pin in regulators:
             regulator = REGULATORS[pin]
             error = percent_error(converter.level(pin), regulator.volts(codes[regulator.field]))

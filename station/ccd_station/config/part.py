@@ -135,6 +135,8 @@ class Field(Strict, frozen=True):
     lsb: Count = 0
     most: Count | None = None
     one_time: bool = False
+    # The datasheet gives it no effect, so a chip is no worse for a defect in it.
+    unused: bool = False
 
     @property
     def blank(self) -> int:
