@@ -119,7 +119,7 @@ def window_of(parameter: Parameter) -> tuple[float, float]:
 def _registers(subject: Subject) -> Iterator[Parts]:
     part = subject.part
     bits: dict[int, list[int]] = {}
-    for field in part.writable_fields.values():
+    for field in (field for field in part.writable_fields.values() if not field.unused):
         address = part.registers[field.register].address
         bits.setdefault(address, []).extend(range(field.lsb, field.lsb + field.width))
         for mask, line in _decoder_lines(field.width):

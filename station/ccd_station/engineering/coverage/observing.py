@@ -33,8 +33,8 @@ RESISTANCE = Quantity("output resistance", "Ω", 0.0, needs_row=True)
 SUPPLY = Quantity("supply current", "A", 0.2e-6, 0.02, _ABOVE)
 LEAKAGE_LOW = Quantity("leakage at 0 V", "A", 0.05e-6, 0.02, _ABOVE)
 LEAKAGE_HIGH = Quantity("leakage at its rail", "A", 0.05e-6, 0.02, _ABOVE)
-SOURCED = Quantity("current that it can give", "A", 1e-5, 0.1, _BELOW)
-SUNK = Quantity("current that it can take", "A", 1e-5, 0.1, _BELOW)
+SOURCED = Quantity("source current", "A", 1e-5, 0.1, _BELOW)
+SUNK = Quantity("sink current", "A", 1e-5, 0.1, _BELOW)
 DIODE_IN = Quantity("unpowered drop at 100 µA", "V", 0.02)
 DIODE_OUT = Quantity("unpowered drop at -100 µA", "V", 0.02)
 CAPACITANCE = Quantity("capacitance", "F", 0.0, 0.01, _ABOVE, needs_row=True)
@@ -68,6 +68,7 @@ class _Curves:
         self._volts = world.solved if powered else lambda node: 0.0
         self._at: dict[str, list[Branch]] = defaultdict(list)
         driving = chip.branches(world.now) if powered else ()
+        self.active = {end for branch in (*chip.surroundings.fixed, *driving) for end in branch[:2]}
         for branch in (*chip.fixed, *chip.surroundings.fixed, *driving):
             self._at[branch.a].append(branch)
             self._at[branch.b].append(branch)
@@ -132,7 +133,7 @@ def _of_pin(bench: IdealBench, curves: _Curves, pin: str) -> Iterator[tuple[Quan
     part, world = bench.subject.part, bench.world
     level, ohms = world.solved(pin), curves.ohms(pin)
     ratings = [rating for rating in part.ratings if pin in rating.pins]
-    drives = ohms < _FLOATING_OHMS and pin not in part.inputs
+    drives = pin in curves.active and ohms < _FLOATING_OHMS and pin not in part.inputs
     if pin in bench.subject.data_pins:
         # Its mean follows the word, and the words are judged as a picture.
         yield DRIVEN, 1.0 if drives else math.nan

@@ -48,6 +48,8 @@ class Limits(NamedTuple):
 _GROSS_SHARE = 0.25
 # The ideal bench lets a chip warm up, and a resistance may be specified for a cool one.
 _WARMING_SHARE = 0.25
+# Assumed: what a pin may leak if no row says, which is usual for a logic input.
+_UNSPECIFIED_LEAKAGE_AMPS = 10e-6
 # A window's end stands for a limit that is this near.
 _SAME_SHARE = 0.1
 _UNPOWERED = (observing.DIODE_IN, observing.DIODE_OUT)
@@ -81,7 +83,10 @@ class Specification:
         why = "{} is {}, where good chips have {} to {}".format(title(key), *shown)
         if rows := self._rows_for(name, quantity, least, most):
             return _against(rows, value, above, why)
-        if quantity.needs_row or not quantity.worse[above]:
+        # Where good chips have no diode, a leak is judged by the current that it passes.
+        no_diode = quantity in _UNPOWERED and least == most
+        slight = quantity in _LEAKAGES and value < _UNSPECIFIED_LEAKAGE_AMPS
+        if quantity.needs_row or not quantity.worse[above] or no_diode or slight:
             return Finding(Truth.WITHIN_LIMITS, why)
         gross = excess > max(most - least, _GROSS_SHARE * magnitude, 2 * floor)
         return Finding(Truth.BAD if gross else Truth.UNDECIDED, why)
