@@ -19,6 +19,12 @@ def test_the_demo_shows_its_drift_and_defects_and_the_manual_analyses_them(tmp_p
     assert (done.returncode, done.stderr) == (0, ""), done.stdout
     reports = list(map(Path, re.findall(r"[Rr]eport: (.*\.html)", done.stdout)))
     assert [report.is_file() for report in reports] == [True] * 4
+    first, again = (line for line in done.stdout.splitlines() if line.startswith("  LOT-42-04 "))
+    assert ("FAIL" in first, "tested again" in first, "tested again" in again) == (
+        True,
+        False,
+        True,
+    )
     whole = load("demo-results", lot="DEMO").drop_duplicates("attempt_id")
     assert whole.verdict.tolist() == ["PASS", "FAIL", "FAIL"]
 

@@ -1,6 +1,7 @@
 """The demo: a few chips in full, then a lot and its yield report, all on the simulated bench."""
 
 import itertools
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -29,7 +30,7 @@ class _Narrator(Terminal):
     def __init__(self, setup: Setup, lot: str, units: Sequence[DemoUnit], brief: bool) -> None:
         starts = [StartUnit(u.serial, chips=u.chips, more=u is not units[-1]) for u in units]
         super().__init__(LotRun(setup, Choices(setup.part, lot), Unit("")), starts, as_json=brief)
-        self._brief, self._stories = brief, {unit.serial: unit.story for unit in units}
+        self._brief, self._stories = brief, deque(unit.story for unit in units)
 
     def narrate(self) -> None:
         self.work()
@@ -39,11 +40,11 @@ class _Narrator(Terminal):
     def next_request(self, wait_s: float) -> Request | None:
         request = super().next_request(wait_s)
         if isinstance(request, StartUnit) and request.serial and not self._brief:
-            print(f"\n{request.serial}: {self._stories[request.serial]}", flush=True)
+            print(f"\n{request.serial}: {self._stories[0]}", flush=True)
         return request
 
     def tell(self, result: UnitResult) -> None:
-        sealed = result.sealed
+        sealed, story = result.sealed, self._stories.popleft()
         if sealed is None or not sealed.record.verdict.judged:
             self.as_json = False
             super().tell(result)
@@ -51,7 +52,6 @@ class _Narrator(Terminal):
         if self._brief:
             verdict = (result.verdict, VERDICT_STYLES[result.verdict])
             reason = f"  {result.reason}" if sealed.record.failures else ""
-            story = self._stories[result.serial]
             aside = (f"  ({story})" if story else "", "dim")
             console().print(Text.assemble(f"  {result.serial}  ", verdict, reason, aside))
         else:
