@@ -83,7 +83,8 @@ def test_partial_standby(dut: Dut, bench: Bench, check: Check) -> None:
 
 
 def test_other_blocks_stay_awake(dut: Dut, bench: Bench, check: Check) -> None:
-    with dut.pixels("black"):
+    # Through a link, the next stage's clamp would hold a dead output at the right level.
+    with bench.relays(links=False), dut.pixels("black"):
         for pin in check.pins("awake_level"):
             needed = BLOCKS_BEHIND.get(pin, ())
             dut.program(**{f"standby_{block}": int(block not in needed) for block in BLOCKS})
