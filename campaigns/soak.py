@@ -18,6 +18,7 @@ import msgspec
 import psutil
 import tomli_w
 
+from campaigns.faults.workshop import write_short_table
 from ccd_reports.store import STAGING, Store
 from ccd_station.config.folder import StationFolder
 from ccd_station.config.setup import Chips
@@ -25,10 +26,12 @@ from ccd_station.config.sites import MOST_SITES, with_site_count
 from ccd_station.config.station import StationConfig
 from ccd_station.errors import REFUSED, RefusedError
 from ccd_station.guard.locks import STATE_VARIABLE
+from ccd_station.limits.reader import read_table
 from ccd_station.simulation.serve import serve
 
 _DEFECT_RATE = 0.1
 _LEAST_UNITS = 5
+_SHORT_TABLE = "short.csv"
 _SETTLING_S = 5.0
 # How far the last fifth of the units may be above the second fifth, by their medians.
 _MOST_GROWTH = {"megabytes": 2.0, "handles": 0.0, "threads": 0.0, "processes": 0.0}
@@ -59,6 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--sites", type=int, default=1, choices=range(1, MOST_SITES + 1))
     parser.add_argument("--seed", type=int, default=1, help="chooses the chips")
     parser.add_argument("--station", type=Path, help="a station folder other than this checkout")
+    parser.add_argument("--check", help="shorten the plan to the test of this one check")
     options = parser.parse_args(arguments)
     # As the sites finish, the runner lets go of what they held, which would hide a leak.
     ending = 2 * (options.sites - 1)
@@ -67,7 +71,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         folder = StationFolder.locate(options.station, or_starter=True)
         part = folder.part_named(options.part)
-        bench = with_site_count(StationConfig(), options.sites, is_simulated=True)
+        chip, table = folder.load_part(part)[0], folder.limits / f"{part}.csv"
+        rows = read_table(table, chip.pins).by_name.get(options.check, [])[:1]
+        if options.check and not rows:
+            raise RefusedError(f"--check {options.check}: {table} has no such row")
+        waivers = dict.fromkeys(chip.protective_checks if rows else (), "the plan is a short one")
+        bench = with_site_count(StationConfig(waivers=waivers), options.sites, is_simulated=True)
         server, config = serve(folder, part, bench, Chips(defect_rate=_DEFECT_RATE))
     except RefusedError as refusal:
         print(refusal, file=sys.stderr)
@@ -75,6 +84,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         text = tomli_w.dumps(msgspec.to_builtins(config))
         Path(scratch, "station.toml").write_text(text, encoding="utf-8")
+        if rows:
+            write_short_table(table, rows, Path(scratch, _SHORT_TABLE))
         serials = [f"S{options.seed}-{number}" for number in range(options.units)]
         try:
             samples = list(
@@ -114,6 +125,8 @@ def _start(folder: StationFolder, part: str, scratch: Path, *more: str) -> "subp
         "results": scratch / "results",
         "lot": "SOAK",
     }
+    if (scratch / _SHORT_TABLE).exists():
+        options["limits"] = scratch / _SHORT_TABLE
     return subprocess.Popen(
         [sys.executable, "-m", "ccd_station", "run", "--json", *more]
         + [f"--{name}={value}" for name, value in options.items()],

@@ -39,6 +39,21 @@ class Rehearsal(NamedTuple):
     traffic: list[Heard]
 
 
+def write_short_table(source: Path, rows: Sequence[Row], table: Path) -> None:
+    kept = {row.line: row for row in rows}
+    with source.open(encoding="utf-8-sig", newline="") as file:
+        lines = list(csv.DictReader(file))
+    for number, line in enumerate(lines, start=2):
+        if number in kept:
+            line.update(pins=" ".join(kept[number].pins[:1]), every="")
+        else:
+            line.update(action="off", note="the plan is a short one", every="")
+    with table.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(lines[0]))
+        writer.writeheader()
+        writer.writerows(lines)
+
+
 class Workshop(ExitStack):
     def __init__(self, station: Path, part: str, bench: str = STANDARD, sites: int = 1) -> None:
         super().__init__()
@@ -83,20 +98,8 @@ class Workshop(ExitStack):
 
     def shorten(self, rows: Sequence[Row]) -> None:
         """Judge these rows alone, each on its first pin and on every unit."""
-        kept = {row.line: row for row in rows}
-        source = self.folder.limits / f"{self.part}.csv"
-        with source.open(encoding="utf-8-sig", newline="") as file:
-            lines = list(csv.DictReader(file))
-        for number, line in enumerate(lines, start=2):
-            if number in kept:
-                line.update(pins=" ".join(kept[number].pins[:1]), every="")
-            else:
-                line.update(action="off", note="the plan is a short one", every="")
         table = self.scratch / "short.csv"
-        with table.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, list(lines[0]))
-            writer.writeheader()
-            writer.writerows(lines)
+        write_short_table(self.folder.limits / f"{self.part}.csv", rows, table)
         self.setup = msgspec.structs.replace(self.setup, limits_file=table)
 
     @property

@@ -31,6 +31,8 @@ class LeaseMarker(Struct, frozen=True):
     joined: bool = False
     # Its power-down has tried to open them, and failed.
     stuck: bool = False
+    # Until this time of the bench, it is kept for a site that holds the other group.
+    kept_until_s: float = 0.0
 
 
 class Lease:

@@ -34,6 +34,9 @@ LEASE = "lease"
 _LID_POLL_S = 0.25
 # How long the guard of a dead holder gets to open that site's relays.
 _RECOVERY_S = 60.0
+# Between two captures a site often wants the meters back at once. If another began a whole test
+# with them meanwhile, the scope would stand idle for that long.
+_KEPT_S = 0.2
 
 
 class Sharing:
@@ -50,6 +53,9 @@ class Sharing:
         # Groups whose settings a plan may have changed through `bench.instrument`.
         self._lent: set[str] = set()
         self._may_be_joined = self._is_powering_down = self._is_waiting = False
+        # When this unit first asked for a lease. The oldest goes first, which spreads the sites
+        # over the plan, where they would otherwise all want the same group at once.
+        self._since_s = math.inf
         self._identities: dict[str, record.Instrument] = {}
         # Whether the running test may use the scope or the generator.
         self._expects_scope = True
@@ -191,9 +197,11 @@ class Sharing:
         give_up_at, looked_at = math.inf, -math.inf
         with self._waiting():
             self._pause(0.0)
-            with lease.queued(rank, site.rack.clock.glance(), self._number) as ticket:
+            self._since_s = min(self._since_s, site.rack.clock.glance())
+            with lease.queued(rank, self._since_s, self._number) as ticket:
                 while True:
-                    if lease.is_next(ticket) and lease.try_take():
+                    kept_s = self._kept_s(lease) if rank == Rank.TESTING else 0.0
+                    if not kept_s and lease.is_next(ticket) and lease.try_take():
                         marker = lease.read()
                         if not marker.joined or marker.site == self._number:
                             return marker
@@ -202,7 +210,7 @@ class Sharing:
                         if marker.stuck or time.monotonic() > give_up_at:
                             raise _still_joined(self._names[group][-1], marker.site)
                     self._note_waiting(True)
-                    self._pause(_LID_POLL_S)
+                    self._pause(kept_s or _LID_POLL_S)
                     if self._is_powering_down:
                         continue
                     site.stop.poll()
@@ -211,6 +219,10 @@ class Sharing:
                         looked_at = site.rack.clock.glance()
                         site.power.confirm_lid()
                         site.rack.clock.turn_to(WAITING)
+
+    def _kept_s(self, lease: Lease) -> float:
+        left_s = lease.read().kept_until_s - self._site.rack.clock.glance()
+        return left_s if 1e-4 < left_s < 2 * _KEPT_S else 0.0
 
     def _take_own_leftover(self, group: str) -> None:
         """A site that has taken the group over renames its marker once it has made it safe."""
@@ -273,7 +285,9 @@ class Sharing:
         for name in self._names[group]:
             with blaming(name):
                 rack.instruments[name].hand_over()
-        self._release(group, LeaseMarker(idle=True))
+        is_kept = group == METERS and SCOPE in self.held
+        until_s = rack.clock.glance() + _KEPT_S if is_kept else 0.0
+        self._release(group, LeaseMarker(idle=True, kept_until_s=until_s))
 
     def _let_go(self) -> None:
         """What cannot be given back as it should be is left marked, for its next holder to mend."""
