@@ -30,8 +30,8 @@ from ccd_station.runner.runner import Runner
 from ccd_station.simulation.serve import serve
 
 INDEX_S = 2.0
-# Each site's first unit only spreads the sites out. The rate is that of the units after it.
-_UNITS = 3
+# Each site's first unit only spreads the sites out. The rate is that of the one after it.
+_UNITS = 2
 _STARTER = StationFolder.starter()
 _LEASE_LINE = re.compile(r"^ *([\d.]+) lease : (take|give back) (\w+)$", re.MULTILINE)
 

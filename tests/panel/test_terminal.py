@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+from ccd_reports import read_record
 from support.panels import BAD_CHIP, GATED_PLAN, TABLE, eventually, set_policy
 
 RUN = ("run", "--sim", "--part", "tda9962")
@@ -52,21 +53,22 @@ def test_one_reason_with_the_pin_clears_one_hold(short, monkeypatch):
     assert run.record.events[0].message.endswith("socket cleaned")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminal")
-def test_at_a_terminal_a_key_during_a_test_starts_nothing_and_the_cap_asks_why(short):
-    set_policy(short, 'number_units = true\nmost_attempts = 1\nlanguage = "es"')
+def at_terminal(short, *arguments):
+    """The process, whether its terminal is as it was, and a way to await a text and type."""
     import termios
 
     ours, theirs = os.openpty()
     modes = termios.tcgetattr(theirs)
     process = subprocess.Popen(
-        [sys.executable, "-m", "ccd_station", *RUN, "--sim-fault", BAD_CHIP],
+        [sys.executable, "-m", "ccd_station", *RUN, *arguments],
         cwd=short.root,
         stdin=theirs,
         stdout=theirs,
         stderr=theirs,
         env={**os.environ, "TERM": "xterm", "COLUMNS": "100"},
     )
+    for end in (ours, theirs):
+        short.callback(os.close, end)
     short.callback(process.kill)
     seen = bytearray()
 
@@ -82,6 +84,13 @@ def test_at_a_terminal_a_key_during_a_test_starts_nothing_and_the_cap_asks_why(s
         os.write(ours, keys.encode())
         return re.sub(r"\x1b\[[0-9;]*m", "", screen.decode())  # Without its colours.
 
+    return process, lambda: termios.tcgetattr(theirs) == modes, reply
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminal")
+def test_at_a_terminal_a_key_during_a_test_starts_nothing_and_the_cap_asks_why(short):
+    set_policy(short, 'number_units = true\nmost_attempts = 1\nlanguage = "es"')
+    process, is_restored, reply = at_terminal(short, "--sim-fault", BAD_CHIP)
     (short.root / "gate").touch()
     assert "NO ES PRODUCCIÓN" in reply("Ctrl-C termina", "\n")
     reply("Control DAC", "\n\n")
@@ -92,8 +101,20 @@ def test_at_a_terminal_a_key_during_a_test_starts_nothing_and_the_cap_asks_why(s
     assert "agotó sus intentos" in reply("¿Por qué", "chip recolocado\n")
     assert "Intento 2 " in reply("Ctrl-C termina", "\x04")
     assert process.wait(60) == 1
-    assert termios.tcgetattr(theirs) == modes
+    assert is_restored()
     assert len(list(short.results.glob("tda9962/*/st1-00001_*"))) == 2
     assert not list(short.results.glob("tda9962/*/st1-00002_*"))
-    os.close(ours)
-    os.close(theirs)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminal")
+def test_at_a_terminal_no_site_is_guessed_and_a_busy_one_takes_no_scan(short):
+    process, is_restored, reply = at_terminal(short, "--sites=2")
+    (short.root / "gate").touch()
+    reply("such as SITE:1", "LOST\n")
+    reply("Choose the site first", "SITE:2\tA\nSITE:2\nEARLY\n")
+    reply("Site 2: Scan ignored", "")
+    (short.root / "gate").unlink()
+    assert "PASS" in reply("Good 1", "\x04")
+    assert (process.wait(60), is_restored()) == (0, True)
+    (record,) = map(read_record, short.results.glob("tda9962/*/*/record.json"))
+    assert (record.serial, record.site) == ("A", 2)

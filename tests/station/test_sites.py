@@ -56,6 +56,9 @@ def test_piped_serials_go_round_the_sites_unless_a_label_names_one(station):
     run = station.cli("run", "--part=tda9962", "--sim", "--sites=2", "--json", stdin=lines)
     found = sorted((r.serial, r.site, r.lot) for r in run.records)
     assert found == [("A", 1, ""), ("B", 1, ""), ("C", 2, "L2")], run.output
+    assert {"serial": "D", "verdict": "REFUSED", "site": 3}.items() <= next(
+        line for line in run.lines if line["serial"] == "D"
+    ).items()
     assert (run.status, "Site 3 is switched off." in run.stderr) == (2, True)
 
 

@@ -7,11 +7,12 @@ from contextlib import suppress
 
 from ccd_station.cli.scanner import Scanner
 from ccd_station.cli.site_terminals import KEYBOARD, SiteTerminal, work_together
-from ccd_station.errors import REFUSED
+from ccd_station.errors import RefusedError
 from ccd_station.language.phrase import Phrase
 from ccd_station.production.lot_run import LotRun
 from ccd_station.production.requests import Request
 from ccd_station.production.scans import read_scan, read_site_label
+from ccd_station.production.unit_result import UnitResult
 
 _LOOK_S = 0.02
 
@@ -62,11 +63,15 @@ class SiteScanners:
         with first.keyboard.ending_lines_at_tabs():
             return work_together(list(self._sites.values()), meanwhile=self._deal)
 
+    @property
+    def _is_any_busy(self) -> bool:
+        return any(site.is_busy for site in self._sites.values())
+
     def _deal(self) -> None:
         if self._label is None and not self._has_ended:
             with suppress(queue.Empty), KEYBOARD:
                 self._take(self._first.keyboard.line(_LOOK_S))
-        elif not any(site.is_busy for site in self._sites.values()):
+        elif not self._is_any_busy:
             if self._label:
                 self._first.lines.put(self._label)
                 self._label = ""  # The next line must wait for it in turn.
@@ -83,7 +88,10 @@ class SiteScanners:
         elif (number := read_site_label(line, policy)) is not None:
             self._named = number
         elif read_scan(line, policy).kind != "serial":
-            self._label = line
+            if first.attended and self._is_any_busy:
+                first.announce(Phrase("Scan ignored: a test is running."))
+            else:
+                self._label = line
         elif read_scan(line, policy).text or policy.number_units:
             named, self._named = self._named, None
             if named is None and first.attended:
@@ -94,8 +102,8 @@ class SiteScanners:
     def _give(self, line: str, number: int) -> None:
         site = self._sites.get(number)
         if site is None:
-            self._first.announce(Phrase("Site {site} is switched off.", site=number))
-            self._first.status = max(self._first.status, REFUSED)
+            refusal = RefusedError(Phrase("Site {site} is switched off.", site=number))
+            self._first.tell_of_site(UnitResult.of_error(line, refusal), number)
         elif site.attended and site.is_busy:
             site.say(Phrase("Scan ignored: a test is running."))
         else:

@@ -34,12 +34,12 @@ class SiteTerminal(Terminal):
         with _SCREEN:
             super().say(Phrase("Site {site}: {text}", site=self.lot.site, text=text), end)
 
-    def tell(self, result: UnitResult) -> None:
+    def tell_of_site(self, result: UnitResult, site: int) -> None:
         with _SCREEN:
             screen = self._errors if self.as_json or result.sealed is None else self._screen
             if not (self.as_json and result.sealed and result.sealed.record.verdict.judged):
-                screen.print(self.lot.tr(Phrase("Site {site}", site=self.lot.site)))
-            super().tell(result)
+                screen.print(self.lot.tr(Phrase("Site {site}", site=site)))
+            super().tell_of_site(result, site)
 
     def _ask(self, ask: Ask, over: threading.Event) -> None:
         with KEYBOARD:

@@ -136,10 +136,13 @@ class Terminal(Source):
         self._errors.print(self.lot.tr(text), end=end)
 
     def tell(self, result: UnitResult) -> None:
+        self.tell_of_site(result, self.lot.site)
+
+    def tell_of_site(self, result: UnitResult, site: int) -> None:
         self.status, self.last, sealed = max(self.status, result.exit_status), result, result.sealed
         by_hand = not self.lot.setup.by_handler
         if self.as_json:
-            print(json.dumps({**result.as_json(), "site": self.lot.site}), flush=True)
+            print(json.dumps({**result.as_json(), "site": site}), flush=True)
             if sealed is not None and not sealed.record.verdict.judged:
                 self._errors.print(f"{headline(sealed.record)}  {result.reason}")
         elif self._screen.is_terminal and self.keyboard.is_terminal:
