@@ -82,13 +82,19 @@ def test_partial_standby(dut: Dut, bench: Bench, check: Check) -> None:
         check("standby_saving", Reading(saving, uncertainty), "A", corner=block)
 
 
+@smu
 def test_other_blocks_stay_awake(dut: Dut, bench: Bench, check: Check) -> None:
     # Through a link, the next stage's clamp would hold a dead output at the right level.
     with bench.relays(links=False), dut.pixels("black"):
         for pin in check.pins("awake_level"):
             needed = BLOCKS_BEHIND.get(pin, ())
             dut.program(**{f"standby_{block}": int(block not in needed) for block in BLOCKS})
-            check("awake_level", bench.measure_volts(pin, resolve=2e-3), "V", pin)
+            if pin in LOAD_AMPS:  # Unloaded, an output that has stopped would keep its charge.
+                with bench.load(pin, 20e-6, toward_volts=0.0, settle_s=5e-3):
+                    volts = bench.measure_volts(pin, resolve=2e-3)
+            else:
+                volts = bench.measure_volts(pin, resolve=2e-3)
+            check("awake_level", volts, "V", pin)
 
 
 @contextmanager
