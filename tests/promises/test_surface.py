@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from promises.surface import METHODS, PACKAGES, surface
+from promises.surface import METHODS, PACKAGES, SINGLES, surface
 
 HERE = Path(__file__).parent
 PINNED = (HERE / "surface.txt").read_text(encoding="utf-8").splitlines()
@@ -22,6 +22,7 @@ def test_the_manual_lists_each_public_name():
     }
     commands = {line.split()[1] for line in PINNED if re.fullmatch(r"ccd-station \w[\w-]*", line)}
     routes = {line.split()[1] for line in PINNED if "/api/" in line}
+    names |= {single.partition(":")[2] for single in SINGLES}
     assert len(names) > 40
     assert [
         each for each in (*names, *commands, *routes, *METHODS) if f"`{each}`" not in page
