@@ -23,6 +23,7 @@ from run_all import describe
 from ccd_instruments.sim.client import SimulatorClient
 from ccd_reports.store import Sealed
 from ccd_station.config.folder import StationFolder
+from ccd_station.config.policy import Policy
 from ccd_station.config.setup import Setup, Unit
 from ccd_station.config.sites import with_site_count
 from ccd_station.config.station import StationConfig
@@ -32,6 +33,8 @@ from ccd_station.simulation.serve import serve
 INDEX_S = 2.0
 # Each site's first unit only spreads the sites out. The rate is that of the one after it.
 _UNITS = 2
+# The times are modelled, so a slow computer must not end a unit.
+_PATIENT = Policy(deadline_s=7200)
 _STARTER = StationFolder.starter()
 _LEASE_LINE = re.compile(r"^ *([\d.]+) lease : (take|give back) (\w+)$", re.MULTILINE)
 
@@ -82,7 +85,7 @@ class _Floor(ExitStack):
 
     def __enter__(self) -> Self:
         scratch = Path(self.enter_context(tempfile.TemporaryDirectory()))
-        bench = with_site_count(StationConfig(), self._count, is_simulated=True)
+        bench = with_site_count(StationConfig(policy=_PATIENT), self._count, is_simulated=True)
         server, config = serve(_STARTER, self._part, bench)
         self.callback(server.close)
         self._benches = server.benches
