@@ -46,6 +46,14 @@ def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
         check("supply_current", abs(bench.measure_supply_amps(rail)), "A", rail)
 
 
+def test_driving_currents(dut: Dut, bench: Bench, check: Check) -> None:
+    """Supply current with the outputs high."""
+    # A path from an output to a lower rail draws little or nothing while that output is at VSS.
+    dut.drive(**dict.fromkeys(dut.idle_levels, False))
+    for rail in check.pins("driving_current"):
+        check("driving_current", abs(bench.measure_supply_amps(rail)), "A", rail)
+
+
 @smu
 def test_input_leakage(dut: Dut, bench: Bench, check: Check) -> None:
     vcc = dut.rails["VCC"]
