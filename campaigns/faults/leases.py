@@ -21,6 +21,7 @@ from campaigns.faults.findings import Finding, Result, against_rehearsal
 from campaigns.faults.workshop import Rehearsal, Workshop
 from ccd_instruments import InstrumentError
 from ccd_instruments.sim.faults import Heard
+from ccd_instruments.sim.server import NotYet
 from ccd_instruments.sim.sites import SimulatedSite
 from ccd_reports.record import Record, Verdict, read_record
 from ccd_reports.store import STAGING, Store
@@ -133,6 +134,7 @@ class _Run:
         # The leases that site 1 holds, by the name of a first instrument, and their messages.
         self._held: dict[str, str] = {}
         self._messages: Counter[str] = Counter()
+        self._have_asked: set[int] = set()
         self._began = max(site.world.now for site in self._sites)
 
     def records(self) -> list[Record]:
@@ -175,6 +177,11 @@ class _Run:
         """On the simulator's thread, while the site that asks waits for the answer."""
         if operation == "insert":
             arguments = {**arguments, "faults": [_DEFECT] * (arguments["serial"] == BAD)}
+        if operation == "await_turn":
+            self._have_asked.add(site.number)
+            # Or a kill at the first lease could come before the other site's unit has begun.
+            if len(self._have_asked) < len(self._sites) and not self.findings:
+                raise NotYet
         result = SimulatedSite.control(site, operation, arguments)
         are_under_way = operation == "take" and all(
             each.turned_at > self._began for each in self._sites
