@@ -36,8 +36,9 @@ STANDARD_BENCH = {
     "generator": "33622A",
 }
 _STANDARD_CHAMBER = "THERMOSTREAM"
-# One thread simulates every site, so a reply may wait while another site's circuit is solved.
-_SITES_TIMEOUT_S = 20.0
+# A busy computer takes seconds to solve a scope's capture. One thread simulates every site, so
+# with several sites any reply may have to wait for one.
+_CAPTURE_TIMEOUT_S = 20.0
 
 Entries = dict[str, InstrumentConfig]
 
@@ -148,6 +149,7 @@ def _models(entries: Entries) -> dict[str, str]:
 
 
 def _addressed(entries: Entries, server: Server, bench: SimulatedBench) -> Entries:
+    slow = [name for name in entries if server.benches[1:] or role_of(name) == "scope"]
     return {
         name: replace(
             entry,
@@ -157,7 +159,7 @@ def _addressed(entries: Entries, server: Server, bench: SimulatedBench) -> Entri
             read_termination=None,
             write_termination=None,
             pause_s=None,
-            timeout_s=entry.timeout_s or (_SITES_TIMEOUT_S if server.benches[1:] else None),
+            timeout_s=entry.timeout_s or (_CAPTURE_TIMEOUT_S if name in slow else None),
             release_port=server.release_ports.get(bench.instruments[name].port),
         )
         for name, entry in entries.items()
