@@ -66,4 +66,8 @@ def _agrees(found: Measurement, expected: Measurement) -> bool:
         return found.result == expected.result
     scale = max(abs(limit) for limit in (expected.low, expected.high, 0.0) if limit is not None)
     allowed = max(4 * (expected.uncertainty or 0.0), 0.02 * max(scale, abs(expected.value)))
-    return found.result == expected.result and abs(found.value - expected.value) <= allowed
+    difference = found.value - expected.value
+    if expected.high is not None and expected.low == -expected.high:
+        # Such a row is often the largest of many readings, and noise may choose either sign.
+        difference = abs(found.value) - abs(expected.value)
+    return found.result == expected.result and abs(difference) <= allowed
