@@ -49,7 +49,7 @@ def _figures(part: str) -> Iterator[Figure]:
         one = floor.together()
     with _Floor(part, 2) as floor:
         lone = floor.test(floor.runners[0], "LONE")
-    group, held_s = _lease_seconds(lone).most_common(1)[0]
+        group, held_s = _lease_seconds(lone).most_common(1)[0]
     limit = 3600 / held_s
     yield Figure(f"{part}: one site", one, "/h")
     detail = f"a unit that meets no other holds the {group} for {held_s:.2f} s"
