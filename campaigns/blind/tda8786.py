@@ -52,13 +52,6 @@ class WavyTransfer(Model):
         return lsb + wave
 
 
-class StandbyOverridesOe(Model):
-    """Pinning, where a HIGH on OE gives high impedance: in standby the outputs drive LOW."""
-
-    def outputs_enabled(self) -> bool:
-        return super().outputs_enabled() or not self._awake
-
-
 class WeakDacoutAtHighCodes(Model):
     """DACOUT's impedance of 250 Ω at most: it is 600 Ω from code 768."""
 
