@@ -35,6 +35,16 @@ def test_a_reader_that_has_gone(station):
     assert len(list(station.results.glob("tda9962/*/*/record.json"))) == 1
 
 
+@posix_only
+def test_a_pipe_that_closes_early_gets_no_traceback():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "wb") as closed:
+        command = [sys.executable, "-m", "ccd_station", "--help"]
+        done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (3, b"")
+
+
 @pytest.mark.parametrize(
     "conftest",
     ["import sys\nsys.exit(0)", "def pytest_unconfigure():\n    raise OSError('too late')"],

@@ -78,7 +78,10 @@ def run_app() -> None:
     except SystemExit as end:
         if isinstance(end.__context__, typer.Abort):
             sys.exit(Verdict.ABORTED.exit_status)
-        # Typer and Rich exit with 1 when a pipe closes, and a driver may call sys.exit(0).
+        # Typer and Rich exit with 1, which is FAIL, when a reader such as `head` closes the pipe.
+        if isinstance(end.__context__, BrokenPipeError):
+            sys.exit(Verdict.ERROR.exit_status)
+        # A driver may call sys.exit(0).
         if end.code != REFUSED and not isinstance(end.__context__, typer.Exit):
             raise RuntimeError(f"Something ended the command, with {end.code!r}.") from end
         raise
