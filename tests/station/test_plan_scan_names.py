@@ -34,3 +34,11 @@ def test_a_name_that_cannot_be_known_keeps_the_test_in_every_run():
         recurses(check, "ofd")
 
     assert not any(scan(p).complete for p in (from_a_variable, changed_on_the_way, without_end))
+
+
+def test_handing_on_a_method_of_check_hides_no_row():
+    def plan(check):
+        if any(map(check.due, ("gain", "noise"))):
+            check("gain", 0.0, "dB")
+
+    assert scan(plan).complete

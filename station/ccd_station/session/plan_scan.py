@@ -112,15 +112,14 @@ def _scan(
     names = [node for node in nodes if isinstance(node, ast.Name)]
     assigned = {node.id for node in names if not isinstance(node.ctx, ast.Load)}
     texts = {name: text for name, text in texts.items() if name not in assigned}
-    # `check is None` hands it to nobody.
-    compared = {node.left for node in nodes if isinstance(node, ast.Compare)}
-    uses = {node for node in names if node.id == variable and node not in compared}
+    # `check is None` and `check.due` hand it to nobody.
+    kept = {node.left for node in nodes if isinstance(node, ast.Compare)}
+    kept |= {node.value for node in nodes if isinstance(node, ast.Attribute)}
+    uses = {node for node in names if node.id == variable and node not in kept}
     for call in (node for node in nodes if isinstance(node, ast.Call)):
         if call.func in uses:
             uses.remove(call.func)
             _note(call, f"{Path(code.co_filename).name}:{call.lineno}", texts, checks)
-        elif isinstance(call.func, ast.Attribute):
-            uses.discard(call.func.value)
         for position, argument in enumerate(call.args):
             helper = _resolve(call.func, getattr(function, "__globals__", {}))
             if (
