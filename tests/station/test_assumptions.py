@@ -44,7 +44,7 @@ def test_every_form_of_command_in_a_plan_is_sent_first_with_an_empty_socket(monk
     held = {each.number for each in tried if each.holds}
     assert held == {n for n, each in enumerate(ASSUMPTIONS, start=1) if each.trial}
     assert [each for each in tried if each.holds is False] == []
-    with Served(STARTER, "tda9962") as served:
+    with Served(STARTER, "tda9962", Chips({"dnl_wide": 0.5})) as served:
         assert run_unit(Setup.resolve("tda9962", sim=True), served.config, "SN1").verdict == "PASS"
     assert ("scope", "WAV:DATA?") in rehearsed
     assert sent - rehearsed == set()

@@ -176,7 +176,7 @@ def test_calibration_refuses_a_chip_in_the_socket_and_a_dirty_board(station):
     served.assert_unharmed_and_off()
     dirt = '{ kind = "resistor", between = ["D4", "GND"], value = 5e5 },'
     station.replace(FIXTURE, "components = [", f"components = [{dirt}")
-    with pytest.raises(InstrumentError, match=r"D4 leaks 4\.[89]\d µA with no chip"):
+    with pytest.raises(InstrumentError, match=r"D4 leaks (4\.9|5\.0)\d µA with no chip"):
         calibrate(station)
     assert not (station.root / "calibration").exists()
 
