@@ -32,6 +32,7 @@ def test_each_planted_defect_fails_its_own_rows_and_no_other(station):
         "output_delay[D6, nominal]",
         "output_delay[D6, low]",
         "output_delay[D6, high]",
+        "code_gap",
         "dnl[narrowest]",
         "dnl[widest]",
         "missing_codes",
@@ -44,11 +45,13 @@ def test_a_stuck_gain_bit_fails_its_weight_and_the_step(station):
     assert run.failed == [
         "gain_bit_weight[bit1]",
         *(f"gain_{row}[{end}]" for row in ("step", "screen") for end in ("smallest", "largest")),
+        "gain_pattern",
     ]
 
 
 def test_a_chip_that_gives_no_words_fails_and_is_no_error(station):
     station.edit_limits(lambda row: row["name"] == "all_gain_steps" and row.update(action="off"))
     run = station.run(faults=["dead:CLK"])
-    assert (run.status, run.failed[0]) == (1, "bit_toggles[D0]")
-    assert {"gain_range", "noise[code0]", "output_delay[D0, low]", "dnl[widest]"} <= set(run.failed)
+    assert (run.status, run.failed[0]) == (1, "words_wait")
+    rows = "bit_toggles[D0]", "gain_range", "noise[code0]", "output_delay[D0, low]", "dnl[widest]"
+    assert set(rows) <= set(run.failed)
