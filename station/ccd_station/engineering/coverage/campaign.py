@@ -47,7 +47,8 @@ class Campaign:
         setup = replace(setup, site=next(iter(setup.site_numbers()), 0))
         self._setup, self._seed, self._serial = setup, seed, f"COVERAGE-{seed}"
         model, plan = load_model(setup.folder, setup.part), load_plan(setup)
-        config = setup.load_config()
+        # Of a bench with several sites, the first is simulated as if it stood alone.
+        config = replace(setup.load_config(), sites={}, site=0)
         self._config = replace(config, policy=replace(config.policy, stop_at_first_failure=True))
         chance = random.Random(f"{seed}/bench")
         self._room = {BENCH_SEED: chance.randrange(1, 10**6), MAINS_HZ: chance.choice((50, 60))}

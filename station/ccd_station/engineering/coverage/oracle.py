@@ -28,9 +28,10 @@ _MIXED_GOOD_CHIPS = 6
 _INSIDE_SHARE = 0.002
 # The least differences, by unit, that tell a register's codes apart.
 _DISTINCT = {"V": 2e-4, "A": 20e-6, "LSB": 0.05, "": 0.5}
+# The most telling come first.
 _REGISTER_SIGNS = (
-    *(observing.LEVEL, observing.SUPPLY, observing.SOURCED),
-    *(observing.BLACK, observing.PICTURE, observing.READ_BACK),
+    *(observing.LEVEL, observing.BLACK, observing.PICTURE),
+    *(observing.READ_BACK, observing.SUPPLY, observing.SOURCED),
 )
 
 Ranges = dict[Key, tuple[float, float]]
@@ -164,11 +165,10 @@ def _ranges(seen: tuple[Observations, ...]) -> Ranges:
 
 def _distinction(first: Observations, second: Observations) -> Key | None:
     """What tells two codes of a register apart, if anything does."""
-    for key, value in first.items():
-        if key[1] in _REGISTER_SIGNS and _differs(
-            second.get(key, value), value, _DISTINCT[key[1].unit]
-        ):
-            return key
+    for sign in _REGISTER_SIGNS:
+        for key in (key for key in first if key[1] == sign and key in second):
+            if _differs(second[key], first[key], _DISTINCT[sign.unit]):
+                return key
     return None
 
 
