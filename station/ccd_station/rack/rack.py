@@ -52,6 +52,7 @@ class Rack:
         self._trace = trace
         self.usb_backend: Any = self._simulator and VirtualUsb(self._simulator)
         self._entries = config.instruments
+        self._simulated_addresses = (simulator and simulator.serves) or ()
         self.devices = {name: self._make(name, entry) for name, entry in self._entries.items()}
         # Those that serve no role. Plans drive them, and the station only switches them off.
         self.own = [name for name, d in self.devices.items() if not role_served(name, type(d))]
@@ -238,6 +239,8 @@ class Rack:
         try:
             driver = driver_for(name, entry)
             options = {**driver.link_options, **entry.link_options}
+            if entry.address in self._simulated_addresses:
+                options.pop("pause_s", None)  # Real time means nothing to the simulator.
             try:
                 made = driver(VisaLink(name, entry.address, self.trace, **options), self.clock)
                 made.link.close()  # Which fails here if `__init__` did not call that of its base.
