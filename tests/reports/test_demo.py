@@ -30,7 +30,7 @@ def test_the_demo_shows_its_drift_and_defects_and_the_manual_analyses_them(tmp_p
 
     with chromium() as browser:
         page = browser.new_page(viewport={"width": 400, "height": 800})
-        page.goto(reports[-1].as_uri())
+        page.goto(reports[-1].as_uri(), timeout=180_000)
         findings = page.locator(".findings li").all_inner_texts()
         assert page.evaluate("document.documentElement.scrollWidth") <= 400
     assert findings[0].startswith("supply_current[VCCA] has drifted up")

@@ -111,7 +111,7 @@ def test_no_message_breaks_a_simulated_instrument(served, data):
 
 
 @contextmanager
-def answering(*replies_to):
+def answering(*replies_to, timeout_s=60):
     """A driver, through PyVISA, whose instrument answers each message in turn and then hangs up.
 
     Each reply is bytes, or a function of the status and token that would end a sound one.
@@ -129,7 +129,7 @@ def answering(*replies_to):
         thread = threading.Thread(target=serve)
         thread.start()
         address = f"TCPIP::127.0.0.1::{listener.getsockname()[1]}::SOCKET"
-        with closing(VisaLink("scope", address, lambda *_: None, timeout_s=60)) as link:
+        with closing(VisaLink("scope", address, lambda *_: None, timeout_s=timeout_s)) as link:
             link.open()
             yield Keysight34461A(link, WallClock())
         thread.join()
@@ -168,7 +168,7 @@ def test_a_block_that_gains_or_loses_bytes_is_never_returned(data, gained):
 @example(b"#0data")
 def test_any_other_start_is_an_error(start):
     with (
-        answering(start + b"\n" + b"x" * 1000, lambda status: status) as instrument,
+        answering(start + b"\n" + b"x" * 1000, lambda status: status, timeout_s=2) as instrument,
         pytest.raises(InstrumentError),
     ):
         instrument.query_block("WAV:DATA?", most_bytes=900)
