@@ -1,11 +1,13 @@
 """The same plan with the meters at their reset defaults, one command at a time.
 
 Protections, limits and 4-wire sensing stay. So do the scope's and the generator's settings, and
-the SMU's timed pulse, since no plan can do without them. No setting is sent twice here either.
+those of the SMU's timed pulse and of the relays' proofs, which time a capacitor's charge. No plan
+can do without them. No setting is sent twice here either.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 from unittest.mock import patch
 
 from ccd_instruments.clock import Clock
@@ -14,9 +16,11 @@ from ccd_instruments.drivers.instrument import Instrument
 from ccd_instruments.drivers.link import Link
 from ccd_instruments.drivers.one_at_a_time import OneAtATime
 from ccd_instruments.drivers.smu import Keithley2450
+from ccd_station.site.proofs import Proofs
 
 _SPEED_SETTINGS = ("RANG", "NPLC", "AZER", "BACK")
 _INIT, _STAGE, _PULSE = Instrument.__init__, Instrument.stage, Keithley2450.pulse
+_PROVE = Proofs._require_only
 
 
 @contextmanager
@@ -26,6 +30,7 @@ def reset_defaults() -> Iterator[None]:
         (Keysight34461A, "select", lambda *_: None),
         (Keithley2450, "stage", _stage_unless_for_speed),
         (Keithley2450, "pulse", _pulse_as_rated),
+        (Proofs, "_require_only", _prove_as_usual),
     ]
     with ExitStack() as stack:
         for owner, name, replacement in replacements:
@@ -45,9 +50,20 @@ def _pulse_as_rated(smu: Keithley2450, amps: float, limit_volts: float) -> objec
     """A pulse's length is a safety setting. The defaults come back after it."""
     with patch.object(Keithley2450, "stage", _STAGE):
         found = _PULSE(smu, amps, limit_volts)
-    smu.forget_settings()
-    smu.exchange(
-        *("SENS:VOLT:NPLC 1", "SENS:VOLT:AZER ON", "SOUR:CURR:READ:BACK ON"),
-        *("SENS:VOLT:RANG:AUTO ON", "SOUR:CURR:RANG:AUTO ON"),
-    )
+    _restore_defaults(smu)
     return found
+
+
+def _prove_as_usual(proofs: Proofs, *stages: Any) -> None:
+    with patch.object(Keithley2450, "stage", _STAGE):
+        _PROVE(proofs, *stages)
+    _restore_defaults(proofs._site.rack.need(Keithley2450, "smu"))
+
+
+def _restore_defaults(smu: Keithley2450) -> None:
+    smu.forget_settings()
+    for each in ("VOLT", "CURR"):
+        smu.exchange(
+            *(f"SENS:{each}:NPLC 1", f"SENS:{each}:AZER ON", f"SOUR:{each}:READ:BACK ON"),
+            *(f"SENS:{each}:RANG:AUTO ON", f"SOUR:{each}:RANG:AUTO ON"),
+        )

@@ -50,7 +50,7 @@ def time_unit(part: str, kind: Kind) -> Timed:
         record = shop.test().record
         if record.verdict != "PASS" or shop.take_breaches():
             raise RuntimeError(
-                f"A good {part} got {record.verdict} as a {kind} unit, or was harmed."
+                f"A good {part} failed or was harmed as a {kind} unit: {record.reason}"
             )
     return Timed(record, floor.seconds)
 
