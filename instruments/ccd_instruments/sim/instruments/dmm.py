@@ -96,6 +96,9 @@ class SimulatedDmm(SimulatedInstrument):
         volts = self.world.volts(*self._ends) + self.hum_in_reading(*self._ends, aperture)
         yield aperture / 2 + aperture * self.settings["autozero"]
         if abs(volts) > 1.2 * span:
+            if self.settings["autorange"] and span < max(self.accuracy):
+                yield from self._change_range(min(r for r in self.accuracy if r > span))
+                return (yield from self._convert())
             return math.copysign(OVERLOAD, volts)
         of_reading, of_range = self.accuracy[span]
         reached = (ppm for n, ppm in _RESOLUTION_PPM.items() if n <= self.settings["nplc"])
