@@ -23,6 +23,7 @@ _IS_DUE = Row.is_due
 class Timed(NamedTuple):
     record: Record
     floor_s: float
+    breaches: list[str]
 
 
 def measure() -> list[Figure]:
@@ -48,11 +49,11 @@ def time_unit(part: str, kind: Kind) -> Timed:
     ):
         floor.world = shop.bench.world
         record = shop.test().record
-        if record.verdict != "PASS" or shop.take_breaches():
-            raise RuntimeError(
-                f"A good {part} failed or was harmed as a {kind} unit: {record.reason}"
-            )
-    return Timed(record, floor.seconds)
+        breaches = shop.take_breaches()
+        # No station runs with the baseline's settings, so what they breach is only reported.
+        if record.verdict != "PASS" or (breaches and kind != "baseline"):
+            raise RuntimeError(f"A good {part}, as a {kind} unit: {record.reason} {breaches}")
+    return Timed(record, floor.seconds, breaches)
 
 
 def _figures(sampled: Timed, baseline: Timed, routine: Timed) -> list[Figure]:
@@ -79,7 +80,7 @@ def _figures(sampled: Timed, baseline: Timed, routine: Timed) -> list[Figure]:
             f"{title}: faster than at reset defaults",
             slow_s / seconds,
             "x",
-            detail=f"{slow_s:.1f} s at reset defaults",
+            detail="; ".join((f"{slow_s:.1f} s at reset defaults", *baseline.breaches)),
         ),
         Figure(
             f"{title}: beside the floor",
