@@ -112,7 +112,7 @@ class Board(Component):
                 self.world.touch()
             self._fast = lines
             if moved & self._pulsed_lines or self._open_drain:
-                self._update(pulses_too=bool(moved & self._pulsed_lines))
+                self._update()
             else:
                 self._move_bus(moved)
 
@@ -256,7 +256,7 @@ class Board(Component):
                 if self.chip is not None:
                     self.chip.drive(node, self._swing(node)[high])
 
-    def _update(self, pulses_too: bool = True) -> None:
+    def _update(self) -> None:
         enabled = self._enabled
         before, self._branches = self._driving, None
         self._driving = {
@@ -274,8 +274,7 @@ class Board(Component):
                 for node in nodes
             },
         )
-        if pulses_too:
-            self._run_timing()
+        self._run_timing()
         if self.chip is None:
             return
         for node, high in self._driving.items():
@@ -283,8 +282,7 @@ class Board(Component):
                 self.chip.drive(node, self._swing(node)[high])
         for node in before.keys() - self._driving.keys():
             self.chip.drive(node, None)
-        if pulses_too:
-            self.chip.feed(self.pixels, self._swing)
+        self.chip.feed(self.pixels, self._swing)
 
     def _swing(self, node: str) -> tuple[float, float]:
         """The volts of a LOW and of a HIGH from a node's driver."""

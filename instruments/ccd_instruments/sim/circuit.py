@@ -18,6 +18,8 @@ _MOST_ITERATIONS = 200
 # Backward Euler damps ringing in proportion to its step. Steps that are short enough to show the
 # ringing of a fixture's wiring are therefore each made of many.
 _RINGING_STEP_S, _SUBSTEPS = 20e-9, 32
+# One step of this length holds the whole of a driver's edge.
+_WHOLE_EDGE_S = 10e-6
 # A node that would move less than this in a whole sweep is left where it is.
 _STILL_VOLTS = 1e-7
 
@@ -153,6 +155,9 @@ class Circuit:
         """Take `count` equal steps with the branches held, and return a row of volts for each."""
         step_s, rows = seconds / count, list[Vector]()
         substeps = _SUBSTEPS if self._inductors and step_s < _RINGING_STEP_S else 1
+        if step_s > _WHOLE_EDGE_S:  # It would pass a corner, so there is no use in coasting.
+            self.step(step_s)
+            rows.append(self.volts[None])
         while (left := count - sum(map(len, rows))) > 0:
             rows.append(self._coast(step_s, substeps, left))
             if len(rows[-1]) < left:
@@ -237,8 +242,7 @@ class Circuit:
         if (stamps := self._stamps.get((size, conducting))) is None:
             links, linked = self._links(siemens), np.zeros(size, np.bool_)
             linked[a[links]] = linked[b[links]] = True
-            stamps = Stamps(a, b, siemens.nonzero()[0], linked.nonzero()[0], size)
-            self._stamps[size, conducting] = stamps
+            stamps = self._stamps[size, conducting] = self._stamps_of(siemens, linked.nonzero()[0])
         own = np.bincount(a, siemens, size) + np.bincount(b, siemens, size) + stray
         volts: Vector = amps / own
         volts[0] = 0.0
@@ -252,8 +256,10 @@ class Circuit:
 
     def _matrix(self, weights: Vector, stray: float, nodes: Indexes) -> Vector:
         """The nodal matrix of these nodes, with all others held still."""
-        stamps = Stamps(self._a, self._b, weights.nonzero()[0], nodes, len(self.volts))
-        return stamps.matrix(weights, stray)
+        return self._stamps_of(weights, nodes).matrix(weights, stray)
+
+    def _stamps_of(self, weights: Vector, nodes: Indexes) -> Stamps:
+        return Stamps(self._a, self._b, weights.nonzero()[0], nodes, len(self.volts))
 
     def _capacitance(self, nodes: Indexes) -> Vector:
         farads = np.zeros(len(self._a))

@@ -20,7 +20,7 @@ _SETTLING_STEPS, _FINE_STEPS, _SHORTEST_STEP_S = 3, 8, 1e-11
 _STRAY_COULOMBS = 3e-9
 # Backward Euler is exact while a capacitor's current is steady. A step may change it by this share.
 _STEADY_SHARE = 0.04
-_MOST_SWEEP_STEPS = 128
+_MOST_SWEEP_STEPS, _CLOSE_STEP_S = 128, 10e-6
 
 Signal = Callable[[Vector], Vector]
 """Volts at any moments of the world's time."""
@@ -50,6 +50,10 @@ class Component:
     def finest_step(self, time: float) -> float:
         """How closely this component needs `world.path` to follow the step from `time`."""
         return math.inf
+
+    def watches_closely(self, time: float) -> bool:
+        """Whether it could tell a delay of under a microsecond from none."""
+        return self.finest_step(time) < _CLOSE_STEP_S
 
     def waveform(self, node: str) -> Signal | None:
         """What a scope sees at a node that moves too fast to solve, as things stand now."""
@@ -128,7 +132,7 @@ class World:
 
     @property
     def closely_watched(self) -> bool:
-        return any(each.finest_step(self._solved_at) < math.inf for each in self._components)
+        return any(each.watches_closely(self._solved_at) for each in self._components)
 
     def waveform(self, node: str) -> Signal | None:
         return next(filter(None, (each.waveform(node) for each in self._components)), None)
