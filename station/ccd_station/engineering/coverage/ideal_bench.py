@@ -1,6 +1,5 @@
 """A chip among its fixture's components, with ideal sources and no instruments."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -104,8 +103,8 @@ class IdealBench(Component):
     def branches(self, time: float) -> Sequence[Branch]:
         return self._sources
 
-    def finest_step(self, time: float) -> float:
-        return 1.0 if self.watching else math.inf
+    def watches_closely(self, time: float) -> bool:
+        return self.watching
 
     def enter(self, state: State) -> None:
         """Change to a state, and let no time pass but what the bus takes."""

@@ -40,6 +40,7 @@ DIODE_OUT = Quantity("unpowered drop at -100 µA", "V", 0.02)
 CAPACITANCE = Quantity("capacitance", "F", 0.0, 0.01, _ABOVE, needs_row=True)
 RIPPLE = Quantity("ripple", "V", 0.02, worse=_ABOVE)
 DELAY = Quantity("output delay", "s", 0.1e-9, worse=_ABOVE)
+HOLD = Quantity("output hold time", "s", 0.1e-9, worse=_BELOW)
 BLACK = Quantity("black level", "LSB", 2.0, 0.01)
 PICTURE = Quantity("picture", "LSB", 2.0, 0.02)
 NOISE = Quantity("noise", "LSB", 0.1, 0.1, _ABOVE)
@@ -162,7 +163,10 @@ def _of_picture(bench: IdealBench, chip: ConverterChip) -> Observations:
         ("", NOISE): float(lit.std()),
     }
     valid = 1 - min(VALID_VOLTS / max(chip.volts(chip.DATA_RAIL), 0.1), 0.45)
-    return found | {(pin, DELAY): chip.output_edge(pin).seconds_to(valid) for pin in chip.DATA}
+    for pin in chip.DATA:
+        edge = chip.output_edge(pin)
+        found[pin, HOLD], found[pin, DELAY] = edge.seconds_to(1 - valid), edge.seconds_to(valid)
+    return found
 
 
 def _lines(bench: IdealBench, chip: ConverterChip, count: int) -> np.ndarray:

@@ -110,6 +110,8 @@ class Specification:
         for limits in promised:
             if any(_is_near(abs(passed), abs(limit)) for limit in limits[:2]):
                 return Finding(Truth.BAD, f"{why}, beyond the guarantee of {limits.row.name}")
+        if any(_is_near(other, limit) for limits in promised for limit in limits[:2]):
+            return Finding(Truth.WITHIN_LIMITS, f"{why}, which has no limit on that side")
         if rows := [
             limits
             for limits in alike
@@ -117,8 +119,6 @@ class Specification:
             if limits.low <= least and most <= limits.high
         ]:
             return _against(rows, value, above, why)
-        if any(_is_near(other, limit) for limits in promised for limit in limits[:2]):
-            return Finding(Truth.WITHIN_LIMITS, f"{why}, which has no limit on that side")
         return None
 
     def longest_seconds(self, pin: str) -> float | None:
@@ -145,6 +145,8 @@ class Specification:
             own = [each._replace(high=max(each.high, most)) for each in warm]
         elif quantity == observing.DELAY:
             own = [limits for limits in own if limits.high < math.inf]
+        elif quantity == observing.HOLD:
+            own = [limits for limits in own if limits.low > -math.inf]
         admitting = [limits for limits in own if limits.low <= least and most <= limits.high]
         if quantity == observing.SUPPLY and not admitting:
             shared = (each for each in rows if not each.row.pins and most <= each.high)
