@@ -25,7 +25,7 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
             *("power_down_current", "supply_current", "start_up_time", "oscillator*", "bus_speed"),
             *("regulator_error", "regulator_step", "cap*_headroom", "vl_level"),
             *("code_*", "oscillation", "start_up_output", "start_waits"),
-            *("range_start", "range_error"),
+            *("range_start", "range_error", "range_headroom", "late_glitch", "burst_error"),
             *("rise_time", "fall_time", "delay", "skew", "shutter_edge", "output_leakage"),
         ),
         "upd16520": (
@@ -37,6 +37,7 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
             "edge_*",
             "read_glitch",
             "crosstalk",
+            "burst_error",
             "range_function",
             "range_current",
         ),

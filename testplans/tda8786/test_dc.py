@@ -51,6 +51,12 @@ def test_contact_and_shorts(bench: Bench, check: Check) -> None:
     steps.contact_and_shorts(bench, check)
 
 
+@smu
+def test_second_diodes(bench: Bench, check: Check) -> None:
+    """Second protection diodes, before power."""
+    steps.second_diodes(bench, check)
+
+
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
     with dut.pixels("below_black", pattern="meter"):
         steps.supply_currents(bench, check)

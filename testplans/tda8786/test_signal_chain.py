@@ -32,6 +32,12 @@ def test_amplifier_gains(dut: Dut, bench: Bench, check: Check) -> None:
 
 
 @dmm
+def test_slow_tails(dut: Dut, bench: Bench, check: Check) -> None:
+    """Analog outputs settle at once."""
+    amplifier_steps.slow_tails(dut, bench, check, 0.3, lambda code: dut.program(gain_code=code), 64)
+
+
+@dmm
 def test_dynamic_ranges(dut: Dut, bench: Bench, check: Check) -> None:
     dut.program(gain_code=48)
     amplifier_steps.dynamic_range(dut, bench, check, NEARLY_LARGEST)
@@ -187,7 +193,7 @@ def test_output_timing(dut: Dut, bench: Bench, check: Check) -> None:
         converter_steps.output_timing(dut, check, RAMP, direct=True)
 
 
-@dmm
+@pytest.mark.needs("dmm", "switch", "smu")
 @scope
 def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
     """Ends of the supply range."""
@@ -197,7 +203,7 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
         dut.program(standby_video=int(not code), clipper_code=15 * (code > 0))
 
     stoppers = ("OE", "STDBY", "PBK", "CLPCDS", "CLPOPB", "CLPADC")
-    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program, stoppers)
+    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program, stoppers, filtered=["DEC1"])
 
 
 @scope
@@ -205,6 +211,7 @@ def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
     """Screen for missing codes."""
     with bench.relays(links=False), dut.pixels(RAMP, direct=True) as stream:
         converter_steps.code_screen(stream, check)
+        converter_steps.wrong_words(stream, check, RAMP)
 
 
 @scope

@@ -170,7 +170,7 @@ def test_output_timing(dut: Dut, check: Check) -> None:
     converter_steps.output_timing(dut, check, SMALL_RAMP)
 
 
-@pytest.mark.needs("dmm", "switch")
+@pytest.mark.needs("dmm", "switch", "smu")
 def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
     """Ends of the supply range."""
 
@@ -179,7 +179,7 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
         dut.program(clpob_high=int(code > 0))
 
     stoppers = ("OE", "STDBY", "BLK", "CLPDM")
-    picture_steps.supply_ends(dut, bench, check, 0.3, program, stoppers, black_offset=0.1)
+    picture_steps.supply_ends(dut, bench, check, 0.3, program, stoppers, 0.1, filtered=["DCLPC"])
 
 
 def test_code_screen(dut: Dut, check: Check) -> None:
@@ -187,6 +187,7 @@ def test_code_screen(dut: Dut, check: Check) -> None:
     dut.program(gain_code=RAMP_GAIN)
     with dut.pixels(RAMP) as stream:
         converter_steps.code_screen(stream, check)
+        converter_steps.wrong_words(stream, check, RAMP)
 
 
 def test_every_clamp_code(dut: Dut, check: Check) -> None:

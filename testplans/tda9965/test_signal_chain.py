@@ -39,6 +39,14 @@ def test_gain_ends(dut: Dut, bench: Bench, check: Check) -> None:
 
 
 @dmm
+def test_slow_tails(dut: Dut, bench: Bench, check: Check) -> None:
+    """Analog outputs settle at once."""
+    amplifier_steps.slow_tails(
+        dut, bench, check, 0.4, lambda code: dut.program(gain_code=code), 128
+    )
+
+
+@dmm
 def test_dynamic_range(dut: Dut, bench: Bench, check: Check) -> None:
     dut.program(gain_code=128)
     amplifier_steps.dynamic_range(dut, bench, check, BRIGHT)
@@ -163,7 +171,7 @@ def test_output_timing(dut: Dut, bench: Bench, check: Check) -> None:
         converter_steps.output_timing(dut, check, RAMP, direct=True)
 
 
-@dmm
+@pytest.mark.needs("dmm", "switch", "smu")
 @scope
 def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
     """Ends of the supply range."""
@@ -173,7 +181,9 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
         dut.program(cutoff_code=0 if code else 15, clamps_high=int(code > 0))
 
     stoppers = ("STDBY", "REGEN", "CLPOB", "CLPADC")
-    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program, stoppers, black_offset=0.2)
+    picture_steps.supply_ends(
+        dut, bench, check, HALF_SCALE, program, stoppers, 0.2, filtered=("DEC", "REF32")
+    )
 
 
 @scope
@@ -181,6 +191,7 @@ def test_code_screen(dut: Dut, bench: Bench, check: Check) -> None:
     """Screen for missing codes."""
     with bench.relays(link=False), dut.pixels(RAMP, direct=True) as stream:
         converter_steps.code_screen(stream, check)
+        converter_steps.wrong_words(stream, check, RAMP)
 
 
 @scope

@@ -20,6 +20,12 @@ def test_contact_and_shorts(bench: Bench, check: Check) -> None:
     steps.contact_and_shorts(bench, check, into_pin=("VL", "L1"))
 
 
+@pytest.mark.needs("smu")
+def test_second_diodes(bench: Bench, check: Check) -> None:
+    """Second protection diodes, before power."""
+    steps.second_diodes(bench, check)
+
+
 def test_power_down_by_bus(dut: Dut, bench: Bench, check: Check) -> None:
     """Power-down currents, by the bus."""
     dut.program(**FAR_APART)

@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import dc, edges, leakage, steadiness
+from ccd_station.methods import bursts, dc, edges, leakage, steadiness
 
 from .converter import REGULATORS, Converter
 from .drivers import INPUT_OF, LINES, SUPPLY_OF, single_out
@@ -15,6 +15,8 @@ smu, scope = pytest.mark.needs("smu"), pytest.mark.needs("scope")
 _SHUTTER_AMPS = 3e-3
 # Long enough to empty HFB, and to take CAPH so far down that a start-up lasts 8 ms or more.
 _BLEED_S = 0.04
+# From when even the shutter driver has settled, after its input's edge.
+_STILL_S = (250e-9, 2e-6)
 _BETWEEN_VOLTS = (1.1, 1.9, 2.7, 3.5, 4.3, 5.1)
 
 
@@ -71,15 +73,48 @@ def test_other_channels_are_ignored(dut: Dut, bench: Bench, check: Check) -> Non
         for pins in bench.scope.groups(check.pins("crosstalk", corner)):
             others = [INPUT_OF[line] for line in LINES if line not in pins]
             dut.drive(**{INPUT_OF[line]: not high for line in LINES})
-            moves = steadiness.excursions(
-                bench,
-                partial(dut.drive, **dict.fromkeys(others, high)),
-                cause=(others[0], logic * (not high), logic * high),
-                outputs=dict.fromkeys(pins, swing),
-                seconds=180e-9,
+            swings = dict.fromkeys(pins, swing)
+            moves = steadiness.crosstalk(
+                dut, bench, others, rising=high, logic_volts=logic, outputs=swings, seconds=180e-9
             )
             for pin, volts in moves.items():
                 check("crosstalk", volts, "V", pin, corner)
+
+
+def swings_of(converter: Converter, pins: list[str]) -> dict[str, tuple[float, float]]:
+    feeds = {pin: "SH" if pin == "SHO" else "HFB" for pin in pins}
+    volts = {feed: converter.swing(feed) for feed in dict.fromkeys(feeds.values())}
+    return {pin: (0.0, volts[feed]) for pin, feed in feeds.items()}
+
+
+@scope
+def test_late_glitches(dut: Dut, bench: Bench, check: Check) -> None:
+    """An output holds still after its edge."""
+    logic, swings = dut.rails["VDDD"], swings_of(Converter(dut, bench), check.pins("late_glitch"))
+    for pins in bench.scope.groups(swings):
+        inputs = [INPUT_OF[pin] for pin in pins]
+        dut.drive(**dict.fromkeys(inputs, True))
+        for corner, high in (("rising", False), ("falling", True)):
+            moves = steadiness.late_excursions(
+                bench,
+                partial(dut.drive, **dict.fromkeys(inputs, high)),
+                cause=(inputs[0], logic * (not high), logic * high),
+                outputs={pin: swings[pin] for pin in pins},
+                seconds=_STILL_S,
+            )
+            for pin in (pin for pin in pins if pin in check.pins("late_glitch", corner)):
+                check("late_glitch", moves[pin], "V", pin, corner)
+
+
+@scope
+def test_burst(dut: Dut, bench: Bench, check: Check) -> None:
+    """Each output follows a burst of edges."""
+    swings = swings_of(Converter(dut, bench), check.pins("burst_error"))
+    for pins in bench.scope.groups(swings):
+        inputs, outputs = [INPUT_OF[pin] for pin in pins], {pin: swings[pin] for pin in pins}
+        errors = bursts.worst_levels(dut, bench, inputs, dut.rails["VDDD"], outputs)
+        for pin, share in errors.items():
+            check("burst_error", 100 * share, "%", pin)
 
 
 @scope

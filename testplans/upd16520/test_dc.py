@@ -41,6 +41,13 @@ def test_contact_and_shorts(bench: Bench, check: Check) -> None:
         check("rail_contact", abs(dc.diode_volts(bench, pin, into_pin=pin != rail)), "V", rail)
 
 
+@smu
+def test_second_diodes(bench: Bench, check: Check) -> None:
+    """Second protection diodes, before power."""
+    inputs = [pin for pin in check.pins("second_diode") if "O" not in pin]
+    steps.second_diodes(bench, check, out_of_pin=inputs)
+
+
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
     for rail in check.pins("supply_current"):
         check("supply_current", abs(bench.measure_supply_amps(rail)), "A", rail)

@@ -1,14 +1,21 @@
 """The µPD16520's delays and edges, on the scope."""
 
 from collections.abc import Callable
-from functools import partial
 
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import edges, steadiness
+from ccd_station.methods import bursts, edges, steadiness
 
-from .channels import inputs_of, levels_for, middle_rail, put_on_rails, rail_volts, row_for
+from .channels import (
+    inputs_of,
+    levels_for,
+    middle_rail,
+    put_on_rails,
+    rail_volts,
+    row_for,
+    table_of,
+)
 
 pytestmark = pytest.mark.needs("scope")
 
@@ -87,43 +94,48 @@ def test_delays(dut: Dut, bench: Bench, check: Check) -> None:
     check_delays(dut, bench, check, "delay_shutter", shutter)
 
 
+def moved_by(
+    dut: Dut, bench: Bench, inputs: list[str], corner: str, swings: dict[str, tuple[float, float]]
+) -> dict[str, Reading]:
+    rising, vcc = corner == "rise", dut.rails["VCC"]
+    return steadiness.crosstalk(
+        dut, bench, inputs, rising=rising, logic_volts=vcc, outputs=swings, seconds=500e-9
+    )
+
+
 def test_read_is_ignored(dut: Dut, bench: Bench, check: Check) -> None:
     """With TI HIGH, a read pulse leaves the output still."""
-    vcc, swing = dut.rails["VCC"], (dut.rails["VSS"], dut.rails["VDD1"])
+    swing = (dut.rails["VSS"], dut.rails["VDD1"])
     for corner in check.corners("read_glitch"):
-        rising = corner == "rise"
         for pins in bench.scope.groups(check.pins("read_glitch", corner)):
             inputs = [inputs_of(pin)[1] for pin in pins]
-            dut.drive(**dict.fromkeys(inputs, not rising))
-            moves = steadiness.excursions(
-                bench,
-                partial(dut.drive, **dict.fromkeys(inputs, rising)),
-                cause=(inputs[0], vcc * (not rising), vcc * rising),
-                outputs=dict.fromkeys(pins, swing),
-                seconds=500e-9,
-            )
+            moves = moved_by(dut, bench, inputs, corner, dict.fromkeys(pins, swing))
             for pin, volts in moves.items():
                 check("read_glitch", volts, "V", pin, corner)
 
 
 def test_other_channels_are_ignored(dut: Dut, bench: Bench, check: Check) -> None:
     """An output holds still while other channels switch."""
-    vcc = dut.rails["VCC"]
     for pins in bench.scope.groups(dict.fromkeys(check.pins("crosstalk"))):
         # From its middle level an output can be thrown either way.
         put_on_rails(dut, {pin: "Vsb" if pin == "SUBO" else middle_rail(pin) for pin in pins})
         others = [each for each in dut.idle_levels if all(each not in inputs_of(p) for p in pins)]
         swings = {p: (dut.rails["VSS"], dut.rails["Vsb" if p == "SUBO" else "VDD1"]) for p in pins}
-        for corner, rising in (("fall", False), ("rise", True)):
-            moves = steadiness.excursions(
-                bench,
-                partial(dut.drive, **dict.fromkeys(others, rising)),
-                cause=(others[0], vcc * (not rising), vcc * rising),
-                outputs=swings,
-                seconds=500e-9,
-            )
+        for corner in ("fall", "rise"):
+            moves = moved_by(dut, bench, others, corner, swings)
             for pin in (pin for pin in pins if pin in check.pins("crosstalk", corner)):
                 check("crosstalk", moves[pin], "V", pin, corner)
+
+
+def test_burst(dut: Dut, bench: Bench, check: Check) -> None:
+    """Each output follows a burst of edges."""
+    for pins in bench.scope.groups(check.pins("burst_error")):
+        inputs = [each for pin in pins for each in inputs_of(pin)]
+        tops = {pin: table_of(pin)["L" * len(inputs_of(pin))] for pin in pins}
+        swings = {pin: (dut.rails["VSS"], dut.rails[top]) for pin, top in tops.items()}
+        errors = bursts.worst_levels(dut, bench, inputs, dut.rails["VCC"], swings)
+        for pin, share in errors.items():
+            check("burst_error", 100 * share, "%", pin)
 
 
 def test_edges(dut: Dut, bench: Bench, check: Check) -> None:

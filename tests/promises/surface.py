@@ -21,6 +21,7 @@ from ccd_station.panel.routes import Routes
 PACKAGES = ("ccd_station", "ccd_reports", "ccd_instruments", "ccd_instruments.sim")
 METHODS = (
     "amplifier_steps",
+    "bursts",
     "by_hand",
     "converter",
     "converter_steps",

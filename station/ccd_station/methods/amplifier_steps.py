@@ -5,6 +5,7 @@ A clamp cancels video that has no black pixels, so the lines keep theirs, and ar
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from ccd_instruments import Reading
 from ccd_station.bench.bench import Bench
@@ -15,6 +16,9 @@ from ccd_station.session.check import Check
 
 # A fine reading lasts for a cycle of the mains.
 _SHORTEST_READING_S = 1 / 60
+# An amplifier holds its output through less than this, so a reading of it can be brief.
+_DRIVEN_OHMS = 100.0
+_TAIL_S = 0.02
 
 
 def black_volts(dut: Dut, bench: Bench, pin: str) -> Reading:
@@ -76,6 +80,26 @@ def gain_ends(
     with dut.pixels(videos[1], pattern="meter") as stream:
         strong = lit_rise(stream, bench, pin, black)
     check("gain", least + decibels(strong / faint), "dB", corner="max")
+
+
+def slow_tails(
+    dut: Dut, bench: Bench, check: Check, video: float, program: Callable[[int], object], code: int
+) -> None:
+    """Row `slow_tail`: the share of a step in gain that an output makes only after some ms.
+
+    `program` takes the gain from code 0 to `code`, with which `video` must stay within the range.
+    """
+    with dut.pixels(video, pattern="meter"):
+        for pin in check.pins("slow_tail"):
+            read = partial(bench.measure_volts, pin, resolve=2e-3, source_ohms=_DRIVEN_OHMS)
+            program(0)
+            before = read()
+            program(code)
+            early = read()
+            bench.wait(_TAIL_S)
+            late = read()
+            share = abs((late - early) / (late - before)) if late > before else Reading(math.nan)
+            check("slow_tail", 100 * share, "%", pin)
 
 
 def dynamic_range(dut: Dut, bench: Bench, check: Check, video: float) -> None:

@@ -20,6 +20,8 @@ _TIMING_HZ = 7.3e6
 _TIMING_RAMP_PIXELS = 61.8
 # With this many hits, few codes but the narrow ones need a closer look.
 _SCREEN_HITS = 12
+# At both ends together, an output that is wrong once in 10,000 words is found 99 times in 100.
+_OVERDRIVEN_PIXELS = 26_000
 
 
 def output_bits(stream: PixelStream, check: Check) -> None:
@@ -55,6 +57,19 @@ def code_screen(stream: PixelStream, check: Check) -> None:
     check("code_jump", found.largest_jump, "codes")
     check("code_order", found.disorder, "codes")
     check("inl_screen", found.worst_inl, "LSB")
+
+
+def wrong_words(stream: PixelStream, check: Check, beyond: tuple[float, float]) -> None:
+    """Row `wrong_words`, corners low and high: those that differ from an end code.
+
+    `beyond` are two levels of video past the ends of the range. No noise reaches the words there,
+    so one wrong bit shows, however light it is.
+    """
+    for corner in check.corners("wrong_words"):
+        stream.set_video(beyond[corner == "high"])
+        words = stream.capture(_OVERDRIVEN_PIXELS)
+        wrong = int((words.lit != words.top_code * (corner == "high")).sum())
+        check("wrong_words", wrong, "pixels", corner=corner)
 
 
 def gain(

@@ -10,8 +10,12 @@ from ccd_station.bench.bench import Bench
 _CONTACT_AMPS = 100e-6
 # For the decoupling of the other rails to charge too.
 _FOLLOWING_S = 0.03
+# This takes 20 V from 100 nF.
+_DRAINING_S = 0.02
 # How far out the SMU may force a logic level.
 _FORCED_ERROR_VOLTS = 3e-3
+# The supply's error and the drop across its shunt, as a share of a rail.
+_RAIL_ERROR_SHARE = 0.008
 
 
 def diode_volts(bench: Bench, pin: str, *, into_pin: bool = False) -> Reading:
@@ -55,7 +59,7 @@ def worst_leakage(
     and the forced level's own error joins the uncertainty.
     """
     readings = (bench.force_volts(pin, volts, limit_amps=limit_amps) for volts in levels)
-    return max(readings, key=abs) + forcing_error(amps_per_volt)
+    return _largest(readings) + forcing_error(amps_per_volt)
 
 
 def forcing_error(amps_per_volt: float) -> Reading:
@@ -88,7 +92,13 @@ def swept_leakage(
     for volts, amps in found.items():
         if abs(amps) + amps.uncertainty > recheck_amps:
             found[volts] = bench.force_volts(pin, volts, limit_amps=limit_amps)
-    return max(found.values(), key=abs)
+    return _largest(found.values())
+
+
+def _largest(currents: Iterable[Reading]) -> Reading:
+    """A current out of a pin comes from a rail, and follows that rail's error."""
+    amps = max(currents, key=abs)
+    return amps + Reading(0.0, amps * _RAIL_ERROR_SHARE) if -math.inf < amps < 0 else amps
 
 
 def loaded_volts(
@@ -111,6 +121,12 @@ def loaded_volts(
             return bench.measure_volts(pin, reference, up_to=up_to)
         ohms = abs(up_to / amps)
         return bench.measure_volts(pin, reference, up_to=up_to, resolve=resolve, source_ohms=ohms)
+
+
+def drain(bench: Bench, pin: str) -> None:
+    """Empty the filter capacitor on a pin that is not being fed, so that it holds no old level."""
+    with bench.load(pin, _CONTACT_AMPS, toward_volts=0.0, settle_s=_DRAINING_S):
+        pass
 
 
 def output_ohms(

@@ -11,7 +11,7 @@ from ccd_instruments import Reading
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
 from ccd_station.bench.words import Words
-from ccd_station.methods import converter, steps
+from ccd_station.methods import converter, dc, steps
 from ccd_station.session.check import Check
 
 _PICTURE_GAIN_CODE = 32
@@ -124,6 +124,7 @@ def supply_ends(
     program: Callable[[int], object],
     stoppers: Collection[str] = (),
     black_offset: float = 0.0,
+    filtered: Collection[str] = (),
 ) -> None:
     """Rows `supply_end` and `supply_end_level`, whose corners are those of part.toml.
 
@@ -133,6 +134,7 @@ def supply_ends(
     offset changes its sign from one corner to the next, which puts the clamps to work.
 
     The second row reads DC outputs; what `program` sets of them is read at the picture's code.
+    The SMU first drains those that are `filtered`, whose capacitors would hide a dead pin.
     """
     program(_PICTURE_GAIN_CODE)
     usual = picture(dut, video)
@@ -140,6 +142,8 @@ def supply_ends(
         program(0)
         dut.drive(**{pin: not dut.idle_levels[pin] for pin in stoppers})
         dut.set_rails(corner)
+        for pin in (pin for pin in check.pins("supply_end_level", corner) if pin in filtered):
+            dc.drain(bench, pin)
         dut.drive(**{pin: dut.idle_levels[pin] for pin in stoppers})
         program(_PICTURE_GAIN_CODE)
         if check.due("supply_end", corner):

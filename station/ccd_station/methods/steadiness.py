@@ -4,7 +4,8 @@ A trace that leaves the screen reads as infinite, and so fails.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from ccd_instruments import Reading
 from ccd_instruments.traced import TracedReading
 from ccd_instruments.waveform import Waveform
 from ccd_station.bench.bench import Bench
+from ccd_station.bench.dut import Dut
 from ccd_station.bench.scope import Edge
 from ccd_station.methods.crossings import START, Progress, Swing
 from ccd_station.session.check import Check
@@ -74,15 +76,68 @@ def excursions(
     `until` is a pin, with its levels before and after, whose edge frees the outputs to move. If
     that pin is not at its first level to begin with, each reading is not a number.
     """
-    pin, before, after = cause
-    spans = {pin: (before, after), **outputs, **({until[0]: until[1:]} if until else {})}
-    trigger = Edge(pin, (before + after) / 2, rising=after > before)
-    waves = bench.scope.capture(spans, seconds, trigger=trigger, stimulus=stimulus)
+    spans = {**outputs, **({until[0]: until[1:]} if until else {})}
+    waves = _watch(bench, stimulus, cause, spans, seconds)
     end_s = _release_s(Progress.between(waves[until[0]], until[1:])) if until else math.inf
     return {
         node: TracedReading.of(_excursion(waves[node], waves[node].times < end_s), waves)
         for node in outputs
     }
+
+
+def late_excursions(
+    bench: Bench,
+    stimulus: Callable[[], object],
+    *,
+    cause: tuple[str, float, float],
+    outputs: Mapping[str, Swing],
+    seconds: tuple[float, float],
+) -> dict[str, Reading]:
+    """Like `excursions`, for outputs that the stimulus moves: how far each leaves its new level.
+
+    `seconds` are the two times after the cause between which they should be still.
+    """
+    waves = _watch(bench, stimulus, cause, outputs, seconds[1])
+    return {node: TracedReading.of(_peak(waves[node], seconds[0]), waves) for node in outputs}
+
+
+def crosstalk(
+    dut: Dut,
+    bench: Bench,
+    inputs: Sequence[str],
+    *,
+    rising: bool,
+    logic_volts: float,
+    outputs: Mapping[str, Swing],
+    seconds: float,
+) -> dict[str, Reading]:
+    """`excursions`, as some inputs that the outputs should not follow rise or fall together."""
+    dut.drive(**dict.fromkeys(inputs, not rising))
+    return excursions(
+        bench,
+        partial(dut.drive, **dict.fromkeys(inputs, rising)),
+        cause=(inputs[0], logic_volts * (not rising), logic_volts * rising),
+        outputs=outputs,
+        seconds=seconds,
+    )
+
+
+def as_peak(volts: float, wave: Waveform) -> Reading:
+    """The largest of many samples' differences from a level, with its uncertainty."""
+    return Reading(volts, math.hypot(volts * wave.gain_error, _PEAK_NOISE_STEPS * wave.step_volts))
+
+
+def _watch(
+    bench: Bench,
+    stimulus: Callable[[], object],
+    cause: tuple[str, float, float],
+    spans: Mapping[str, Swing],
+    seconds: float,
+) -> dict[str, Waveform]:
+    pin, before, after = cause
+    trigger = Edge(pin, (before + after) / 2, rising=after > before)
+    spans = {pin: (before, after), **spans}
+    return bench.scope.capture(spans, seconds, trigger=trigger, stimulus=stimulus)
 
 
 def _rms(wave: Waveform) -> Reading:
@@ -93,11 +148,11 @@ def _rms(wave: Waveform) -> Reading:
     return Reading(rms, math.hypot(rms * wave.gain_error, of_noise))
 
 
-def _peak(wave: Waveform) -> Reading:
-    if wave.clipped.any():
+def _peak(wave: Waveform, since_s: float = -math.inf) -> Reading:
+    held = wave.times >= since_s
+    if wave.clipped[held].any():
         return Reading(math.inf)
-    volts = float(np.abs(wave.volts - np.median(wave.volts)).max())
-    return Reading(volts, math.hypot(volts * wave.gain_error, _PEAK_NOISE_STEPS * wave.step_volts))
+    return as_peak(float(np.abs(wave.volts[held] - np.median(wave.volts[held])).max()), wave)
 
 
 def _release_s(release: Progress) -> float:
@@ -113,5 +168,4 @@ def _excursion(wave: Waveform, held: NDArray[np.bool_]) -> Reading:
         return Reading(math.nan)
     if wave.clipped[held].any():
         return Reading(math.inf)
-    volts = float(np.abs(wave.volts[held] - wave.volts[earlier].mean()).max())
-    return Reading(volts, math.hypot(volts * wave.gain_error, _PEAK_NOISE_STEPS * wave.step_volts))
+    return as_peak(float(np.abs(wave.volts[held] - wave.volts[earlier].mean()).max()), wave)

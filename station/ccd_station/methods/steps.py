@@ -43,6 +43,16 @@ def contact_and_shorts(
         check("rail_shorts", dc.rail_ohms(bench, rail, negative=rail in negative), "Ω", rail)
 
 
+def second_diodes(bench: Bench, check: Check, *, out_of_pin: Collection[str] = ()) -> None:
+    """Row `second_diode`: the protection diode that a pin's contact test leaves out.
+
+    The current goes into each pin, but for those in `out_of_pin`. The chip is off.
+    """
+    for pin in check.pins("second_diode"):
+        drop = dc.diode_volts(bench, pin, into_pin=pin not in out_of_pin)
+        check("second_diode", abs(drop), "V", pin)
+
+
 def supply_currents(bench: Bench, check: Check, corner: str = "") -> None:
     """Row `supply_current`, on each rail."""
     for rail in check.pins("supply_current", corner):
