@@ -59,30 +59,31 @@ def render_csv(record: Record) -> bytes:
     text = io.StringIO(newline="")
     conditions = dict.fromkeys(AT_PREFIX + name for m in record.measurements for name in m.at)
     columns = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, *tags, "text", *conditions)
-    writer = csv.DictWriter(text, columns)
-    writer.writeheader()
-    writer.writerows([shared | _guarded(_cells(m)) for m in record.measurements] or [shared])
+    # A dictionary keeps the order of its first keys, so each row's cells follow the columns.
+    blank = dict.fromkeys(columns) | shared
+    rows = [blank | _cells(m) for m in record.measurements] or [blank]
+    csv.writer(text).writerows([columns, *(row.values() for row in rows)])
     return text.getvalue().encode("utf-8-sig")
 
 
 def _cells(m: Measurement) -> dict[str, object]:
     # A spreadsheet would take -inf for a formula, so it gets the guard that text gets.
-    value = "-inf" if m.value == -math.inf else m.value
+    value = as_text("-inf") if m.value == -math.inf else m.value
     return {
         "number": m.number,
-        "name": m.name,
-        "pin": m.pin,
-        "corner": m.corner,
+        "name": as_text(m.name),
+        "pin": as_text(m.pin),
+        "corner": as_text(m.corner),
         "value": None if m.unit == TEXT else value,
-        "unit": m.unit,
+        "unit": as_text(m.unit),
         "low": m.low,
         "high": m.high,
         "result": m.result,
         "basis": m.basis,
         "repeat": m.repeat,
         "uncertainty": m.uncertainty or None,
-        "text": m.text,
-        **{AT_PREFIX + name: condition for name, condition in m.at.items()},
+        "text": m.text and as_text(m.text),
+        **(m.at and _guarded({AT_PREFIX + name: each for name, each in m.at.items()})),
     }
 
 

@@ -10,9 +10,16 @@ from ccd_reports.pages import environment
 from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Record, Step
 from ccd_reports.svg_plot import Drawing, Lattice
 from ccd_reports.sweep_figures import axis_label
-from ccd_reports.verdict import shown_limits, shown_value
+from ccd_reports.verdict import shown_value
 
 _POWER_DOWN = "power_down"
+
+
+def load_templates() -> None:
+    """Do the part of the work that needs no record, while nobody waits for a verdict."""
+    pages = environment()
+    for name in pages.list_templates(filter_func=lambda name: name.startswith("unit/")):
+        pages.get_template(name)
 
 
 def render_html(record: Record, details: str | None = None) -> str:
@@ -31,8 +38,10 @@ def render_html(record: Record, details: str | None = None) -> str:
         least_ratio=LEAST_UNCERTAINTY_RATIO,
         weak_ratio=measurement_rows.weak_ratio,
         gauge=measurement_rows.gauge,
+        cells=measurement_rows.cells,
+        tight=measurement_rows.tight,
+        shown_result=measurement_rows.shown_result,
         shown_value=shown_value,
-        shown_limits=shown_limits,
         Drawing=Drawing,
         Lattice=Lattice,
         axis_label=axis_label,

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from ccd_reports.record import LEAST_UNCERTAINTY_RATIO, Measurement, Plot, Record
 from ccd_reports.sweep_figures import Figures, figures_of
-from ccd_reports.units import GO_NO_GO
+from ccd_reports.units import GO_NO_GO, engineering
+from ccd_reports.verdict import shown_limits, shown_value
 
 # Where the limits sit on a gauge, and how far its needle goes, in per cent of its width.
 _LOW_AT, _HIGH_AT, _LEAST, _MOST = 15, 85, 2, 98
@@ -53,6 +54,37 @@ class Gauge(NamedTuple):
 
     sides: str
     needle: int
+
+
+class Cells(NamedTuple):
+    """The texts of one reading. They are made here, since a template is slow at thousands."""
+
+    pin: str
+    value: str
+    limits: str
+    result: str
+    # What follows the check's name in small print.
+    notes: str
+
+
+def cells(m: Measurement) -> Cells:
+    repeat = f" #{m.repeat}" if m.repeat > 1 and not m.at else ""
+    guard = f"guard band {engineering(m.guard, m.unit)}" if m.guard else ""
+    notes = " · ".join(filter(None, (m.corner, m.symbol, m.conditions, guard)))
+    limits, result = tight(shown_limits(m)), shown_result(m.result, m)
+    return Cells(m.pin + repeat, shown_value(m), limits, result, notes)
+
+
+def shown_result(result: str, m: Measurement) -> str:
+    return "Lower grade" if result == "FAIL" and m.grade else result
+
+
+def tight(text: str) -> str:
+    """Shortens "1 V to 2 V" to "1 to 2 V"."""
+    match text.split():
+        case [low, unit, "to", high, same] if unit == same:
+            return f"{low} to {high} {unit}"
+    return text
 
 
 def by_check(measurements: Iterable[Measurement]) -> list[CheckRow]:

@@ -3,7 +3,7 @@
 import math
 import re
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 GO_NO_GO, TEXT = "bool", "text"
@@ -119,6 +119,7 @@ def engineering_against(value: float, unit: str, low: float | None, high: float 
     return engineering(value, unit, digits)
 
 
+@lru_cache(maxsize=256)  # Each pin of a row has the same limits.
 def window(low: float | None, high: float | None, unit: str) -> str:
     """Show a pair of limits in words."""
     if unit == GO_NO_GO:

@@ -33,6 +33,7 @@ class Runner:
         self._spare: SessionProcess | None = None
         self._fingerprint = b""
         self._under_test: SessionProcess | None = None
+        self._ended: SessionProcess | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -41,6 +42,7 @@ class Runner:
         self.close()
 
     def close(self) -> None:
+        self._close_ended()
         self._drop_spare()
         self._held.close()
         self._guard = None
@@ -53,6 +55,7 @@ class Runner:
 
     def preload(self) -> SessionProcess:
         """Have a session loading the files as they are now, without waiting for it."""
+        self._close_ended()
         if (fingerprint := self._fingerprint_now()) != self._fingerprint:
             self.close()
             self._fingerprint = fingerprint
@@ -105,7 +108,11 @@ class Runner:
             end = supervise(session, self.guard.deadline_s, stop_reason, listener)
         finally:
             self._under_test = None
-            session.close()
+            if end == SessionEnd(finished=True):
+                session.kill()  # Its record is sealed, so the verdict need not wait for its end.
+                self._ended = session
+            else:
+                session.close()
             sealed = self.guard.settle(start, end)
         return sealed
 
@@ -117,6 +124,11 @@ class Runner:
     def _answer_for_nobody(self, message: AnyMessage) -> None:
         if isinstance(message, Ask):
             self.answer(message, None)
+
+    def _close_ended(self) -> None:
+        ended, self._ended = self._ended, None
+        if ended is not None:
+            ended.close()
 
     def _drop_spare(self) -> None:
         spare, self._spare = self._spare, None

@@ -48,8 +48,11 @@ class SessionProcess(Peer):
         lines = self._log.read().decode(errors="replace").splitlines()
         return " ".join(line.removeprefix("E ").strip() for line in lines[-4:] if line.strip("^E "))
 
-    def close(self) -> None:
+    def kill(self) -> None:
         self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
         self._process.wait()
         super().close()
         self._log.close()

@@ -1,5 +1,6 @@
 """The session that the runner starts for a unit. It collects, then waits for the button."""
 
+import gc
 import os
 import queue
 import sys
@@ -7,6 +8,7 @@ from contextlib import suppress
 
 import pytest
 
+from ccd_reports.html_report import load_templates
 from ccd_reports.store import Sealed
 from ccd_station.config.setup import Setup
 from ccd_station.guard.messages import (
@@ -36,6 +38,9 @@ class RunnerLink:
         self._answers: queue.Queue[Answer] = queue.Queue()
 
     def await_unit(self, ready: Ready, stop: StopSwitch) -> Start | None:
+        load_templates()
+        # Or each collection during the unit would search all that pytest and the plan have loaded.
+        gc.freeze()
         self._pipe.send(ready)
         start = self._pipe.receive()
         if isinstance(start, Stop):

@@ -182,8 +182,9 @@ class Attempt:
         measurement = self._measurement(row, pin, observed)
         if measurement.result != "FAIL":
             self.add(measurement)
-            self.owed.note_pass(measurement)
-            self._clear_passed_checks()
+            if measurement.name in self.plan.part.protective_checks:
+                self.owed.note_pass(measurement)
+                self._clear_passed_checks()
             return row.admits(observed)
         # Blame the chip only if the bench is sound. An overload is the chip's doing as well.
         recorded = msgspec.structs.replace(measurement, result="ERROR")

@@ -19,7 +19,7 @@ _BOOLS = (bool, np.bool_)
 def observe(row: Row, value: object, unit: str, at: Mapping[str, object]) -> Observed:
     try:
         observed = _text(value, unit) if row.unit == TEXT else _number(row, value, unit)
-        return observed._replace(at=_conditions(at))
+        return observed if at == {} else observed._replace(at=_conditions(at))
     except UnitError as error:
         raise PlanError(f"check {row.name}: {error}; mend the plan or row {row.line}") from None
     except (ValueError, OverflowError) as error:

@@ -245,6 +245,8 @@ class UnitRun:
         for item in chosen:
             by_id.pop(item.nodeid, None)
         plan = Plan(self._setup, chosen, list(by_id.values()), self._table)
+        for row in plan.table.rows:
+            _ = row.blank  # Worked out now, while nobody waits for a verdict.
         session.items = [test.item for test in plan.tests]
         session.testscollected = len(plan.tests)
         return plan
