@@ -1,8 +1,7 @@
 """The one loop over a lot: it takes requests from a source, tests chips, and keeps the counts."""
 
-import threading
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace as changed
 from datetime import UTC, datetime
 
@@ -17,13 +16,13 @@ from ccd_station.language.phrase import Phrase
 from ccd_station.language.translator import Translator
 from ccd_station.production import requests
 from ccd_station.production.admission import Admitted
-from ccd_station.production.approvals import ApprovalNeeded, Approvals, Block
+from ccd_station.production.approvals import ApprovalNeeded, Block
 from ccd_station.production.choices import Choices, ChoicesFile, checked_choices
-from ccd_station.production.lot_book import LotBook
 from ccd_station.production.lot_summary import LotSummary
 from ccd_station.production.numbering import next_serial
 from ccd_station.production.pace import Pace
 from ccd_station.production.requests import Request, StartUnit
+from ccd_station.production.site_group import SiteGroup
 from ccd_station.production.socket_tester import Progress, SocketTester
 from ccd_station.production.source import Reply, Source
 from ccd_station.production.state import HandlerState, LotState, SharedState, SocketState
@@ -51,21 +50,21 @@ class LotRun:
         """
         self.setup, self.blank, self._memory = setup, blank, memory
         self.store, self.pace, self.site = Store(setup.results), Pace(), setup.site or 1
-        self.sites: list[LotRun] = beside.sites if beside else []
-        self.sites.append(self)
         config = setup.load_config()
-        self.tr = Translator(setup.station, choices.language or config.policy.language)
+        tr = Translator(setup.station, choices.language or config.policy.language)
+        self.group: SiteGroup = beside.group if beside else SiteGroup(setup, tr)
+        self.group.join(self)
+        self.sites, self.book, self._approvals = (
+            self.group.runs,
+            self.group.book,
+            self.group.approvals,
+        )
         handler = HandlerState() if setup.by_handler else None
         state = LotState(config, choices, preparing=bool(choices.part), handler=handler)
         self.shared: SharedState = SharedState(state, beside.shared if beside else None)
         # Why the run is ending, once it is.
         self.closing = ""
-        self._approvals: Approvals = beside._approvals if beside else Approvals(self.store)
         self._tester: SocketTester | None = None
-        self.book: LotBook = beside.book if beside else LotBook(setup)
-        # Held for each request. A change of the lot holds that of every site.
-        self._at_work = threading.Lock()
-        self._must_follow = False
         self._attended = self._has_prepared = False
         self._openings_at_block = 0
         self._notices_due = 0.0
@@ -73,6 +72,10 @@ class LotRun:
     @property
     def state(self) -> LotState:
         return self.shared.state
+
+    @property
+    def tr(self) -> Translator:
+        return self.group.tr
 
     @property
     def _is_loaded_by_hand(self) -> bool:
@@ -86,12 +89,9 @@ class LotRun:
                 request = source.next_request(_POLL_S) or self._watch()
                 if isinstance(request, requests.Finish):
                     break
-                with ExitStack() as held:
-                    is_for_all = isinstance(request, requests.Choose | requests.EndLot)
-                    for site in self.sites if is_for_all else [self]:
-                        held.enter_context(site._at_work)
-                    if self._must_follow:
-                        self._must_follow = False
+                changes_lot = isinstance(request, requests.Choose | requests.EndLot)
+                with self.group.turn_of(self, changes_lot) as is_behind:
+                    if is_behind:
                         self._prepare()
                     if request is not None:
                         source.receive(request, self._carry_out(request, source))
@@ -305,7 +305,7 @@ class LotRun:
             choices = replace(choices, lot=self.book.usual_spelling(choices, before.lot))
         if (choices.part, choices.lot) == (before.part, before.lot):
             self._remember(choices)
-            self._speak(tr)
+            self.group.tr = tr
             self.shared.change_every_site(choices=choices)
             return None
         recent = self.book.tally(self.state).recent if before.part else ()
@@ -313,7 +313,7 @@ class LotRun:
         # A lot that was named just now, before the part, is meant for the new part.
         if "lot" not in changes and recent and recent[0].started >= before.since:
             choices = replace(choices, lot="")
-        self._speak(tr)
+        self.group.tr = tr
         self._start_lot(choices, summary)
         self._prepare()
         return summary
@@ -333,18 +333,7 @@ class LotRun:
     def _start_lot(self, choices: Choices, ended: LotSummary | None) -> None:
         choices = replace(choices, since=datetime.now(UTC))
         self._remember(choices)
-        with self.shared.lock:
-            ended = ended or self.state.ended_lot
-            for site in self.sites:
-                site.shared.change_socket(to_retest="")
-                site.shared.change(choices=choices, ended_lot=ended)
-                if site is not self:
-                    site._must_follow = True
-                    site.shared.change(preparing=bool(choices.part))
-
-    def _speak(self, tr: Translator) -> None:
-        for site in self.sites:
-            site.tr = tr
+        self.group.begin_lot(self, choices, ended)
 
     def _remember(self, choices: Choices) -> None:
         if self._memory is not None:
