@@ -24,7 +24,7 @@ def test_contact_and_shorts(bench: Bench, check: Check) -> None:
 @smu
 def test_second_diodes(bench: Bench, check: Check) -> None:
     """Second protection diodes, before power."""
-    steps.second_diodes(bench, check)
+    steps.second_diodes(bench, check, amps=10e-6)
 
 
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:

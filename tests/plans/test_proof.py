@@ -75,6 +75,7 @@ def test_an_exception_with_no_reason_is_refused(prove_short_plan):
     ("part", "case"),
     [
         ("tda8786", "input_leakage[CLK, 0.8V] high"),  # Its current follows the forced level.
+        ("tda8786", "input_leakage[IN1, analog] low"),  # It comes from a rail, behind a shunt.
         ("tda9991hl", "vbe_limit[VBE] high"),  # It settles slowly near its limit.
     ],
 )

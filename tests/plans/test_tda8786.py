@@ -117,3 +117,15 @@ def test_a_pin_with_margins_of_its_own_is_moved_apart_from_the_others():
             assert levels() == pytest.approx([0.8, 0.0], abs=0.01)
         with pytest.raises(PlanError, match=r"no PBK\.low margin"), dut.margin("low", "PBK"):
             pass
+
+
+def test_faults_that_noise_a_capacitor_or_a_slow_meter_would_hide_fail_their_own_rows(station):
+    rows = ("second_diode", "slow_tail", "wrong_words", "supply_end_level")
+    rows += ("contact", "shorts", "rail_shorts")
+    station.edit_limits(lambda row: row["name"] in rows or row.update(action="off"), "tda8786")
+    faults = ["pins_leak:D7:D8:1e4", "output_tail:PBOUT:0.3:0.01", "bit_errors:D0:1e-3"]
+    run = station.run(part="tda8786", faults=[*faults, "corner_dead:DEC1:VCCA:above:5.1"])
+    assert run.failed == [
+        *("second_diode[D7]", "second_diode[D8]", "slow_tail[PBOUT]"),
+        *("supply_end_level[DEC1, most]", "wrong_words[low]", "wrong_words[high]"),
+    ]

@@ -250,3 +250,26 @@ def test_the_witness_sees_200_ma_that_flows_for_longer_than_a_pulse():
         breaches = served.server.bench.breaches
         assert [breach.split()[:2] for breach in breaches] == [["A1", "carried"]]
         breaches.clear()
+
+
+def test_faults_that_are_rare_late_or_at_a_corner_fail_their_own_rows(station):
+    station.edit_limits(
+        lambda row: (
+            row.update(pins="A2 B2")
+            if row["name"] in ("burst_error", "late_glitch")
+            else row["name"].startswith(("range_", "second_", "contact", "shorts", "rail_"))
+            or row.update(action="off")
+        ),
+        PART,
+    )
+    faults = [
+        *("element_open:diode:B4:HDB", "output_glitch:B2:VB2:6:3e-7:6e-8"),
+        *("output_oscillates:A2:GND:1.2:1.3e5", "corner_dead:CAP12:VDDA1:above:5.9"),
+        *("corner_register:1:VDDD:below:2.96", "corner_open:START:GND:VDDD:above:3.45"),
+    ]
+    # So brief a look at the slow oscillation may or may not show it.
+    assert set(station.run(part=PART, faults=faults).failed) - {"late_glitch[A2, falling]"} == {
+        *("second_diode[B4]", "late_glitch[B2, rising]", "late_glitch[B2, falling]"),
+        *("burst_error[A2]", "range_headroom[low]", "range_level[CAP12, high]"),
+        "range_start_low[START, high]",
+    }

@@ -1,6 +1,7 @@
 """The µPD16520's plan, its power order, and a fixture that keeps that order by itself."""
 
 import csv
+import itertools
 import re
 from contextlib import suppress
 
@@ -9,6 +10,7 @@ import pytest
 from ccd_instruments import InstrumentError
 from ccd_station.config.folder import StationFolder
 from ccd_station.errors import OverloadError, PlanError, Stopped
+from ccd_station.methods import bursts
 from support.stations import powered
 
 PART = "upd16520"
@@ -150,3 +152,27 @@ def test_a_rail_that_charges_slowly_is_no_overload_but_a_held_one_is():
         powered(PART, settings={"supply_amps.Vsb": 0.03}),
     ):
         pass
+
+
+SWINGS = {"BO1": (-7.0, 1.0), "BO2": (-7.0, 1.0)}
+
+
+def test_a_burst_shows_only_the_output_that_misses_an_edge_now_and_then():
+    with powered(PART, faults=["edges_missed:BI2:0.02"]) as (dut, bench, _):
+        errors = bursts.worst_levels(dut, bench, ["BI1", "BI2"], 2.5, SWINGS)
+    assert errors["BO1"] < 0.04 and errors["BO2"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_burst_that_outlasts_its_record_is_taken_again_and_blames_no_chip(monkeypatch):
+    monkeypatch.setattr(bursts, "_EDGES", 40)
+    with powered(PART) as (dut, bench, served):
+        drive, calls = dut.drive, itertools.count()
+
+        def stall_once(**levels):
+            if next(calls) == 20:
+                served.control.call("sleep", seconds=0.1)
+            drive(**levels)
+
+        dut.drive = stall_once
+        assert max(bursts.worst_levels(dut, bench, ["BI1", "BI2"], 2.5, SWINGS).values()) < 0.04
+        assert next(calls) > 2 * 40

@@ -18,14 +18,15 @@ _FORCED_ERROR_VOLTS = 3e-3
 _RAIL_ERROR_SHARE = 0.008
 
 
-def diode_volts(bench: Bench, pin: str, *, into_pin: bool = False) -> Reading:
+def diode_volts(
+    bench: Bench, pin: str, *, into_pin: bool = False, amps: float = _CONTACT_AMPS
+) -> Reading:
     """The drop across a pin's protection diode, with the chip off and all other pins grounded.
 
     An open pin reads beyond the range, and one shorted to any other pin reads near zero.
     """
     bench.power_off()
-    amps = _CONTACT_AMPS if into_pin else -_CONTACT_AMPS
-    return bench.force_amps(pin, amps, limit_volts=2.0, ground_others=True)
+    return bench.force_amps(pin, amps if into_pin else -amps, limit_volts=2.0, ground_others=True)
 
 
 def clamped_rail_volts(bench: Bench, rail: str) -> Reading:

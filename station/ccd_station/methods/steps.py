@@ -43,13 +43,16 @@ def contact_and_shorts(
         check("rail_shorts", dc.rail_ohms(bench, rail, negative=rail in negative), "Ω", rail)
 
 
-def second_diodes(bench: Bench, check: Check, *, out_of_pin: Collection[str] = ()) -> None:
+def second_diodes(
+    bench: Bench, check: Check, *, out_of_pin: Collection[str] = (), amps: float = 100e-6
+) -> None:
     """Row `second_diode`: the protection diode that a pin's contact test leaves out.
 
-    The current goes into each pin, but for those in `out_of_pin`. The chip is off.
+    The current goes into each pin, but for those in `out_of_pin`. The chip is off. With few
+    `amps`, a resistance to another pin lowers the drop too, though it is far from a short.
     """
     for pin in check.pins("second_diode"):
-        drop = dc.diode_volts(bench, pin, into_pin=pin not in out_of_pin)
+        drop = dc.diode_volts(bench, pin, into_pin=pin not in out_of_pin, amps=amps)
         check("second_diode", abs(drop), "V", pin)
 
 
