@@ -6,7 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from ccd_station.methods import converter
+from ccd_instruments import Reading
+from ccd_station.bench.words import Words
+from ccd_station.methods import converter, every_code
+from ccd_station.methods.histogram import Linearity
 from support.stations import powered
 
 RAMP = (-0.04, 0.9)
@@ -137,3 +140,15 @@ def test_a_word_that_comes_late_in_its_period_is_read_whole_at_any_rate(station,
         dut.program(clamp_code=64)
         with dut.pixels(0.5, hz=hz, pattern="alternate") as stream:
             assert len(set(stream.capture().lit)) == 2
+
+
+@pytest.mark.parametrize(("black", "bright"), [(140, 1005), (140, 500), (30, 500)])
+def test_a_gain_sweep_leaves_room_for_noise_above_any_black_level(black, bright):
+    lit = np.array([black, bright] * 50, np.uint16)
+    words = Words(tuple(f"D{bit}" for bit in range(10)), lit, lit[:0], np.arange(100.0))
+    video = every_code._filling(Reading(0.1), words)
+    assert 0.85 < (black + (bright - black) * video / 0.1) / 1023 < 0.941
+
+
+def test_a_code_that_may_be_a_tenth_of_an_lsb_wide_is_not_called_missing():
+    assert Linearity(np.array([400.0] * 500 + [38.0, 20.0, 0.0])).missing == [502, 503]

@@ -25,6 +25,8 @@ _GAIN_DWELL_S = 0.5e-3
 _STRIDE = 16
 # The share of the range that the signal is brought to, at the top of each capture's codes.
 _FILL, _MOST_HALVINGS = 0.85, 3
+# With black under it, the signal may reach this share, which leaves room for its noise.
+_BRIGHTEST = 0.94
 # The converter's uneven codes may add 0.7 LSB to a step. This is half, since `judge_steps` about
 # doubles an uncertainty.
 _UNEVEN = Reading(0, 0.35)
@@ -193,16 +195,24 @@ def _sweep_gain(
                 stream.set_video(float(stream.video) / 2)
                 top = stream.capture()
         for codes in runs:
-            if (share := _signal(top) / top.top_code) > 0:
-                # The generator's offset may be a good part of a small level, so take its worst.
-                video, offset = float(stream.video), stream.video.uncertainty
-                filling = (video - offset) * _FILL / float(share) + offset
-                stream.set_video(min(max(filling, video), videos[1]))
+            if _signal(top) > 0:
+                stream.set_video(min(_filling(stream.video, top), videos[1]))
             pixels = max(_pixels_for(top, resolve_db), 0 if codes[-1] else last_pixels)
             found = stream.step_through(codes, program, pixels, dwell_s)
             sweep.append(dict(zip(codes, found, strict=True)))
             top = sweep[-1][codes[-1]]
     return sweep
+
+
+def _filling(video: Reading, seen: Words) -> float:
+    """The video with which these words would nearly fill the range, and stay clear of its end."""
+    share, bright = float(seen.swing) / seen.top_code, float(seen.bright_level) / seen.top_code
+    factor = min(_FILL, _BRIGHTEST - (bright - share)) / share
+    # The generator's offset may be a good part of a small level, so take its worst.
+    volts, offset = float(video), video.uncertainty
+    if factor >= 1:
+        return (volts - offset) * factor + offset
+    return volts if bright <= _BRIGHTEST else volts * factor
 
 
 def _steps_of(sweep: list[dict[int, Words]]) -> list[Reading]:

@@ -12,7 +12,7 @@ from ccd_station.bench.words import Words
 
 Vector = NDArray[np.float64]
 
-_MISSING_DNL = -0.9
+_MISSING_WIDTH = 0.1
 # How far the generator's ramp may be from straight, as a share of the range. It is assumed.
 _RAMP_BEND = 2e-4
 _PHASE_BINS = 512
@@ -60,8 +60,9 @@ class Linearity:
 
     @property
     def missing(self) -> list[int]:
-        """Codes that are a tenth of an LSB wide, or less."""
-        return [int(code) for code in self.codes[self.dnl <= _MISSING_DNL]]
+        """Codes that never came, or that are surely no wider than a tenth of an LSB."""
+        most = self.counts + 2 * np.sqrt(self.counts)
+        return [int(code) for code in self.codes[most <= _MISSING_WIDTH * self.hits]]
 
     @property
     def longest_gap(self) -> int:

@@ -21,6 +21,8 @@ _INPUT_LAGS = Reading(0.65, 0.45)
 _LEAVING_SLOWNESS = Reading(0.75, 0.35)
 # How far a correction may be out, as a share: for the load, and for a channel's threshold.
 _LOAD_BEND, _SLOPE_ERROR = 0.1, 0.25
+# The earlier of two edges that are alike reads early, by up to this share of their passage.
+_EARLIER_EDGE_SHARE = 0.015
 
 
 class OutputTiming(NamedTuple):
@@ -82,6 +84,7 @@ def output_timing(
             found[pin] = OutputTiming(Reading(math.nan), Reading(math.inf))
         else:
             hold, delay = min(edge.hold for edge in edges), max(edge.delay for edge in edges)
+            hold = Reading(hold, hold.uncertainty + _EARLIER_EDGE_SHARE * float(delay - hold))
             found[pin] = OutputTiming(_after(hold, clock_s), _after(delay, clock_s))
     return found
 
