@@ -49,9 +49,11 @@ def instruments_of(bench: str) -> dict[str, InstrumentConfig]:
 
 
 def with_relay_board(folder: StationFolder, part: str, copy: Path) -> StationFolder:
-    """A copy of a station whose fixture is the small one, with its DMM routed by the switch."""
+    """A copy of a station with the small fixture and table, and its DMM routed by the switch."""
     for each in (folder.plans, folder.limits):
         shutil.copytree(each, copy / each.name)
+    table = f"{part}.csv"
+    shutil.copy(folder.limits / "small" / table, copy / folder.limits.name / table)
     home = copy / folder.plans.name / part
     (home / "fixture.toml").rename(home / "fixture.full.toml")
     small = (home / "fixture.small.toml").read_text(encoding="utf-8")

@@ -5,6 +5,7 @@ import sys
 
 import msgspec
 from campaigns.faults.findings import against_rehearsal
+from campaigns.faults.survey import survey
 from campaigns.faults.workshop import Rehearsal
 
 from ccd_station.config.folder import StationFolder
@@ -55,3 +56,10 @@ def test_the_soak_loses_nothing_and_leaks_no_handle(station):
     assert "5 units of tda9962" in done.stdout, done.stderr
     assert "MISSED" not in rows["handles"] + rows["processes"], done.stdout
     assert [line for line in done.stdout.splitlines()[-5:] if not line.endswith(": 0")] == []
+
+
+def test_the_campaign_leaves_out_the_tests_that_another_bench_cannot_run():
+    station = StationFolder.starter().root
+    assert survey(station, "tda9962", "every_clamp_code", "older") == []
+    on_relays = {plan.test for plan in survey(station, "tda9962", "", "relays")}
+    assert "test_ofd_dac" in on_relays and "test_regulator" not in on_relays

@@ -11,6 +11,8 @@ from ccd_station.config.folder import EXPERIMENTS
 from ccd_station.rack.abilities import DIGITAL, HOLD, PULSE
 from ccd_station.session import plan_scan
 
+_TAKING_WORDS = {"capture", "sample", "sample_reference", "step_through"}
+
 
 @dataclass(frozen=True)
 class PlannedTest:
@@ -68,7 +70,7 @@ def _abilities_used(function: object) -> set[str]:
     called = {tuple(each.split(".")) for each in plan_scan.methods_called(function)}
     # A scope's own `capture` is analog.
     methods = {method for owner, method in called if owner != "scope"}
-    takes_words = "pixels" in methods and methods & {"capture", "sample", "sample_reference"}
+    takes_words = "pixels" in methods and methods & _TAKING_WORDS
     holds = methods & {"force_volts", "sweep_volts", "load"}
     used = {PULSE: "pulse_ohms" in methods, HOLD: holds, DIGITAL: takes_words}
     return {ability for ability, is_used in used.items() if is_used}
