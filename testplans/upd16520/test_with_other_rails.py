@@ -1,12 +1,16 @@
 """The µPD16520 at the two ends of its operating range. The file's name makes this test the last."""
 
+import math
+
 import pytest
 
-from ccd_station import Bench, Check, Dut
+from ccd_station import Bench, Check, Dut, Reading
 
 from .channels import disobedient, inputs_of, levels_for, obeys_table, row_for, table_of
 
 pytestmark = pytest.mark.needs("dmm", "switch")
+# Of VCC: the errors of the SMU and of the supply together.
+_LEVEL_ERROR_PER_CENT = 0.15
 
 
 def check_function(dut: Dut, bench: Bench, check: Check, corner: str) -> None:
@@ -18,23 +22,32 @@ def check_function(dut: Dut, bench: Bench, check: Check, corner: str) -> None:
     dut.drive(**dut.idle_levels)
 
 
-def check_input_levels(dut: Dut, bench: Bench, check: Check, corner: str) -> None:
-    """The fixture's margins suit only the usual VCC, so the SMU holds each input in turn.
+def obeys_inputs(dut: Dut, bench: Bench, pin: str, high: bool, per_cent: float) -> bool:
+    """The fixture's margins suit only the usual VCC, so the SMU holds each input in turn."""
+    volts = (per_cent / 100 - high) * dut.rails["VCC"]
+    for held in inputs_of(pin):
+        # With its other input LOW, either input of a 3-level channel moves the output.
+        row = "".join("H" if high and each == held else "L" for each in inputs_of(pin))
+        dut.drive(**{**dut.idle_levels, **levels_for(pin, row), held: not high})
+        with bench.hold(held, volts, limit_amps=5e-4, reference="VCC" if high else "GND"):
+            found = bench.measure_volts(pin, up_to=25.0, resolve=0.02)
+        if not obeys_table(dut, pin, row, found):
+            return False
+    return True
 
-    A threshold that does not follow VCC is too high at the least VCC, or too low at the greatest.
+
+def check_input_levels(dut: Dut, bench: Bench, check: Check, corner: str) -> None:
+    """A threshold that does not follow VCC is too high at the least VCC, or too low at the most.
+
+    A chip that fails at the limit gets an easier level too, which tells a near miss from a fault.
     """
-    vcc, high = dut.rails["VCC"], corner == "low"
-    volts, reference = (-0.2 * vcc, "VCC") if high else (0.3 * vcc, "GND")
+    high = corner == "low"
+    tried, neither = ((80.0, 80.1), math.inf) if high else ((30.0, 29.9), 0.0)
     for pin in check.pins("range_input_levels", corner):
-        obeyed = []
-        for held in inputs_of(pin):
-            # With its other input LOW, either input of a 3-level channel moves the output.
-            row = "".join("H" if high and each == held else "L" for each in inputs_of(pin))
-            dut.drive(**{**dut.idle_levels, **levels_for(pin, row), held: not high})
-            with bench.hold(held, volts, limit_amps=5e-4, reference=reference):
-                found = bench.measure_volts(pin, up_to=25.0, resolve=0.02)
-            obeyed.append(obeys_table(dut, pin, row, found))
-        check("range_input_levels", all(obeyed), pin=pin, corner=corner)
+        worked = next(
+            (each for each in tried if obeys_inputs(dut, bench, pin, high, each)), neither
+        )
+        check("range_input_levels", Reading(worked, _LEVEL_ERROR_PER_CENT), "%", pin, corner)
     dut.drive(**dut.idle_levels)
 
 
