@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import converter_steps, dc, steadiness, steps
+from ccd_station.methods import bursts, converter_steps, dc, steadiness, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -257,6 +257,26 @@ def test_outputs_are_steady(dut: Dut, bench: Bench, check: Check) -> None:
     dut.program(clamp_code=0, gain_code=64)
     converter_steps.hold_word(dut, "below_black")
     steadiness.departures(bench, check, reaches, ("low",))
+    dut.program(gain_code=0)
+    with dut.pixels("black", blank=True):
+        steadiness.departures(bench, check, reaches, ("running",))
+
+
+@pytest.mark.needs("scope", "smu")
+def test_enable_edges(dut: Dut, bench: Bench, check: Check) -> None:
+    """The data outputs follow each edge of OE, and the analog ones do not."""
+    logic = dut.rails["VCCD"]
+    hold_all_ones(dut)
+    if outputs := {pin: (0.0, REACHES[pin]) for pin in check.pins("crosstalk")}:
+        moves = steadiness.crosstalk(
+            dut, bench, ["OE"], rising=False, logic_volts=logic, outputs=outputs, seconds=1e-6
+        )
+        for pin, volts in moves.items():
+            check("crosstalk", volts, "V", pin)
+    for pin in check.pins("burst_error"):
+        with bench.load(pin, 200e-6, toward_volts=0.0):
+            errors = bursts.worst_levels(dut, bench, ["OE"], logic, {pin: (0.0, dut.rails["VCCO"])})
+        check("burst_error", 100 * errors[pin], "%", pin)
 
 
 @smu

@@ -35,6 +35,21 @@ def test_amplifier_gains(dut: Dut, bench: Bench, check: Check) -> None:
 def test_slow_tails(dut: Dut, bench: Bench, check: Check) -> None:
     """Analog outputs settle at once."""
     amplifier_steps.slow_tails(dut, bench, check, 0.3, lambda code: dut.program(gain_code=code), 64)
+    # No gain code moves AMPOUT.
+    amplifier_steps.slow_tails(
+        dut, bench, check, 0.3, lambda awake: dut.program(standby_video=1 - awake), 1, "wake"
+    )
+
+
+@dmm
+def test_blanking_block(dut: Dut, bench: Bench, check: Check) -> None:
+    """The blanking block, over hundreds of lines."""
+    black = amplifier_steps.black_volts(dut, bench, "PBOUT")
+    with dut.pixels(BRIGHT, pattern="meter") as stream:
+        gain = amplifier_steps.lit_rise(stream, bench, "PBOUT", black) / stream.video
+    check("blanking_gain", amplifier_steps.decibels(gain), "dB")
+    with dut.pixels(BRIGHT, pattern="meter", blank=True):
+        check("blanked_mean", bench.measure_volts("PBOUT") - black, "V")
 
 
 @dmm
@@ -122,7 +137,15 @@ def test_output_bits(dut: Dut, bench: Bench, check: Check) -> None:
 def test_pixel_rate(dut: Dut, check: Check) -> None:
     dut.program(clamp_code=BLACK)
     easy = picture_steps.picture(dut, HALF_SCALE, 9e6)
+    picture_steps.stray_pixels(check, easy)
     picture_steps.fastest_rate(dut, check, HALF_SCALE, easy, 18e6)
+
+
+@scope
+def test_black_shift(dut: Dut, check: Check) -> None:
+    """Black holds behind white lines."""
+    dut.program(clamp_code=BLACK)
+    picture_steps.black_shift(dut, check)
 
 
 @scope
@@ -202,8 +225,21 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
         dut.program(gain_code=code, clamp_code=BLACK if code else 0, ofd_code=255 * (code > 0))
         dut.program(standby_video=int(not code), clipper_code=15 * (code > 0))
 
+    def clamps_obey(corner: str) -> None:
+        """The picture is right without these two, since the ADC's clamp makes up for them."""
+        for pin in check.pins("supply_end_clamp", corner):
+            control, levels = {"STGE": "CLPCDS", "PBIN": "CLPOPB"}[pin], []
+            with bench.load(pin, 100e-6, toward_volts=0.0):
+                for active in (True, False):
+                    dut.drive(**{control: dut.idle_levels[control] != active})
+                    bench.wait(0.01)
+                    levels.append(bench.measure_volts(pin, resolve=0.02))
+            check("supply_end_clamp", levels[0] - levels[1], "V", pin, corner)
+
     stoppers = ("OE", "STDBY", "PBK", "CLPCDS", "CLPOPB", "CLPADC")
-    picture_steps.supply_ends(dut, bench, check, HALF_SCALE, program, stoppers, filtered=["DEC1"])
+    picture_steps.supply_ends(
+        dut, bench, check, HALF_SCALE, program, stoppers, filtered=["DEC1"], also=clamps_obey
+    )
 
 
 @scope

@@ -66,6 +66,7 @@ def test_pixel_rates_and_black_offset(dut: Dut, check: Check) -> None:
     """Pixel rates and black offset."""
     dut.program(clamp_code=BLACK)
     easy = picture_steps.picture(dut, HALF_SCALE, 10e6)
+    picture_steps.stray_pixels(check, easy)
     for corner, hz, volts in (("100mV", 1e6, 0.1), ("200mV", 2e6, 0.2)):
         if check.due("pixel_rate_min", corner):
             pictures = (picture_steps.picture(dut, HALF_SCALE, hz, v) for v in (-volts, volts))

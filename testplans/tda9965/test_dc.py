@@ -3,7 +3,7 @@
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
-from ccd_station.methods import converter_steps, dc, steadiness, steps
+from ccd_station.methods import bursts, converter_steps, dc, steadiness, steps
 
 pytestmark = pytest.mark.needs("dmm", "switch")
 smu = pytest.mark.needs("smu")
@@ -136,6 +136,23 @@ def test_outputs_are_steady(dut: Dut, bench: Bench, check: Check) -> None:
     steadiness.departures(bench, check, reaches, ("", "high"))
     converter_steps.hold_word(dut, "below_black")
     steadiness.departures(bench, check, reaches, ("low",))
+    with dut.pixels("black"):
+        steadiness.departures(bench, check, reaches, ("running",))
+
+
+@pytest.mark.needs("scope")
+def test_regulator_edges(dut: Dut, bench: Bench, check: Check) -> None:
+    """The regulator follows each edge of REGEN, and PGAOUT does not."""
+    logic, outputs = dut.rails["VCCD"], {"PGAOUT": (0.0, REACHES["PGAOUT"])}
+    moves = steadiness.crosstalk(
+        dut, bench, ["REGEN"], rising=True, logic_volts=logic, outputs=outputs, seconds=1e-6
+    )
+    check("crosstalk", moves["PGAOUT"], "V")
+    if pins := check.pins("burst_error"):
+        on = {pin: float(bench.measure_volts(pin, resolve=2e-3)) for pin in ("VRB", "VRT")}
+        swings = {pin: (on[pin], sum(on.values()) / 2) for pin in pins}
+        for pin, share in bursts.worst_levels(dut, bench, ["REGEN"], logic, swings).items():
+            check("burst_error", 100 * share, "%", pin)
 
 
 @smu

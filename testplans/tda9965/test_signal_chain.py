@@ -19,6 +19,10 @@ dmm, scope = pytest.mark.needs("dmm", "switch"), pytest.mark.needs("scope")
 
 # Video at the least gain: half of the range, and most of it.
 HALF_SCALE, BRIGHT = 1.0, 1.6
+# If CLPOB is stuck active on this picture, the ADC's clamp cannot hide that.
+UNCLAMPABLE = 1.35
+# At this gain, 18 dB, the ADC's clamp cannot make up for an error of the first one.
+BEYOND_ADC_CLAMP = 384
 # At ADCIN, from the fixture's 1.3 V: beyond both ends of the range.
 RAMP = (-0.05, 2.65)
 # Black sits this many codes up, where its noise is clear of code 0 at any gain.
@@ -65,8 +69,16 @@ def test_pixel_rate_and_black_offset(dut: Dut, check: Check) -> None:
     """Pixel rate and black offset."""
     dut.program(clamp_code=BLACK)
     easy = picture_steps.picture(dut, HALF_SCALE, 15e6)
+    picture_steps.stray_pixels(check, easy)
     picture_steps.fastest_rate(dut, check, HALF_SCALE, easy, 30e6)
     picture_steps.black_offsets(dut, check, HALF_SCALE, easy, 0.2)
+
+
+@scope
+def test_black_shift(dut: Dut, check: Check) -> None:
+    """Black holds behind white lines."""
+    dut.program(clamp_code=BLACK, gain_code=BEYOND_ADC_CLAMP)
+    picture_steps.black_shift(dut, check)
 
 
 @scope
@@ -180,9 +192,16 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
         dut.program(gain_code=code, clamp_code=BLACK if code else 0)
         dut.program(cutoff_code=0 if code else 15, clamps_high=int(code > 0))
 
+    def clamps_follow(corner: str) -> None:
+        """A clamp that has stopped holds the right level, until both are asked for another."""
+        if check.due("supply_end_black", corner):
+            dut.program(clamp_code=2 * BLACK, gain_code=BEYOND_ADC_CLAMP)
+            with dut.pixels("black", black_offset=0.2 if corner == "least" else -0.2) as stream:
+                check("supply_end_black", stream.capture(512).level, "LSB", corner=corner)
+
     stoppers = ("STDBY", "REGEN", "CLPOB", "CLPADC")
     picture_steps.supply_ends(
-        dut, bench, check, HALF_SCALE, program, stoppers, 0.2, filtered=("DEC", "REF32")
+        dut, bench, check, UNCLAMPABLE, program, stoppers, 0.2, ("DEC", "REF32"), clamps_follow
     )
 
 

@@ -109,7 +109,7 @@ def test_late_glitches(dut: Dut, bench: Bench, check: Check) -> None:
 @scope
 def test_burst(dut: Dut, bench: Bench, check: Check) -> None:
     """Each output follows a burst of edges."""
-    swings = swings_of(Converter(dut, bench), check.pins("burst_error"))
+    swings = swings_of(Converter(dut, bench), check.pins("burst_error", ""))
     for pins in bench.scope.groups(swings):
         inputs, outputs = [INPUT_OF[pin] for pin in pins], {pin: swings[pin] for pin in pins}
         errors = bursts.worst_levels(dut, bench, inputs, dut.rails["VDDD"], outputs)

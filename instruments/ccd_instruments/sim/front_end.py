@@ -15,8 +15,8 @@ from ccd_instruments.sim.elements import GND, Branch, load
 from ccd_instruments.sim.video import LINE_PIXELS, Flags, Numbers, Pixels
 from ccd_instruments.sim.world import Signal
 
-# One line, after some pixels in which a track-and-hold settles.
-_LINE = np.arange(-LEAD_PIXELS, LINE_PIXELS)
+# The line that stands for the mean of many, after some pixels in which a track-and-hold settles.
+AVERAGE_LINE = np.arange(-LEAD_PIXELS, LINE_PIXELS)
 # The timing circuit stops on this pixel of a line.
 _LAST_PIXEL = LINE_PIXELS // 2 + 1
 # Less than this is stray capacitance, which holds nothing from one line to the next.
@@ -202,7 +202,7 @@ class FrontEndChip(ConverterChip):
             clamp._begin_step(max(time - self._stepped_at, 0.0))
         self._line.clear()
         if self.powered and (pixels := self.arriving):
-            self._line.update(self.signal_chain(_averaged(pixels), _LINE))
+            self._line.update(self.signal_chain(_averaged(pixels), AVERAGE_LINE))
         for clamp in self._clamps:
             clamp._running_s = None
         return super().branches(time)

@@ -83,14 +83,20 @@ def gain_ends(
 
 
 def slow_tails(
-    dut: Dut, bench: Bench, check: Check, video: float, program: Callable[[int], object], code: int
+    dut: Dut,
+    bench: Bench,
+    check: Check,
+    video: float,
+    program: Callable[[int], object],
+    code: int,
+    corner: str = "",
 ) -> None:
     """Row `slow_tail`: the share of a step in gain that an output makes only after some ms.
 
     `program` takes the gain from code 0 to `code`, with which `video` must stay within the range.
     """
     with dut.pixels(video, pattern="meter"):
-        for pin in check.pins("slow_tail"):
+        for pin in check.pins("slow_tail", corner):
             read = partial(bench.measure_volts, pin, resolve=2e-3, source_ohms=_DRIVEN_OHMS)
             program(0)
             before = read()
@@ -99,7 +105,7 @@ def slow_tails(
             bench.wait(_TAIL_S)
             late = read()
             share = abs((late - early) / (late - before)) if late > before else Reading(math.nan)
-            check("slow_tail", 100 * share, "%", pin)
+            check("slow_tail", 100 * share, "%", pin, corner)
 
 
 def dynamic_range(dut: Dut, bench: Bench, check: Check, video: float) -> None:

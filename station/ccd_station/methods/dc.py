@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ccd_instruments import Reading
 from ccd_station.bench.bench import Bench
 
-_CONTACT_AMPS = 100e-6
+CONTACT_AMPS, WEAK_AMPS = 100e-6, 10e-6
 # For the decoupling of the other rails to charge too.
 _FOLLOWING_S = 0.03
 # This takes 20 V from 100 nF.
@@ -19,7 +19,7 @@ _RAIL_ERROR_SHARE = 0.008
 
 
 def diode_volts(
-    bench: Bench, pin: str, *, into_pin: bool = False, amps: float = _CONTACT_AMPS
+    bench: Bench, pin: str, *, into_pin: bool = False, amps: float = CONTACT_AMPS
 ) -> Reading:
     """The drop across a pin's protection diode, with the chip off and all other pins grounded.
 
@@ -36,13 +36,13 @@ def clamped_rail_volts(bench: Bench, rail: str) -> Reading:
     rail's diode, so the reading is higher by the clamp's drop.
     """
     bench.power_off()
-    return bench.force_amps(rail, -_CONTACT_AMPS, limit_volts=2.0, settle_s=_FOLLOWING_S)
+    return bench.force_amps(rail, -CONTACT_AMPS, limit_volts=2.0, settle_s=_FOLLOWING_S)
 
 
 def rail_ohms(bench: Bench, rail: str, *, negative: bool = False) -> Reading:
     """A rail's resistance to all other pins with the chip off. A sound one shows its bleeder."""
     bench.power_off()
-    amps = -_CONTACT_AMPS if negative else _CONTACT_AMPS
+    amps = -CONTACT_AMPS if negative else CONTACT_AMPS
     return bench.force_amps(rail, amps, limit_volts=2.0, ground_others=True) / amps
 
 
@@ -126,7 +126,7 @@ def loaded_volts(
 
 def drain(bench: Bench, pin: str) -> None:
     """Empty the filter capacitor on a pin that is not being fed, so that it holds no old level."""
-    with bench.load(pin, _CONTACT_AMPS, toward_volts=0.0, settle_s=_DRAINING_S):
+    with bench.load(pin, CONTACT_AMPS, toward_volts=0.0, settle_s=_DRAINING_S):
         pass
 
 

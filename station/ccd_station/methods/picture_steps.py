@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Literal
 
+import numpy as np
+
 from ccd_instruments import Reading
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
@@ -40,6 +42,28 @@ def fastest_rate(dut: Dut, check: Check, video: float, easy: Words, hz: float) -
     if check.due("pixel_rate_max"):
         right = converter.same_picture(picture(dut, video, hz), easy)
         check("pixel_rate_max", hz if right else 0.0, "Hz")
+
+
+def stray_pixels(check: Check, words: Words) -> None:
+    """Row `stray_pixels`: those of a picture that are like the one before.
+
+    A clock or a sample pulse that is missed now and then gives them, and hardly moves a mean.
+    """
+    gaps, bright = np.diff(words.seconds), words.lit > words.lit.mean()
+    adjacent = gaps < 1.5 * np.median(gaps)
+    check("stray_pixels", int((adjacent & (bright[1:] == bright[:-1])).sum()), "pixels")
+
+
+def black_shift(dut: Dut, check: Check) -> None:
+    """Row `black_shift`: how far white lines move black, as a clamp that outlasts its pulse does.
+
+    Give the chip so much gain that no later clamp could make up for an earlier one.
+    """
+    levels = []
+    for video in ("black", "white"):
+        with dut.pixels(video, pattern="lines") as stream:
+            levels.append(stream.capture().black_level)
+    check("black_shift", levels[1] - levels[0], "LSB")
 
 
 def black_offsets(dut: Dut, check: Check, video: float, easy: Words, volts: float) -> None:
@@ -125,6 +149,7 @@ def supply_ends(
     stoppers: Collection[str] = (),
     black_offset: float = 0.0,
     filtered: Collection[str] = (),
+    also: Callable[[str], object] = lambda corner: None,
 ) -> None:
     """Rows `supply_end` and `supply_end_level`, whose corners are those of part.toml.
 
@@ -135,6 +160,7 @@ def supply_ends(
 
     The second row reads DC outputs; what `program` sets of them is read at the picture's code.
     The SMU first drains those that are `filtered`, whose capacitors would hide a dead pin.
+    `also` is called last at each corner, for checks of the plan's own.
     """
     program(_PICTURE_GAIN_CODE)
     usual = picture(dut, video)
@@ -154,6 +180,7 @@ def supply_ends(
                 stuck = converter.stuck_pins(stream.capture(round(stream.hz / stream.ramp_hz)))
             check("supply_end", right and not stuck, corner=corner)
         steps.pin_levels(bench, check, "supply_end_level", corner)
+        also(corner)
 
 
 def blanking(dut: Dut, check: Check, video: float, corner: str = "") -> None:

@@ -29,22 +29,27 @@ def contact_and_shorts(
 
     `into_pin` names pins whose diode leads to a rail, and `negative` the rails below ground.
     `clamped` names rails whose clamps in the fixture would conduct before the chip's diode.
+    A `shorts` row with the corner weak gets a tenth of the current, so that 10 kΩ shows too.
     """
-    for pin in dict.fromkeys(check.pins("contact") + check.pins("shorts")):
+    shorts, weak = check.pins("shorts", ""), check.pins("shorts", "weak")
+    for pin in dict.fromkeys(check.pins("contact") + shorts + weak):
         if pin in clamped:
             drop = abs(dc.clamped_rail_volts(bench, pin))
         else:
             drop = abs(dc.diode_volts(bench, pin, into_pin=pin in into_pin))
         if pin in check.pins("contact"):
             check("contact", drop, "V", pin)
-        if pin in check.pins("shorts"):
+        if pin in shorts:
             check("shorts", drop, "V", pin)
+        if pin in weak:
+            drop = abs(dc.diode_volts(bench, pin, into_pin=pin in into_pin, amps=dc.WEAK_AMPS))
+            check("shorts", drop, "V", pin, "weak")
     for rail in check.pins("rail_shorts"):
         check("rail_shorts", dc.rail_ohms(bench, rail, negative=rail in negative), "Ω", rail)
 
 
 def second_diodes(
-    bench: Bench, check: Check, *, out_of_pin: Collection[str] = (), amps: float = 100e-6
+    bench: Bench, check: Check, *, out_of_pin: Collection[str] = (), amps: float = dc.CONTACT_AMPS
 ) -> None:
     """Row `second_diode`: the protection diode that a pin's contact test leaves out.
 

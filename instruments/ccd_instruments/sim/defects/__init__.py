@@ -9,8 +9,11 @@ from ccd_instruments.sim.defects.corners import CornerDefects, DataCornerDefects
 from ccd_instruments.sim.defects.decoders import AdcDefects, RegisterDefects
 from ccd_instruments.sim.defects.outputs import DataOutputDefects, OutputDefects
 from ccd_instruments.sim.defects.parts import ElementDefects, PinDefects
+from ccd_instruments.sim.defects.streams import StreamDefects
+from ccd_instruments.sim.front_end import FrontEndChip
 
 _LAYERS: tuple[type[Defective], ...] = (
+    StreamDefects,
     AdcDefects,
     DataOutputDefects,
     DataCornerDefects,
@@ -36,8 +39,8 @@ def with_defects(model: type[Chip], faults: Iterable[str]) -> type[Chip]:
 
 
 def _layers_for(model: type[Chip]) -> list[type[Defective]]:
-    converts = issubclass(model, ConverterChip)
-    return [layer for layer in _LAYERS if converts or not issubclass(layer, ConverterChip)]
+    lacking = tuple(base for base in (ConverterChip, FrontEndChip) if not issubclass(model, base))
+    return [layer for layer in _LAYERS if not issubclass(layer, lacking)]
 
 
 def _kinds(faults: Iterable[str]) -> set[str]:

@@ -6,6 +6,7 @@ from ccd_instruments.sim import Vector
 from ccd_instruments.sim.specimen import Specimen
 from ccd_reports.units import engineering
 from ccd_station.engineering.coverage.ideal_bench import IdealBench, State, Subject
+from ccd_station.engineering.coverage.observing import LEVEL
 from ccd_station.engineering.coverage.windows import Finding, Truth
 
 _MOMENTS_S = np.geomspace(10e-9, 50e-3, 120)
@@ -24,7 +25,12 @@ def judge_course(
     allowed_s: float | None,
 ) -> Finding:
     """`chips` are the twin and the defective one. `allowed_s` is how long an edge may take."""
-    healthy, defective = (_course(subject, chip, pin, move) for chip in chips)
+    healthy = _course(subject, chips[0], pin, move)
+    if np.ptp(healthy) < LEVEL.floor:
+        # An output that cannot sink stays up on its capacitor, so it must start from below.
+        move = move[1], move[0]
+        healthy = _course(subject, chips[0], pin, move)
+    defective = _course(subject, chips[1], pin, move)
     errors = np.abs(defective - healthy)
     off = errors > _OFF_COURSE_SHARE * np.ptp(healthy)
     if not off.any():
