@@ -31,8 +31,8 @@ from ccd_station.runner.runner import Runner
 from ccd_station.simulation.serve import serve
 
 INDEX_S = 2.0
-# Each site's first unit only spreads the sites out. The rate is that of the one after it.
-_UNITS = 2
+# Each site's first unit only spreads the sites out. The rate is that of those after it.
+_UNITS = 3
 # The times are modelled, so a slow computer must not end a unit.
 _PATIENT = Policy(deadline_s=7200)
 _STARTER = StationFolder.starter()

@@ -93,6 +93,7 @@ def test_other_blocks_stay_awake(dut: Dut, bench: Bench, check: Check) -> None:
     # Through a link, the next stage's clamp would hold a dead output at the right level.
     with bench.relays(links=False), dut.pixels("black"):
         for pin in check.pins("awake_level"):
+            bench.give_way()
             needed = BLOCKS_BEHIND.get(pin, ())
             dut.program(**{f"standby_{block}": int(block not in needed) for block in BLOCKS})
             if pin in LOAD_AMPS:  # Unloaded, an output that has stopped would keep its charge.
@@ -123,6 +124,7 @@ def test_pulse_polarity(dut: Dut, bench: Bench, check: Check) -> None:
     clamped = {control: pin for pin, control in reversed(CLAMPED_BY.items())}
     with bench.relays(links=False):
         for control in check.pins("pulse_polarity"):
+            bench.give_way()
             at_rest = is_held(clamped[control])
             with asserted(dut, control):
                 check("pulse_polarity", is_held(clamped[control]) and not at_rest, pin=control)
@@ -143,6 +145,7 @@ def test_input_currents(dut: Dut, bench: Bench, check: Check) -> None:
 
 
 def ofd_volts(dut: Dut, bench: Bench, code: int) -> Reading:
+    bench.give_way()
     dut.program(ofd_code=code)
     return bench.measure_volts("OFDOUT")
 
@@ -171,6 +174,7 @@ def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
     """Every code of the control DAC."""
 
     def quick_volts(code: int) -> Reading:
+        bench.give_way()
         dut.program(ofd_code=code)
         return bench.measure_volts("OFDOUT", resolve=2e-3, source_ohms=OFD_MOST_OHMS)
 
@@ -200,6 +204,7 @@ def test_clamp_dac(dut: Dut, bench: Bench, check: Check) -> None:
     """Clamp DAC."""
 
     def above_vrb(code: int) -> Reading:
+        bench.give_way()
         dut.program(clamp_code=code)
         return bench.measure_volts("DACOUT", "VRB", up_to=1.0)
 
@@ -216,6 +221,7 @@ def test_output_impedances(dut: Dut, bench: Bench, check: Check) -> None:
             sinks = corner == "sink"
             dut.program(ofd_code=255 * sinks, clamp_code=1023 * sinks)
             for pin in check.pins("output_impedance", corner):
+                bench.give_way()
                 # Against a reference that is near, a few millivolts of sag are read on a low range.
                 near = "VRT" if sinks and pin == "OFDOUT" else "VRB"
                 ohms = dc.output_ohms(
@@ -232,6 +238,7 @@ def test_clamps(dut: Dut, bench: Bench, check: Check) -> None:
             with asserted(dut, "CLPOPB"):
                 check("pbin_clamp", bench.measure_volts("PBIN"), "V")
         for pin in check.pins("clamp_transconductance"):
+            bench.give_way()
             reference, up_to = ("VRT", 1.0) if CLAMPED_BY[pin] == "CLPCDS" else ("VRB", 0.1)
             with asserted(dut, CLAMPED_BY[pin]):
                 ohms = dc.output_ohms(

@@ -51,6 +51,7 @@ def test_regulator(dut: Dut, bench: Bench, check: Check) -> None:
 
 
 def ofd_volts(dut: Dut, bench: Bench, code: int) -> Reading:
+    bench.give_way()
     dut.program(ofd_code=code)
     return bench.measure_volts("OFDOUT", up_to=1.0)
 
@@ -70,6 +71,7 @@ def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
     """Every code of the control DAC."""
 
     def quick_volts(code: int) -> Reading:
+        bench.give_way()
         dut.program(ofd_code=code)
         return bench.measure_volts("OFDOUT", up_to=1.0, resolve=2e-3, source_ohms=OFD_MOST_OHMS)
 
@@ -80,6 +82,7 @@ def test_every_ofd_code(dut: Dut, bench: Bench, check: Check) -> None:
 def test_ofd_impedance(dut: Dut, bench: Bench, check: Check) -> None:
     """Control DAC output impedance."""
     for corner in check.corners("ofd_impedance"):
+        bench.give_way()
         code, toward_volts = (0, 1.0) if corner == "sink" else (255, 0.0)
         dut.program(ofd_code=code)
         ohms = dc.output_ohms(bench, "OFDOUT", 50e-6, toward_volts=toward_volts, up_to=1.0)

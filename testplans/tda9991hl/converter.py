@@ -127,10 +127,14 @@ class Converter:
     def is_ready(self, within_s: float = 0.0) -> bool:
         """Whether START is LOW, or goes LOW in this time."""
         bench, logic = self._bench, self._dut.rails["VDDD"]
-        deadline = bench.now() + within_s
-        while not (ready := self.volts("START") < logic / 2) and bench.now() < deadline:
+        deadline = self._now() + within_s
+        while not (ready := self.volts("START") < logic / 2) and self._now() < deadline:
             bench.wait(_POLL_S)
         return ready
+
+    def _now(self) -> float:
+        """These times are only waited for, so another site may have the meters later on."""
+        return self._bench.now(keep_meters=False)
 
     def _settle(self, fields: dict[str, int], bleed: bool) -> None:
         """Wait for START. A chip that never gives it is measured as it is, and so fails."""
@@ -157,8 +161,8 @@ class Converter:
         """START is read in the last part of the wait."""
         bench = self._bench
         with bench.relays(bleed=True):
-            until = bench.now() + _BLEED_S
+            until = self._now() + _BLEED_S
             bench.wait(_BLEED_S - _READING_S)
             ready = self.is_ready()
-            bench.wait(max(until - bench.now(), 0.0))
+            bench.wait(max(until - self._now(), 0.0))
         return ready

@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from campaigns.faults.leases import LeaseKill, run_lease_cases
@@ -217,6 +218,46 @@ def test_a_pulse_survives_the_smu_s_visits_to_other_sites(tmp_path):
                 assert site.rack.devices["smu"].pulse(0.05, 1.0)[0].limited
                 site.sharing.give_back_idle()
         assert smu.live_outputs() == []
+
+
+@pytest.mark.parametrize(
+    ("rank", "is_timed", "is_lent"),
+    [
+        (Rank.HOLDING_ANOTHER, False, True),
+        (Rank.POWERING_DOWN, False, True),
+        (Rank.TESTING, False, False),
+        (Rank.HOLDING_ANOTHER, True, False),
+    ],
+)
+def test_a_test_gives_way_only_to_an_urgent_site_and_never_while_it_times(
+    sites, rank, is_timed, is_lent
+):
+    dut, bench, site = sites.powered(1)
+    site.sharing.begin_test(needs_scope=False, has_bench=True)
+    dut.program(ofd_code=255)
+    bench.now(keep_meters=is_timed)
+    other, lent = Lease(Path(site.config.leases), "meters"), threading.Event()
+    site.sharing.on_waiting = lambda _: lent.set()
+    with ThreadPoolExecutor() as pool, other.queued(rank, 0.0, 2):
+        giving_way = pool.submit(bench.give_way)
+        giving_way.add_done_callback(lambda _: lent.set())
+        assert lent.wait(60)
+        assert other.try_take() == is_lent
+        assert other.read().idle == is_lent
+        other.release()
+    giving_way.result(60)
+    assert site.sharing.held == ["meters"]
+    assert bench.measure_volts("OFDOUT") == pytest.approx(1.0, rel=0.1)
+
+
+def test_the_meters_are_not_lent_while_the_smu_is_on_a_pin(sites):
+    _, bench, site = sites.powered(1)
+    site.sharing.begin_test(needs_scope=False, has_bench=True)
+    other = Lease(Path(site.config.leases), "meters")
+    with other.queued(Rank.POWERING_DOWN, 0.0, 2), bench.load("OFDOUT", 5e-5, toward_volts=0.5):
+        bench.give_way()
+        assert not other.try_take()
+        assert "smu" in sites.control(1, "state")["live"]
 
 
 def test_a_power_down_heads_the_queue_and_a_dead_waiter_leaves_it(tmp_path):

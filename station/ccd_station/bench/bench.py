@@ -273,11 +273,23 @@ class Bench:
         with self._site.operation():
             self._site.wait(seconds)
 
-    def now(self) -> float:
-        """Seconds on the bench's clock, from an arbitrary start."""
+    def now(self, *, keep_meters: bool = True) -> float:
+        """Seconds on the bench's clock, from an arbitrary start.
+
+        On a bench with sites, the test then keeps the meters, so that no wait for them can spoil
+        what it times. A time that is not judged, such as a time-out, need not keep them.
+        """
         with self._site.operation():
-            self._site.sharing.keep_time()
+            if keep_meters:
+                self._site.sharing.keep_time()
             return self._site.rack.clock.now()
+
+    def give_way(self) -> None:
+        """Let another site borrow the meters, if one needs them more. Alone, it does nothing.
+
+        Call it only where a pause of a second or two would change no reading.
+        """
+        self._site.sharing.give_way()
 
     def power_off(self) -> None:
         """Power the chip down in order, if it is powered."""

@@ -40,9 +40,9 @@ def worst_levels(
             dut.drive(**dict.fromkeys(inputs, edge % 2 == 1))
 
     dut.drive(**dict.fromkeys(inputs, True))
-    began = bench.now()
+    began = bench.now(keep_meters=False)
     toggle(_REHEARSED_EDGES)
-    burst_s = (bench.now() - began) / _REHEARSED_EDGES * _EDGES
+    burst_s = (bench.now(keep_meters=False) - began) / _REHEARSED_EDGES * _EDGES
     for longer in _TRIES:
         waves = bench.scope.capture(
             spans,

@@ -33,6 +33,7 @@ def contact_and_shorts(
     """
     shorts, weak = check.pins("shorts", ""), check.pins("shorts", "weak")
     for pin in dict.fromkeys(check.pins("contact") + shorts + weak):
+        bench.give_way()
         if pin in clamped:
             drop = abs(dc.clamped_rail_volts(bench, pin))
         else:
@@ -45,6 +46,7 @@ def contact_and_shorts(
             drop = abs(dc.diode_volts(bench, pin, into_pin=pin in into_pin, amps=dc.WEAK_AMPS))
             check("shorts", drop, "V", pin, "weak")
     for rail in check.pins("rail_shorts"):
+        bench.give_way()
         check("rail_shorts", dc.rail_ohms(bench, rail, negative=rail in negative), "Ω", rail)
 
 
@@ -57,6 +59,7 @@ def second_diodes(
     `amps`, a resistance to another pin lowers the drop too, though it is far from a short.
     """
     for pin in check.pins("second_diode"):
+        bench.give_way()
         drop = dc.diode_volts(bench, pin, into_pin=pin not in out_of_pin, amps=amps)
         check("second_diode", abs(drop), "V", pin)
 
@@ -64,6 +67,7 @@ def second_diodes(
 def supply_currents(bench: Bench, check: Check, corner: str = "") -> None:
     """Row `supply_current`, on each rail."""
     for rail in check.pins("supply_current", corner):
+        bench.give_way()
         check("supply_current", bench.measure_supply_amps(rail), "A", rail, corner)
 
 
@@ -86,6 +90,7 @@ def input_leakage(
     """Row `input_leakage`: each pin's largest current over some voltages."""
     levels = tuple(levels)
     for pin in check.pins("input_leakage", corner):
+        bench.give_way()
         amps = dc.worst_leakage(bench, pin, levels, limit_amps, amps_per_volt=amps_per_volt)
         check("input_leakage", amps, "A", pin, corner)
 
@@ -105,6 +110,7 @@ def swept_input_leakage(
     `recheck_amps` is as for `dc.swept_leakage`, by pin, with that of the others under "".
     """
     for pin in check.pins("input_leakage", corner):
+        bench.give_way()
         recheck = recheck_amps.get(pin, recheck_amps[""])
         amps = dc.swept_leakage(bench, pin, dc.levels_over(span), limit_amps, recheck_amps=recheck)
         check("input_leakage", amps + dc.forcing_error(amps_per_volt), "A", pin, corner)
@@ -113,6 +119,7 @@ def swept_input_leakage(
 def outputs_high(bench: Bench, check: Check, amps: float, rail: str) -> None:
     """Row `voh_drop`: each HIGH output minus its rail, while it sources `amps`."""
     for pin in check.pins("voh_drop"):
+        bench.give_way()
         drop = dc.loaded_volts(
             bench, pin, amps, toward_volts=0.0, reference=rail, resolve=_LEVEL_VOLTS
         )
@@ -122,6 +129,7 @@ def outputs_high(bench: Bench, check: Check, amps: float, rail: str) -> None:
 def outputs_low(bench: Bench, check: Check, amps: float, toward_volts: float) -> None:
     """Row `vol`: each LOW output, while it sinks `amps`."""
     for pin in check.pins("vol"):
+        bench.give_way()
         volts = dc.loaded_volts(bench, pin, amps, toward_volts=toward_volts, resolve=_LEVEL_VOLTS)
         check("vol", volts, "V", pin)
 
@@ -129,6 +137,7 @@ def outputs_low(bench: Bench, check: Check, amps: float, toward_volts: float) ->
 def standby_outputs(bench: Bench, check: Check) -> None:
     """Row `standby_output`: each output's level, with the chip already in standby."""
     for pin in check.pins("standby_output"):
+        bench.give_way()
         check("standby_output", bench.measure_volts(pin, resolve=_LOGIC_VOLTS), "V", pin)
 
 
@@ -144,6 +153,7 @@ def leakage_between(
 ) -> None:
     """Row `leakage_between`: outputs in 3-state, swept between the two ends of their window."""
     for pin in check.pins("leakage_between"):
+        bench.give_way()
         levels = dc.levels_over(span)
         amps = dc.swept_leakage(bench, pin, levels, 4 * recheck_amps, recheck_amps=recheck_amps)
         check("leakage_between", amps + dc.forcing_error(abs(amps) / span[0]), "A", pin)
@@ -180,6 +190,7 @@ def dac_steps(
 def pin_levels(bench: Bench, check: Check, name: str, corner: str = "") -> None:
     """Row `name`: the volts on each of its pins."""
     for pin in check.pins(name, corner):
+        bench.give_way()
         check(name, bench.measure_volts(pin), "V", pin, corner)
 
 

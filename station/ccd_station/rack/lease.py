@@ -17,7 +17,11 @@ from ccd_reports import durable
 
 
 class Rank(IntEnum):
-    POWERING_DOWN, HOLDING_ANOTHER, TESTING = range(3)
+    POWERING_DOWN = 0
+    HOLDING_ANOTHER = 1
+    # It has lent the group in the middle of a test, or it needs it only for a moment's proof.
+    AHEAD = 2
+    TESTING = 3
 
 
 class LeaseMarker(Struct, frozen=True):
@@ -31,8 +35,6 @@ class LeaseMarker(Struct, frozen=True):
     joined: bool = False
     # Its power-down has tried to open them, and failed.
     stuck: bool = False
-    # Until this time of the bench, it is kept for a site that holds the other group.
-    kept_until_s: float = 0.0
 
 
 class Lease:
@@ -76,6 +78,10 @@ class Lease:
                 yield ticket
         finally:
             _remove(ticket)
+
+    def is_wanted_before(self, rank: Rank) -> bool:
+        """Whether a site of a more urgent rank is in the queue."""
+        return not self.is_next(self._folder / f"{self._group}-{rank:d}")
 
     def is_next(self, ticket: Path) -> bool:
         for other in sorted(self._folder.glob(f"{self._group}-*.ticket")):

@@ -12,7 +12,6 @@ from ccd_instruments.drivers.catalog import pods_of
 from ccd_instruments.drivers.scope import Scope, Trigger
 from ccd_station.config.fixture import Fixture
 from ccd_station.config.parasitics import column_relay
-from ccd_station.config.sites import SCOPE
 from ccd_station.rack.routing import MatrixRouter, Row
 from ccd_station.site.errors import SharedWeldError, WearError
 from ccd_station.site.matrix_proof import Columns, MatrixProof
@@ -141,7 +140,8 @@ class ProbeProof:
     @contextmanager
     def _closing(self, *relays: str) -> Iterator[None]:
         if any(relay.startswith("probe:") for relay in relays):
-            self._site.sharing.take(SCOPE)  # First, as the wait for it opens the matrix.
+            # First, as the wait for it opens the matrix.
+            self._site.sharing.take_scope_for_proof()
         if any(relay.startswith("relay:") for relay in relays):
             self._columns.ground_all()
         self._site.board.switch(dict.fromkeys(relays, True))

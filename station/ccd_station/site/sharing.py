@@ -2,7 +2,8 @@
 
 A group is kept to the end of the test that took it, so that no other site comes between a plan's
 readings. Only a test that captures on the scope lets the meters go meanwhile, and not if it has
-read the clock. A bench of one socket has no groups.
+read the clock. A plan may also offer them between readings that do not depend on each other.
+A bench of one socket has no groups.
 """
 
 import math
@@ -34,9 +35,6 @@ LEASE = "lease"
 _LID_POLL_S = 0.25
 # How long the guard of a dead holder gets to open that site's relays.
 _RECOVERY_S = 60.0
-# Between two captures a site often wants the meters back at once. If another began a whole test
-# with them meanwhile, the scope would stand idle for that long.
-_KEPT_S = 0.2
 
 
 class Sharing:
@@ -70,11 +68,11 @@ class Sharing:
     def identify(self) -> Iterator[record.Instrument]:
         """Check and reset each shared instrument, as a unit does those that it has to itself."""
         for group, names in self._names.items():
-            self.take(group, reset=True)
+            self.take(group, reset=True, rank=Rank.AHEAD if group == SCOPE else Rank.TESTING)
             self.give_back_idle()
             yield from (self._identities[name] for name in names)
 
-    def take(self, group: str, reset: bool = False) -> None:
+    def take(self, group: str, reset: bool = False, rank: Rank = Rank.TESTING) -> None:
         if group not in self._leases or self._leases[group].is_held:
             return
         with nullcontext() if self._is_powering_down else self._site.operation():
@@ -85,12 +83,16 @@ class Sharing:
                         'could wait for each other; mark this test `needs("scope")`.'
                     )
                 self._give_back(METERS)
-            marker = self._await(group)
+            marker = self._await(group, rank)
             self._begin(group, marker)
             self.require_no_halt()
             # A power-down needs only the DMM and the switch, and finds their faults by itself.
             with suppress(InstrumentError) if self._is_powering_down else nullcontext():
                 self._make_ready(group, reset or not marker.idle)
+
+    def take_scope_for_proof(self) -> None:
+        """Or a new unit could not begin its work with the meters until the scope stood idle."""
+        self.take(SCOPE, rank=Rank.AHEAD)
 
     def require_no_halt(self) -> None:
         """Another site's fault may have spoilt any reading, so not even a failure stands."""
@@ -150,6 +152,18 @@ class Sharing:
             with self._site.operation():
                 self._give_back(METERS)
 
+    def give_way(self) -> None:
+        """Lend the meters to a site that is powering down, or that holds the scope."""
+        if self.held != [METERS] or self._is_timed or self._is_in_use(METERS):
+            return
+        with self._site.operation():
+            with self._waiting():
+                self._pause(0.0)
+                if not self._leases[METERS].is_wanted_before(Rank.AHEAD):
+                    return
+            self._give_back(METERS)
+            self.take(METERS, rank=Rank.AHEAD)
+
     def give_back_scope(self) -> None:
         """For work that needed it for a moment, in a test that may not."""
         if SCOPE in self.held and not (self._keeps_scope or self._is_in_use(SCOPE)):
@@ -189,10 +203,10 @@ class Sharing:
         self._may_be_joined = self._may_be_joined if joined is None else joined
         return self._may_be_joined
 
-    def _await(self, group: str) -> LeaseMarker:
+    def _await(self, group: str, rank: Rank) -> LeaseMarker:
         """Queue for a group, and return the marker that its last holder left."""
         site, lease = self._site, self._leases[group]
-        rank = Rank.HOLDING_ANOTHER if self.held else Rank.TESTING
+        rank = Rank.HOLDING_ANOTHER if self.held else rank
         rank = Rank.POWERING_DOWN if self._is_powering_down else rank
         give_up_at, looked_at = math.inf, -math.inf
         with self._waiting():
@@ -200,8 +214,7 @@ class Sharing:
             self._since_s = min(self._since_s, site.rack.clock.glance())
             with lease.queued(rank, self._since_s, self._number) as ticket:
                 while True:
-                    kept_s = self._kept_s(lease) if rank == Rank.TESTING else 0.0
-                    if not kept_s and lease.is_next(ticket) and lease.try_take():
+                    if lease.is_next(ticket) and lease.try_take():
                         marker = lease.read()
                         if not marker.joined or marker.site == self._number:
                             return marker
@@ -210,7 +223,7 @@ class Sharing:
                         if marker.stuck or time.monotonic() > give_up_at:
                             raise _still_joined(self._names[group][-1], marker.site)
                     self._note_waiting(True)
-                    self._pause(kept_s or _LID_POLL_S)
+                    self._pause(_LID_POLL_S)
                     if self._is_powering_down:
                         continue
                     site.stop.poll()
@@ -219,10 +232,6 @@ class Sharing:
                         looked_at = site.rack.clock.glance()
                         site.power.confirm_lid()
                         site.rack.clock.turn_to(WAITING)
-
-    def _kept_s(self, lease: Lease) -> float:
-        left_s = lease.read().kept_until_s - self._site.rack.clock.glance()
-        return left_s if 1e-4 < left_s < 2 * _KEPT_S else 0.0
 
     def _take_own_leftover(self, group: str) -> None:
         """A site that has taken the group over renames its marker once it has made it safe."""
@@ -285,9 +294,7 @@ class Sharing:
         for name in self._names[group]:
             with blaming(name):
                 rack.instruments[name].hand_over()
-        is_kept = group == METERS and SCOPE in self.held
-        until_s = rack.clock.glance() + _KEPT_S if is_kept else 0.0
-        self._release(group, LeaseMarker(idle=True, kept_until_s=until_s))
+        self._release(group, LeaseMarker(idle=True))
 
     def _let_go(self) -> None:
         """What cannot be given back as it should be is left marked, for its next holder to mend."""
