@@ -45,7 +45,7 @@ def output_volts(
     dut: Dut, bench: Bench, pin: str, row: str, others_high: bool = True, resolve: float = 0.02
 ) -> Reading:
     dut.drive(**{**dict.fromkeys(dut.idle_levels, others_high), **levels_for(pin, row)})
-    if abs(rail_volts(dut, table_of(pin)[row])) > 1.0:
+    if abs(rail_volts(dut, table_of(pin)[row])) > 0.5:
         return bench.measure_volts(pin, up_to=25.0, resolve=resolve)
     # Against ground, this level would look like an output that is open.
     return bench.measure_volts(pin, "VSS", up_to=25.0, resolve=resolve) + dut.rails["VSS"]

@@ -54,6 +54,8 @@ def truth_of(oracle, name):
         ("upd16520", "output_tail:BO1:0.3:1e-4", Truth.BAD),
         ("upd16520", "output_tail:BO1:0.03:1e-4", Truth.LIKE_GOOD_CHIPS),
         ("upd16520", "edges_missed:BI1:0.01", Truth.BAD),
+        # CAPH cannot sink, and a tail this short is over before it has charged.
+        ("tda9991hl", "output_tail:CAPH:0.3:1e-4", Truth.NO_EFFECT),
         ("tda9962", "register_lines_swapped:0:15:3", Truth.BAD),
         ("tda9962", "adc_lines_swapped:63:9", Truth.BAD),
         ("tda9962", "bit_errors:D8:1e-4", Truth.BAD),
