@@ -237,8 +237,9 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
             check("supply_end_clamp", levels[0] - levels[1], "V", pin, corner)
 
     stoppers = ("OE", "STDBY", "PBK", "CLPCDS", "CLPOPB", "CLPADC")
+    own_rows = {"supply_end_clamp": clamps_obey}
     picture_steps.supply_ends(
-        dut, bench, check, HALF_SCALE, program, stoppers, filtered=["DEC1"], also=clamps_obey
+        dut, bench, check, HALF_SCALE, program, stoppers, filtered=["DEC1"], own_rows=own_rows
     )
 
 

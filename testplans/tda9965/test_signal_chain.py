@@ -194,14 +194,14 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
 
     def clamps_follow(corner: str) -> None:
         """A clamp that has stopped holds the right level, until both are asked for another."""
-        if check.due("supply_end_black", corner):
-            dut.program(clamp_code=2 * BLACK, gain_code=BEYOND_ADC_CLAMP)
-            with dut.pixels("black", black_offset=0.2 if corner == "least" else -0.2) as stream:
-                check("supply_end_black", stream.capture(512).level, "LSB", corner=corner)
+        dut.program(clamp_code=2 * BLACK, gain_code=BEYOND_ADC_CLAMP)
+        with dut.pixels("black", black_offset=0.2 if corner == "least" else -0.2) as stream:
+            check("supply_end_black", stream.capture(512).level, "LSB", corner=corner)
 
     stoppers = ("STDBY", "REGEN", "CLPOB", "CLPADC")
+    own_rows = {"supply_end_black": clamps_follow}
     picture_steps.supply_ends(
-        dut, bench, check, UNCLAMPABLE, program, stoppers, 0.2, ("DEC", "REF32"), clamps_follow
+        dut, bench, check, UNCLAMPABLE, program, stoppers, 0.2, ("DEC", "REF32"), own_rows
     )
 
 

@@ -149,7 +149,7 @@ def supply_ends(
     stoppers: Collection[str] = (),
     black_offset: float = 0.0,
     filtered: Collection[str] = (),
-    also: Callable[[str], object] = lambda corner: None,
+    own_rows: Mapping[str, Callable[[str], object]] | None = None,
 ) -> None:
     """Rows `supply_end` and `supply_end_level`, whose corners are those of part.toml.
 
@@ -160,11 +160,13 @@ def supply_ends(
 
     The second row reads DC outputs; what `program` sets of them is read at the picture's code.
     The SMU first drains those that are `filtered`, whose capacitors would hide a dead pin.
-    `also` is called last at each corner, for checks of the plan's own.
+    Each of the plan's `own_rows` has a function, which is called last at each of its corners.
     """
     program(_PICTURE_GAIN_CODE)
     usual = picture(dut, video)
-    for corner in dict.fromkeys(check.corners("supply_end") + check.corners("supply_end_level")):
+    own_rows = own_rows or {}
+    rows = ("supply_end", "supply_end_level", *own_rows)
+    for corner in dict.fromkeys(corner for row in rows for corner in check.corners(row)):
         program(0)
         dut.drive(**{pin: not dut.idle_levels[pin] for pin in stoppers})
         dut.set_rails(corner)
@@ -180,7 +182,9 @@ def supply_ends(
                 stuck = converter.stuck_pins(stream.capture(round(stream.hz / stream.ramp_hz)))
             check("supply_end", right and not stuck, corner=corner)
         steps.pin_levels(bench, check, "supply_end_level", corner)
-        also(corner)
+        for row, measure in own_rows.items():
+            if check.due(row, corner):
+                measure(corner)
 
 
 def blanking(dut: Dut, check: Check, video: float, corner: str = "") -> None:
