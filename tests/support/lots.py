@@ -93,7 +93,7 @@ class _ScriptedRunner(Runner):
 
     def warm_up(self):
         assert self.guard is not None  # Asking for it claims the bench.
-        return Ready((), (), Release(Path("part.csv"), "", "", ()))
+        return Ready((), Release(Path("part.csv"), "", "", ()))
 
     def run(self, start, listener, stop_reason, *, more):
         unit, placement = start.unit, start.placement

@@ -32,6 +32,10 @@ class Edge(NamedTuple):
     rising: bool = True
 
 
+def middle_of_step(node: str, before: float, after: float) -> Edge:
+    return Edge(node, (before + after) / 2, rising=after > before)
+
+
 class BenchScope:
     """The scope, as a plan uses it: by the fixture's nodes, and not by channel."""
 

@@ -168,7 +168,7 @@ def show_study(found: pd.Series) -> None:
 
 def show_station_study(found: pd.DataFrame) -> None:
     _table(
-        ("Check", "Chips × appraisers × trials", "GRR", "Of tolerance", "ndc"),
+        ("Check", "Chips × appraisers\n× trials", "GRR", "Of tolerance", "ndc"),
         (
             (
                 label(row),

@@ -55,7 +55,6 @@ class Rescue(Message, frozen=True):
 class Ready(Message, frozen=True):
     """The table and the plan agree. Nothing has been touched."""
 
-    step_titles: tuple[str, ...]
     warnings: tuple[str, ...]
     limits: Release
 

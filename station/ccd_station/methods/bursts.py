@@ -12,7 +12,7 @@ from ccd_instruments.traced import TracedReading
 from ccd_instruments.waveform import Waveform
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
-from ccd_station.bench.scope import Edge
+from ccd_station.bench.scope import middle_of_step
 from ccd_station.methods import steadiness
 from ccd_station.methods.crossings import Swing
 
@@ -33,7 +33,7 @@ def worst_levels(
     is in the reading.
     """
     pin = inputs[0]
-    spans, trigger = {pin: (0.0, logic_volts), **outputs}, Edge(pin, logic_volts / 2, rising=False)
+    spans, trigger = {pin: (0.0, logic_volts), **outputs}, middle_of_step(pin, logic_volts, 0.0)
 
     def toggle(edges: int) -> None:
         for edge in range(edges):

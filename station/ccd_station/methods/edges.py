@@ -14,7 +14,7 @@ from ccd_instruments import InstrumentError, Reading
 from ccd_instruments.traced import Crossing, TracedReading
 from ccd_instruments.waveform import Waveform
 from ccd_station.bench.bench import Bench
-from ccd_station.bench.scope import Edge
+from ccd_station.bench.scope import middle_of_step
 from ccd_station.config.load_loop import LoadLoop
 from ccd_station.errors import PlanError
 from ccd_station.methods.crossings import END, MIDDLE, NEVER, START, Progress, Swing
@@ -219,7 +219,7 @@ def capture(
         raise PlanError(f"Cannot capture with output_ohms={output_ohms}; give a value above 0.")
     pin, before, after = cause
     swings = {pin: (before, after), **outputs, **(watched or {})}
-    trigger = Edge(pin, (before + after) / 2, rising=after > before)
+    trigger = middle_of_step(*cause)
     scope = bench.scope
     waves = scope.capture(swings, seconds, trigger=trigger, stimulus=stimulus)
     steps = {node: Progress.of_step(waves[node], swing) for node, swing in outputs.items()}

@@ -15,7 +15,7 @@ from ccd_instruments.traced import TracedReading
 from ccd_instruments.waveform import Waveform
 from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
-from ccd_station.bench.scope import Edge
+from ccd_station.bench.scope import middle_of_step
 from ccd_station.methods.crossings import START, Progress, Swing
 from ccd_station.session.check import Check
 
@@ -135,9 +135,8 @@ def _watch(
     seconds: float,
 ) -> dict[str, Waveform]:
     pin, before, after = cause
-    trigger = Edge(pin, (before + after) / 2, rising=after > before)
     spans = {pin: (before, after), **spans}
-    return bench.scope.capture(spans, seconds, trigger=trigger, stimulus=stimulus)
+    return bench.scope.capture(spans, seconds, trigger=middle_of_step(*cause), stimulus=stimulus)
 
 
 def _rms(wave: Waveform) -> Reading:

@@ -51,14 +51,10 @@ class LotRun:
         self.setup, self.blank, self._memory = setup, blank, memory
         self.store, self.pace, self.site = Store(setup.results), Pace(), setup.site or 1
         config = setup.load_config()
-        tr = Translator(setup.station, choices.language or config.policy.language)
-        self.group: SiteGroup = beside.group if beside else SiteGroup(setup, tr)
+        language = choices.language or config.policy.language
+        self.group: SiteGroup = beside.group if beside else SiteGroup(setup, language)
         self.group.join(self)
-        self.sites, self.book, self._approvals = (
-            self.group.runs,
-            self.group.book,
-            self.group.approvals,
-        )
+        self.sites, self.book = self.group.runs, self.group.book
         handler = HandlerState() if setup.by_handler else None
         state = LotState(config, choices, preparing=bool(choices.part), handler=handler)
         self.shared: SharedState = SharedState(state, beside.shared if beside else None)
@@ -185,7 +181,7 @@ class LotRun:
             raise RefusedError(_NO_PART)
         if self._tester is None or self._tester.setup.part != part:
             self._release()
-            self._tester = SocketTester(replace(self.setup, part=part), self._approvals)
+            self._tester = SocketTester(replace(self.setup, part=part), self.group.approvals)
             self.shared.change(defects=(), defect="")
         config = self._tester.warm_up()
         if config != self.state.config:
@@ -283,7 +279,7 @@ class LotRun:
         state, socket = self.state, self.state.socket
         policy = self.setup.load_config().policy  # A PIN may have been set during the hold.
         who = state.choices.operator
-        self._approvals.grant(state.blocks, policy, approval.reason, approval.pin, who)
+        self.group.approvals.grant(state.blocks, policy, approval.reason, approval.pin, who)
         if socket.result is not None:
             self.shared.change(blocks=self._holds())
             return None
@@ -372,7 +368,9 @@ class LotRun:
             if (config, notices, halt) != (state.config, state.notices, state.halt):
                 self.shared.change(config=config, notices=notices, halt=halt)
             # A new revision stops every site, and one reason serves them all.
-            given = (self._approvals.find(block.kind, block.occasion) for block in state.blocks)
+            given = (
+                self.group.approvals.find(block.kind, block.occasion) for block in state.blocks
+            )
             if self.sites[1:] and state.blocks and all(given):
                 self._clear()
         if not self._is_loaded_by_hand or self.state.socket.may_be_live:

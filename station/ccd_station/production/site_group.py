@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 
 class SiteGroup:
-    def __init__(self, setup: Setup, tr: Translator) -> None:
-        self.book, self.approvals, self.tr = LotBook(setup), Approvals(Store(setup.results)), tr
+    def __init__(self, setup: Setup, language: str) -> None:
+        self.book, self.approvals = LotBook(setup), Approvals(Store(setup.results))
+        self.tr = Translator(setup.station, language)
         self.runs: list[LotRun] = []
         self._at_work: dict[LotRun, threading.Lock] = {}
         # Those that have yet to prepare for a lot that another site began.

@@ -164,8 +164,7 @@ class UnitRun:
         session.config.pluginmanager.register(steps)
         try:
             self.plan = plan = self._load_plan(session)
-            titles = tuple(test.title for test in plan.tests)
-            ready = Ready(titles, tuple(plan.warnings()), Release.of(plan.table))
+            ready = Ready(tuple(plan.warnings()), Release.of(plan.table))
             start = self._supervisor.await_unit(ready, self._stop)
             if not isinstance(start, Start):
                 self._conclusion = start
@@ -180,7 +179,8 @@ class UnitRun:
             attempt.site.sharing.on_waiting = lambda now: self._supervisor.tell(Waiting(now))
             if self._setup.wire_trace:
                 attempt.recorder.on_line = lambda line: self._supervisor.tell(Traffic(line))
-            attempt.connect(lambda title: self._supervisor.tell(StepBegan(title, 0, len(titles))))
+            count = len(plan.tests)
+            attempt.connect(lambda title: self._supervisor.tell(StepBegan(title, 0, count)))
         except (RefusedError, ReportError) as refusal:
             if self._attempt is not None:
                 self._attempt.discard()

@@ -52,7 +52,7 @@ def upgrade(
 
 def _upgrade(folder: StationFolder, rewire: list[str], yes: bool, diff: bool) -> None:
     from ccd_station.engineering.upgrade.backup import write_files, write_with_backup
-    from ccd_station.engineering.upgrade.changes import CLASH_SUFFIX, FolderChanges
+    from ccd_station.engineering.upgrade.changes import CLASH_SUFFIX, COMMON, FolderChanges
     from ccd_station.engineering.upgrade.shipped import STAMP, stamp_of
 
     agreed = folder.parts if "all" in rewire else map(folder.part_named, rewire)
@@ -85,7 +85,7 @@ def _upgrade(folder: StationFolder, rewire: list[str], yes: bool, diff: bool) ->
             for name in each.behind:
                 stamped.pop(name, None)
             stamped |= {n: changes.shipped[n] for n in each.behind if n in changes.shipped}
-            print(f"{each.name} is up to date.")
+            print(f"{each.name} {'are' if each.name == COMMON else 'is'} up to date.")
     if stamped != changes.given:
         backup = write_with_backup(folder.root, {**writes, STAMP: stamp_of(stamped)})
         print(f"The files as they were are in {backup}." if backup.exists() else "Done.")
