@@ -52,7 +52,8 @@ class StreamDefects(OutputDefects, FrontEndChip):
         if pin not in pixels.roles or not (share := self._missed_share(pin)):
             return active
         if pixel is AVERAGE_LINE:
-            return np.logical_xor(active, pixel % round(1 / share) == 0)
+            missed: Flags = pixel % round(1 / share) == 0
+            return active ^ missed
         return active ^ self._is_missed(pin, 2 * (pixel // LINE_PIXELS) + active)
 
     def _is_missed(self, pin: str, edge: Numbers) -> Flags:
