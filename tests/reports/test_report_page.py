@@ -42,8 +42,9 @@ def leakages(*uncertainties):
     ]
 
 
-def test_the_longest_passing_report_prints_on_four_pages(station, page):
-    done = station.cli("run", "--sim", "--part", "tda9991hl", "--serial", "SN7", "--json")
+@pytest.mark.parametrize("part", ["tda8786a", "tda9991hl"])
+def test_the_longest_passing_reports_print_on_four_pages(station, page, part):
+    done = station.cli("run", "--sim", "--part", part, "--serial", "SN7", "--json")
     assert done.record.verdict == "PASS"
     page.goto((done.folders[0] / "SN7.html").as_uri())
     for paper in ("A4", "Letter"):
