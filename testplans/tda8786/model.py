@@ -35,7 +35,7 @@ DATA = tuple(f"D{bit}" for bit in range(10))
 SAMPLES = ("CDSP1", "CDSP2")
 CONTROLS = ("SDATA", "SCLK", "SEN", "STDBY", "OE", "PBK", "CLPOPB", "CLPADC", "CLPCDS")
 CDS_CLAMPED = ("IN1", "IN2", "STGE")
-ANALOG_INPUTS = (*CDS_CLAMPED, "PBIN", "ADCIN")
+ANALOG_INPUTS = (*CDS_CLAMPED, "PBIN", "ADCIN", "VREF")
 AMPLIFIERS = ("AMPOUT", "AGCOUT", "PBOUT")
 OFD, CLIPPER, GAIN, STANDBY, CLAMP = range(5)
 BLOCKS = ("video", "blanking", "ofd", "amplifier")
@@ -169,7 +169,7 @@ class Model(FrontEndChip):
         Rating(("VCCA", "VCCD", "VCCO"), GND, -0.3, 7.0),
         Rating(("VCCA",), "VCCD", -1.0, 1.0),
         Rating(("VCCA", "VCCD"), "VCCO", -1.0, 4.0),
-        Rating((*INPUTS, *ANALOG_INPUTS, "VREF"), GND, -0.3, 7.0),
+        Rating((*INPUTS, *ANALOG_INPUTS), GND, -0.3, 7.0),
         Rating(("CLK",), "VCCD", most_volts=0.0),
         Rating((*DATA, *AMPLIFIERS, "OFDOUT", "DACOUT", "VRB", "VRT"), GND, most_amps=10e-3),
     )

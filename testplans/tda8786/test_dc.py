@@ -134,7 +134,7 @@ def test_pulse_polarity(dut: Dut, bench: Bench, check: Check) -> None:
 def test_input_currents(dut: Dut, bench: Bench, check: Check) -> None:
     recheck_amps = {"": 1.9e-6}
     steps.swept_input_leakage(bench, check, (0.0, dut.rails["VCCD"]), recheck_amps)
-    with bench.relays(links=False, storage=False):
+    with bench.relays(links=False, storage=False, reference=False):
         steps.swept_input_leakage(
             bench, check, (1.4, 3.2), recheck_amps, "analog", amps_per_volt=2e-6 / 3.2
         )
@@ -237,6 +237,10 @@ def test_clamps(dut: Dut, bench: Bench, check: Check) -> None:
         if check.due("pbin_clamp"):
             with asserted(dut, "CLPOPB"):
                 check("pbin_clamp", bench.measure_volts("PBIN"), "V")
+        if check.due("cds_clamp_spread"):
+            with asserted(dut, "CLPCDS"):
+                levels = [bench.measure_volts(pin, resolve=2e-3) for pin in ("IN1", "IN2", "STGE")]
+            check("cds_clamp_spread", max(levels) - min(levels), "V")
         for pin in check.pins("clamp_transconductance"):
             bench.give_way()
             reference, up_to = ("VRT", 1.0) if CLAMPED_BY[pin] == "CLPCDS" else ("VRB", 0.1)

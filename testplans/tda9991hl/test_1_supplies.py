@@ -23,7 +23,7 @@ def test_contact_and_shorts(bench: Bench, check: Check) -> None:
 @pytest.mark.needs("smu")
 def test_second_diodes(bench: Bench, check: Check) -> None:
     """Second protection diodes, before power."""
-    steps.second_diodes(bench, check)
+    steps.second_diodes(bench, check, amps=10e-6)
 
 
 def test_power_down_by_bus(dut: Dut, bench: Bench, check: Check) -> None:
