@@ -179,8 +179,14 @@ def test_supply_ends(dut: Dut, bench: Bench, check: Check) -> None:
         dut.program(gain_code=code, clamp_code=HIGH_BLACK if code else 0, ofd_code=255 * (code > 0))
         dut.program(clpob_high=int(code > 0))
 
-    stoppers = ("OE", "STDBY", "BLK", "CLPDM")
-    picture_steps.supply_ends(dut, bench, check, 0.3, program, stoppers, 0.1, filtered=["DCLPC"])
+    def clamp_follows(corner: str) -> None:
+        """A clamp that has stopped holds its last level, so each corner asks for a new one."""
+        dut.program(clamp_code=BLACK if corner == "low" else 96)
+        with dut.pixels("black") as stream:
+            check("supply_end_black", stream.capture(512).level, "LSB", corner=corner)
+
+    stoppers, own_rows = ("OE", "STDBY", "BLK", "CLPDM"), {"supply_end_black": clamp_follows}
+    picture_steps.supply_ends(dut, bench, check, 0.3, program, stoppers, 0.1, ["DCLPC"], own_rows)
 
 
 def test_code_screen(dut: Dut, check: Check) -> None:

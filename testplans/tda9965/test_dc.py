@@ -1,5 +1,7 @@
 """The TDA9965's DC tests, in the order that is safest for a chip that may be bad."""
 
+from functools import partial
+
 import pytest
 
 from ccd_station import Bench, Check, Dut, Reading
@@ -14,6 +16,8 @@ CLOCK_AMPS_PER_VOLT = 21e-6 / 1.2
 BLACK_VOLTS, WHITE_VOLTS = 1.475, 3.475
 # The most volts that each analog output may stand at.
 REACHES = {"VRB": 1.5, "PGAOUT": 1.7, "VRT": 3.9, "DEC": 4.6, "REF32": 3.5}
+# The references are watched for this long. The datasheet gives no time for them to settle in.
+SETTLED_S = 10e-3
 
 
 @smu
@@ -153,6 +157,22 @@ def test_regulator_edges(dut: Dut, bench: Bench, check: Check) -> None:
         swings = {pin: (on[pin], sum(on.values()) / 2) for pin in pins}
         for pin, share in bursts.worst_levels(dut, bench, ["REGEN"], logic, swings).items():
             check("burst_error", 100 * share, "%", pin)
+
+
+@pytest.mark.needs("scope")
+def test_references_settle(dut: Dut, bench: Bench, check: Check) -> None:
+    """The references settle at once."""
+    dut.drive(REGEN=False)
+    bench.wait(SETTLED_S)
+    moves = steadiness.late_excursions(
+        bench,
+        partial(dut.drive, REGEN=True),
+        cause=("REGEN", 0.0, dut.rails["VCCD"]),
+        outputs={pin: (0.0, REACHES[pin]) for pin in check.pins("late_glitch")},
+        seconds=(100e-6, SETTLED_S),
+    )
+    for pin, volts in moves.items():
+        check("late_glitch", volts, "V", pin)
 
 
 @smu

@@ -55,3 +55,10 @@ def test_a_chip_that_gives_no_words_fails_and_is_no_error(station):
     assert (run.status, run.failed[0]) == (1, "words_wait")
     rows = "bit_toggles[D0]", "gain_range", "noise[code0]", "output_delay[D0, low]", "dnl[widest]"
     assert set(rows) <= set(run.failed)
+
+
+def test_a_black_clamp_that_stops_at_a_supply_end_cannot_hide_behind_its_capacitor(station):
+    rows = ("contact", "shorts", "rail_shorts", "supply_end_black")
+    station.edit_limits(lambda row: row["name"] in rows or row.update(action="off"))
+    run = station.run(faults=["corner_dead:CPCDS2:VCCA:above:3.3"])
+    assert run.failed == ["supply_end_black[high]"]

@@ -87,3 +87,11 @@ def test_the_gain_is_refreshed_after_each_clamp_change(station):
     assert pgaout_after_a_clamp_change() == pytest.approx(0, abs=1e-3)
     station.replace("testplans/tda9965/part.toml", ', then = ["gain"]', "")
     assert abs(pgaout_after_a_clamp_change(station.folder)) > 0.01
+
+
+@pytest.mark.parametrize("seconds", [1e-4, 1e-2])
+def test_a_reference_that_settles_slowly_fails_with_a_short_tail_or_a_long_one(station, seconds):
+    rows = ("contact", "shorts", "rail_shorts", "late_glitch")
+    station.edit_limits(lambda row: row["name"] in rows or row.update(action="off"), PART)
+    run = station.run(part=PART, faults=[f"output_tail:VRB:0.3:{seconds}"])
+    assert run.failed == ["late_glitch[VRB]"]

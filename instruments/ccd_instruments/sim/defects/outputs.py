@@ -20,6 +20,8 @@ from ccd_instruments.sim.world import Signal
 _SPIKE_S = 100e-9
 # A driver whose aim moves by less than this has not switched.
 _SWITCHING_VOLTS = 0.02
+# Following a tail this brief costs too many steps. A scope that could show it asks for them itself.
+_BRIEF_S = 10e-6
 
 
 class _Tail(NamedTuple):
@@ -59,6 +61,12 @@ class OutputDefects(Defective):
             if branch.a in self._tail_shapes:
                 branch = branch._replace(volts=branch.volts + self._left_of_tail(branch))
             yield branch
+
+    def longest_step(self, time: float) -> float:
+        """A tail would be over within one long step, and no scope would see it."""
+        quiet_s = time - self.world.changed_at
+        tails = (s for _, s in self._tail_shapes.values() if s > _BRIEF_S and quiet_s < 3 * s)
+        return min([super().longest_step(time), *(max(s / 4, quiet_s / 2) for s in tails)])
 
     def sense(self, time: float) -> None:
         self._solved_until = time
