@@ -57,6 +57,12 @@ def test_second_diodes(bench: Bench, check: Check) -> None:
     steps.second_diodes(bench, check, amps=10e-6)
 
 
+@smu
+def test_isolation(bench: Bench, check: Check) -> None:
+    """Leaks between pins, before power."""
+    steps.isolation(bench, check)
+
+
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:
     with dut.pixels("below_black", pattern="meter"):
         steps.supply_currents(bench, check)
@@ -237,6 +243,9 @@ def test_clamps(dut: Dut, bench: Bench, check: Check) -> None:
         if check.due("pbin_clamp"):
             with asserted(dut, "CLPOPB"):
                 check("pbin_clamp", bench.measure_volts("PBIN"), "V")
+        if check.due("adcin_clamp"):
+            with asserted(dut, "CLPADC"):
+                check("adcin_clamp", bench.measure_volts("ADCIN", "VREF", resolve=2e-3), "V")
         if check.due("cds_clamp_spread"):
             with asserted(dut, "CLPCDS"):
                 levels = [bench.measure_volts(pin, resolve=2e-3) for pin in ("IN1", "IN2", "STGE")]

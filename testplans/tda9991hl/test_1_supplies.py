@@ -26,6 +26,12 @@ def test_second_diodes(bench: Bench, check: Check) -> None:
     steps.second_diodes(bench, check, amps=10e-6)
 
 
+@pytest.mark.needs("smu")
+def test_isolation(bench: Bench, check: Check) -> None:
+    """Leaks between pins, before power."""
+    steps.isolation(bench, check)
+
+
 def test_power_down_by_bus(dut: Dut, bench: Bench, check: Check) -> None:
     """Power-down currents, by the bus."""
     dut.program(**FAR_APART)

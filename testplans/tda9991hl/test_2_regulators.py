@@ -1,5 +1,6 @@
 """The TDA9991HL's converters and regulators. Each latch is proved before a rating rests on it."""
 
+from functools import partial
 from itertools import pairwise
 
 import pytest
@@ -100,6 +101,19 @@ def test_every_code(dut: Dut, bench: Bench, check: Check) -> None:
             check("code_step", max(abs(step - 1) for step in steps_lsb), "LSB", pin)
         curves[pin] = errors, errors.values()
     check.plot("Regulator errors", curves, x=("Code", ""), y=("Error", "%"))
+
+
+def test_slow_tails(dut: Dut, bench: Bench, check: Check) -> None:
+    """Analog outputs settle at once."""
+    codes = {each.field: each.usual_code for each in REGULATORS.values()}
+    converter = Converter(dut, bench, **codes)
+    for pin in check.pins("slow_tail"):
+        field = REGULATORS["NS" if pin == "CAPNS" else pin].field
+        codes[field] += 1
+        before = converter.volts(pin)
+        converter.program(**{field: codes[field]})
+        read = partial(converter.volts, pin)
+        check("slow_tail", 100 * dc.late_share(bench, read, before), "%", pin)
 
 
 @pytest.mark.needs("scope")

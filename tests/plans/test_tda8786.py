@@ -120,15 +120,18 @@ def test_a_pin_with_margins_of_its_own_is_moved_apart_from_the_others():
 
 
 def test_faults_of_pins_that_the_fixture_links_or_couples_fail_their_own_rows(station):
-    rows = ("contact", "shorts", "rail_shorts", "cds_clamp_spread")
+    rows = ("contact", "shorts", "rail_shorts", "isolation", "adcin_clamp", "cds_clamp_spread")
     station.edit_limits(
         lambda row: row["name"] in rows or row["pins"] == "VREF" or row.update(action="off"),
         "tda8786",
     )
-    run = station.run(
-        part="tda8786", faults=["pins_leak:DACOUT:VREF:1e5", "source_scaled:IN1:GND:2"]
-    )
-    assert run.failed == ["input_leakage[VREF, analog]", "cds_clamp_spread"]
+    faults = ["pins_leak:DACOUT:VREF:1e5", "pins_leak:IN1:IN2:1e5"]
+    faults += ["source_scaled:IN1:GND:2", "source_scaled:ADCIN:GND:1.4"]
+    run = station.run(part="tda8786", faults=faults)
+    assert run.failed == [
+        *("isolation[IN1]", "input_leakage[VREF, analog]"),
+        *("adcin_clamp[ADCIN]", "cds_clamp_spread"),
+    ]
 
 
 def test_faults_that_noise_a_capacitor_or_a_slow_meter_would_hide_fail_their_own_rows(station):

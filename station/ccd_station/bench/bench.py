@@ -99,14 +99,16 @@ class Bench:
         *,
         limit_amps: float,
         reference: str = GND,
+        ground_others: bool = False,
         settle_s: float = 0.0,
     ) -> Reading:
         """Force a pin to a voltage with the SMU, and read the current.
 
-        The pin's logic driver is disconnected meanwhile.
+        The pin's logic driver is disconnected meanwhile. `ground_others` is as for `force_amps`.
         """
         with self._site.operation():
-            force = SmuForce(self._site, "VOLT", pin, (reference,), volts, limit_amps)
+            lows = self._lows(pin, reference, ground_others)
+            force = SmuForce(self._site, "VOLT", pin, lows, volts, limit_amps)
             with self._site.sourcing(force):
                 return _unless_limited(force.read_amps(settle_s))
 
@@ -142,20 +144,22 @@ class Bench:
         """
         site = self._site
         with site.operation():
-            lows = [reference]
-            if ground_others:
-                if site.is_powered:
-                    raise PlanError(
-                        "Refused: grounding pins would short the rails; power off first."
-                    )
-                pins = [node for node in site.router.nodes if node in site.part.pins]
-                lows += [other for other in pins if other not in (pin, reference)]
-            force = SmuForce(site, "CURR", pin, tuple(lows), math.copysign(limit_volts, amps), amps)
+            lows = self._lows(pin, reference, ground_others)
+            force = SmuForce(site, "CURR", pin, lows, math.copysign(limit_volts, amps), amps)
             with site.sourcing(force):
                 farads = site.fixture.farads_on(pin, site.closed_relays)
                 return _unless_limited(
                     force.read_volts(settle_s + farads * abs(limit_volts / amps))
                 )
+
+    def _lows(self, pin: str, reference: str, ground_others: bool) -> tuple[str, ...]:
+        if not ground_others:
+            return (reference,)
+        site = self._site
+        if site.is_powered:
+            raise PlanError("Refused: grounding pins would short the rails; power off first.")
+        pins = (node for node in site.router.nodes if node in site.part.pins)
+        return (reference, *(other for other in pins if other not in (pin, reference)))
 
     @contextmanager
     def load(

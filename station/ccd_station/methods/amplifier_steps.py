@@ -12,13 +12,13 @@ from ccd_station.bench.bench import Bench
 from ccd_station.bench.dut import Dut
 from ccd_station.bench.pixels import PixelStream
 from ccd_station.config.timing import BLACK_PIXELS
+from ccd_station.methods import dc
 from ccd_station.session.check import Check
 
 # A fine reading lasts for a cycle of the mains.
 _SHORTEST_READING_S = 1 / 60
 # An amplifier holds its output through less than this, so a reading of it can be brief.
 _DRIVEN_OHMS = 100.0
-_TAIL_S = 0.02
 
 
 def black_volts(dut: Dut, bench: Bench, pin: str) -> Reading:
@@ -101,11 +101,7 @@ def slow_tails(
             program(0)
             before = read()
             program(code)
-            early = read()
-            bench.wait(_TAIL_S)
-            late = read()
-            share = abs((late - early) / (late - before)) if late > before else Reading(math.nan)
-            check("slow_tail", 100 * share, "%", pin, corner)
+            check("slow_tail", 100 * dc.late_share(bench, read, before), "%", pin, corner)
 
 
 def dynamic_range(dut: Dut, bench: Bench, check: Check, video: float) -> None:

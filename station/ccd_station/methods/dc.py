@@ -12,6 +12,8 @@ CONTACT_AMPS, WEAK_AMPS = 100e-6, 10e-6
 _FOLLOWING_S = 0.03
 # This takes 20 V from 100 nF.
 _DRAINING_S = 0.02
+# How long an output is given to make the rest of a step.
+_TAIL_S = 0.02
 # How far out the SMU may force a logic level.
 _FORCED_ERROR_VOLTS = 3e-3
 # The supply's error and the drop across its shunt, as a share of a rail.
@@ -122,6 +124,14 @@ def loaded_volts(
             return bench.measure_volts(pin, reference, up_to=up_to)
         ohms = abs(up_to / amps)
         return bench.measure_volts(pin, reference, up_to=up_to, resolve=resolve, source_ohms=ohms)
+
+
+def late_share(bench: Bench, read: Callable[[], Reading], before: Reading) -> Reading:
+    """Of a rise from `before` that has just begun, the share that follows a first reading."""
+    early = read()
+    bench.wait(_TAIL_S)
+    late = read()
+    return abs((late - early) / (late - before)) if late > before else Reading(math.nan)
 
 
 def drain(bench: Bench, pin: str) -> None:

@@ -15,6 +15,7 @@ _OVERHEARD_WORDS = 8
 # What is resolved of a loaded output's drop, and of an idle one's level. Each is just coarser than
 # the hum on such a pin, so that no reading takes a whole line cycle.
 _LEVEL_VOLTS, _LOGIC_VOLTS = 2e-4, 1.5e-3
+_BELOW_DIODE_VOLTS = 0.15
 
 
 def contact_and_shorts(
@@ -62,6 +63,20 @@ def second_diodes(
         bench.give_way()
         drop = dc.diode_volts(bench, pin, into_pin=pin not in out_of_pin, amps=amps)
         check("second_diode", abs(drop), "V", pin)
+
+
+def isolation(bench: Bench, check: Check) -> None:
+    """Row `isolation`: a pin's current to all others, at a level too low for any diode.
+
+    The chip is off. Pins that float together in a test of leakage hide a leak between them.
+    """
+    bench.power_off()
+    for pin in check.pins("isolation"):
+        bench.give_way()
+        amps = bench.force_volts(
+            pin, _BELOW_DIODE_VOLTS, limit_amps=1e-5, ground_others=True, settle_s=2e-3
+        )
+        check("isolation", abs(amps), "A", pin)
 
 
 def supply_currents(bench: Bench, check: Check, corner: str = "") -> None:
