@@ -57,6 +57,8 @@ KEPT: dict[str, dict[str, tuple[str, ...]]] = {
     "lcr": {"tda9962": ("*",)},
     "chamber": {"tda9991hl.hot": ("*",)},
 }
+# Pins that a bench's fixture does not reach, so that their rows are off whatever their names.
+UNREACHED = {"small": ("LIM",)}
 # The rows that only this bench can measure, with the cells that they then get.
 ADDED = {
     "lcr": {"input_capacitance": {"bin": "8", "conditions": "100 kHz; 50 mV rms about 0 V"}},
@@ -116,7 +118,9 @@ def tables() -> Iterator[tuple[Path, str]]:
             rows, text = list(csv.DictReader(io.StringIO(full))), io.StringIO()
             for row in rows:
                 row["revision"] = row["revision"] and f"{row['revision']}-{bench}"
-                if row["action"] != "off" and not any(fnmatchcase(row["name"], k) for k in kept):
+                is_kept = any(fnmatchcase(row["name"], name) for name in kept)
+                is_reached = row["pins"] not in UNREACHED.get(bench, ())
+                if row["action"] != "off" and not (is_kept and is_reached):
                     row.update(action="off", note=f"not tested on the {bench} bench")
                 if row["name"] in ADDED.get(bench, ()):
                     row.update(ADDED[bench][row["name"]], action="judge", note="")

@@ -58,9 +58,9 @@ def test_second_diodes(bench: Bench, check: Check) -> None:
 
 
 @smu
-def test_isolation(bench: Bench, check: Check) -> None:
+def test_pin_leak(bench: Bench, check: Check) -> None:
     """Leaks between pins, before power."""
-    steps.isolation(bench, check)
+    steps.pin_leak(bench, check)
 
 
 def test_supply_currents(dut: Dut, bench: Bench, check: Check) -> None:

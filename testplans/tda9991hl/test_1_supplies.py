@@ -27,9 +27,9 @@ def test_second_diodes(bench: Bench, check: Check) -> None:
 
 
 @pytest.mark.needs("smu")
-def test_isolation(bench: Bench, check: Check) -> None:
+def test_pin_leak(bench: Bench, check: Check) -> None:
     """Leaks between pins, before power."""
-    steps.isolation(bench, check)
+    steps.pin_leak(bench, check)
 
 
 def test_power_down_by_bus(dut: Dut, bench: Bench, check: Check) -> None:

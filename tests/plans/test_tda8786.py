@@ -120,7 +120,7 @@ def test_a_pin_with_margins_of_its_own_is_moved_apart_from_the_others():
 
 
 def test_faults_of_pins_that_the_fixture_links_or_couples_fail_their_own_rows(station):
-    rows = ("contact", "shorts", "rail_shorts", "isolation", "adcin_clamp", "cds_clamp_spread")
+    rows = ("contact", "shorts", "rail_shorts", "pin_leak", "adcin_clamp", "cds_clamp_spread")
     station.edit_limits(
         lambda row: row["name"] in rows or row["pins"] == "VREF" or row.update(action="off"),
         "tda8786",
@@ -129,7 +129,7 @@ def test_faults_of_pins_that_the_fixture_links_or_couples_fail_their_own_rows(st
     faults += ["source_scaled:IN1:GND:2", "source_scaled:ADCIN:GND:1.4"]
     run = station.run(part="tda8786", faults=faults)
     assert run.failed == [
-        *("isolation[IN1]", "input_leakage[VREF, analog]"),
+        *("pin_leak[IN1]", "input_leakage[VREF, analog]"),
         *("adcin_clamp[ADCIN]", "cds_clamp_spread"),
     ]
 

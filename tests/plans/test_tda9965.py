@@ -42,6 +42,8 @@ def test_each_weak_parameter_or_defect_fails_its_own_rows_and_no_other(station):
         "reference_off[VRB]",
         "reference_off[VRT]",
         *(f"standby_output[D{bit}]" for bit in range(12)),
+        "burst_error[VRB]",
+        "burst_error[VRT]",
         "black_offset_range[IN, negative]",
         "black_offset_range[IN, positive]",
         "cutoff_settling[code4]",

@@ -276,8 +276,8 @@ def test_faults_that_are_rare_late_or_at_a_corner_fail_their_own_rows(station):
 
 
 def test_leaks_between_floating_drivers_and_slow_regulators_fail_their_own_rows(station):
-    rows = ("contact", "shorts", "rail_shorts", "second_diode", "isolation", "slow_tail")
+    rows = ("contact", "shorts", "rail_shorts", "second_diode", "pin_leak", "slow_tail")
     station.edit_limits(lambda row: row["name"] in rows or row.update(action="off"), PART)
     tails = [f"output_tail:{pin}:0.3:0.01" for pin in ("VBE", "SFD", "CAPNS")]
     run = station.run(part=PART, faults=["pins_leak:B3:B4:1e6", *tails])
-    assert run.failed == ["isolation[B3]", "slow_tail[HFB]", "slow_tail[SFD]", "slow_tail[CAPNS]"]
+    assert run.failed == ["pin_leak[B3]", "slow_tail[HFB]", "slow_tail[SFD]", "slow_tail[CAPNS]"]

@@ -12,9 +12,11 @@ BETWEEN_SCANS_S = 0.5
 
 
 def shows(page, look, *texts):
-    page.wait_for_selector(f'body[data-look="{look}"]:not(.starting)')
+    has_look = f'body[data-look="{look}"]:not(.starting)'
+    page.wait_for_selector(has_look)
+    # The look may still be that of the chip before, so each text must come with it.
     for text in texts:
-        expect(page.locator("#stage")).to_contain_text(text)
+        expect(page.locator(f"{has_look} #stage")).to_contain_text(text)
 
 
 def scan(page, text, end="Enter"):

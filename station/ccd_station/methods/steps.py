@@ -65,18 +65,18 @@ def second_diodes(
         check("second_diode", abs(drop), "V", pin)
 
 
-def isolation(bench: Bench, check: Check) -> None:
-    """Row `isolation`: a pin's current to all others, at a level too low for any diode.
+def pin_leak(bench: Bench, check: Check) -> None:
+    """Row `pin_leak`: a pin's current to all others, at a level too low for any diode.
 
     The chip is off. Pins that float together in a test of leakage hide a leak between them.
     """
     bench.power_off()
-    for pin in check.pins("isolation"):
+    for pin in check.pins("pin_leak"):
         bench.give_way()
         amps = bench.force_volts(
             pin, _BELOW_DIODE_VOLTS, limit_amps=1e-5, ground_others=True, settle_s=2e-3
         )
-        check("isolation", abs(amps), "A", pin)
+        check("pin_leak", abs(amps), "A", pin)
 
 
 def supply_currents(bench: Bench, check: Check, corner: str = "") -> None:
